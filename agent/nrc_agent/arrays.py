@@ -1,0 +1,125 @@
+"""Array types, and the little linear algebra that methods share."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from math import sqrt
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+WIRE = np.dtype("<f8")
+ROUNDING = float(np.finfo(float).eps)
+SMALL = 64  # up to this size LAPACK's call overhead, not its arithmetic, is the cost
+
+
+def norm(vector: Array) -> float:
+    return sqrt(vector.dot(vector))
+
+
+def scale_of(x: Array) -> float:
+    """What a tolerance is relative to."""
+    return max(norm(x), 1e-6)
+
+
+def triangle_size(n: int) -> int:
+    return n * (n + 1) // 2
+
+
+@lru_cache(maxsize=4)
+def _triangle_indices(n: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    rows, columns = np.triu_indices(n)
+    spread = np.empty((n, n), dtype=np.intp)
+    spread[rows, columns] = spread[columns, rows] = np.arange(len(rows))
+    return rows * n + columns, spread
+
+
+def pack(matrix: Array) -> Array:
+    """The upper triangle, row by row."""
+    return matrix.take(_triangle_indices(len(matrix))[0])
+
+
+def unpack(triangle: Array, n: int) -> Array:
+    return triangle.take(_triangle_indices(n)[1])
+
+
+class Cholesky:
+    """One factorisation, then any number of O(n²) solves. Raises LinAlgError unless positive definite."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.lower: Array = np.linalg.cholesky(matrix).astype(float, copy=False)
+        # numpy has no triangular solve, and scipy is too heavy for an agent: substitute block by block.
+        self._blocks = [
+            (slice(at, at + SMALL), np.linalg.inv(self.lower[at : at + SMALL, at : at + SMALL]))
+            for at in range(0, len(matrix), SMALL)
+        ]
+
+    def solve(self, right: Array) -> Array:
+        if len(self._blocks) == 1:
+            inverse = self._blocks[0][1]
+            return np.asarray(inverse.T.dot(inverse.dot(right)))
+        x, lower = right.copy(), self.lower
+        for block, inverse in self._blocks:
+            x[block] = inverse @ (x[block] - lower[block, : block.start] @ x[: block.start])
+        for block, inverse in reversed(self._blocks):
+            x[block] = inverse.T @ (x[block] - lower[block.stop :, block].T @ x[block.stop :])
+        return x
+
+
+class Definite:
+    """Solves with a symmetric matrix scaled to a unit diagonal, so that the columns' units do not matter."""
+
+    PIVOT = 1e-13  # a smaller squared pivot is rounding, not curvature
+
+    def __init__(self, matrix: Array) -> None:
+        diagonal = matrix.diagonal()
+        if not diagonal.min() > 1e-290:
+            raise np.linalg.LinAlgError
+        self._scale: Array = diagonal**-0.5
+        scaled = matrix * self._scale
+        scaled *= self._scale[:, None]
+        self._factor = Cholesky(scaled)
+        if not self._factor.lower.diagonal().min() ** 2 > self.PIVOT:
+            raise np.linalg.LinAlgError
+
+    def solve(self, right: Array) -> Array:
+        return self._scale * self._factor.solve(self._scale * right)
+
+    def spread(self, noise: Array) -> float:
+        """How far a solution moves when each entry of the right side is off by about `noise`."""
+        return max(norm(self.solve(noise * signs)) for signs in _sign_patterns(len(noise)))
+
+
+@lru_cache(maxsize=4)
+def _sign_patterns(n: int) -> list[Array]:
+    # Irregular sizes as well as signs, so that no pair of near-collinear columns cancels in every pattern.
+    return [1.4 * np.sin(pitch * np.arange(1, n + 1) ** 2) for pitch in (1.0, 2.3, 4.1)]
+
+
+def definite(matrix: Array) -> Definite | None:
+    """A solver for `matrix`, or None unless it is clearly positive definite."""
+    try:
+        return Definite(matrix)
+    except np.linalg.LinAlgError:
+        return None
+
+
+def conjugate_gradients(
+    product: Callable[[Array], Array], right: Array, precondition: Callable[[Array], Array], accuracy: float, most: int
+) -> Array | None:
+    """Solve product(x) = right, or return None if `most` steps do not reach the relative `accuracy`."""
+    x, residual = np.zeros_like(right), right
+    direction = precondition(residual)
+    size = first = residual.dot(direction)
+    for _ in range(most):
+        if size <= accuracy**2 * first:
+            return x
+        image = product(direction)
+        curvature = direction.dot(image)
+        if not curvature > 0:
+            return None
+        x, residual = x + size / curvature * direction, residual - size / curvature * image
+        scaled = precondition(residual)
+        size, previous = residual.dot(scaled), size
+        direction = scaled + size / previous * direction
+    return None

@@ -1,0 +1,29 @@
+"""What a method may ask of a cost."""
+
+from abc import ABC, abstractmethod
+
+from nrc_agent.arrays import Array
+
+
+class Cost(ABC):
+    """One agent's private cost. The defaults derive everything from `newton`."""
+
+    @abstractmethod
+    def value(self, x: Array) -> float:
+        """f(x), which may be infinite or NaN outside the cost's domain."""
+
+    @abstractmethod
+    def newton(self, x: Array) -> tuple[Array, Array]:
+        """The gradient and the Hessian."""
+
+    def gradient(self, x: Array) -> Array:
+        return self.newton(x)[0]
+
+    def jacobi(self, x: Array) -> tuple[Array, Array]:
+        """The gradient and the Hessian's diagonal."""
+        gradient, hessian = self.newton(x)
+        return gradient, hessian.diagonal()
+
+    def product(self, x: Array, vector: Array) -> Array:
+        """The Hessian times a vector."""
+        return self.newton(x)[1] @ vector

@@ -1,0 +1,217 @@
+"""Tables made of text cells: delimited files and spreadsheets."""
+
+import re
+import warnings
+from array import array
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nrc_agent.data.cells import is_missing, looks_numeric, name_key, to_number
+from nrc_agent.data.dialect import DELIMITER_NAMES, SPACES, Row, guess_decimal, guess_delimiter, split_rows
+from nrc_agent.data.layout import find_layout, is_blank
+from nrc_agent.data.table import Columns, Table
+from nrc_agent.errors import InputError, quoted
+
+_HEAD_ROWS = 300
+_SUMMARY_WORDS = frozenset(["total", "totals", "sum", "grand total", "mean", "average", "subtotal", "summe", "gesamt"])
+
+
+class CellTable(Table):
+    """`rows(start)` yields the rows from that line index on."""
+
+    def __init__(
+        self,
+        path: Path,
+        rows: Callable[[int], Iterator[Row]],
+        options: dict[str, Any],
+        wanted: Sequence[str],
+        notes: list[str],
+    ) -> None:
+        super().__init__(path, notes=notes)
+        self._rows, self._options = rows, options
+        filled = (row for row in rows(options.get("skip") or 0) if not is_blank(row[1]))
+        head = list(islice(filled, _HEAD_ROWS))
+        self.layout = layout = find_layout(path, head, options.get("header"), wanted, notes)
+        self._head = [row for row in head if row[0] >= layout.first_line and not layout.is_comment(row[1])]
+        names = layout.names or [""] * layout.width
+        # Spreadsheets leave empty columns around a table, and some writers end each row with a delimiter.
+        self.kept = [
+            column
+            for column, name in enumerate(names)
+            if name or any(column < len(cells) and cells[column].strip() for _, cells in self._head)
+        ]
+        index = options.get("index")
+        if self.kept and (index or (index is None and layout.has_index and self.kept[0] == 0)):
+            self.index_column: int | None = self.kept.pop(0)
+            notes.extend(["the first column is an index, and is left out"] * (index is None))
+        else:
+            self.index_column = None
+        self.named = layout.names is not None
+        self.names = [names[column] or str(place) for place, column in enumerate(self.kept)]
+        self.delimiter, self._thousands = "", ""
+
+    def take(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns:
+        self._settle_decimal([self.kept[column] for column in numbers])
+        return self._take_by_cell(numbers, texts, drop)
+
+    def _settle_decimal(self, columns: Sequence[int]) -> None:
+        decimal, thousands = self._options.get("decimal"), self._options.get("thousands") or ""
+        if decimal or thousands:
+            self.decimal, self._thousands = decimal or ",."[thousands != "."], thousands
+            return
+        self.decimal, self._thousands = guess_decimal(self.path, self._head, columns, self.delimiter)
+        if self.decimal != "." or self._thousands:
+            self.notes.append(f"decimal mark: {self.decimal!r}")
+
+    def _take_by_cell(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns:
+        values, result = array("d"), Columns(np.zeros(0), [[] for _ in texts])
+        at_numbers, at_texts = [self.kept[c] for c in numbers], [self.kept[c] for c in texts]
+        count = 0
+        for line, cells in self._data_rows():
+            row = [to_number(cells[at], self.decimal, self._thousands) for at in at_numbers]
+            words = [cells[at].strip() for at in at_texts]
+            if None in row or any(map(_is_gap, words)):
+                column = numbers[row.index(None)] if None in row else texts[[*map(_is_gap, words)].index(True)]
+                cell = cells[self.kept[column]]
+                if looks_numeric(cell) and re.search("[.,]", cell):
+                    raise InputError(
+                        f"{self.path}, line {line}, column {self.names[column]!r}: {quoted(cell)} is not a number "
+                        f"with the decimal mark {self.decimal!r}. Mend it, or set decimal and thousands."
+                    )
+                if not drop:
+                    problem = "the value is missing" if is_missing(cell) else f"{quoted(cell)} is not a number"
+                    raise self.gap(f"line {line}", column, problem)
+                result.dropped += 1
+                continue
+            values.extend(row)  # type: ignore[arg-type]
+            for column_texts, word in zip(result.texts, words, strict=True):
+                column_texts.append(word)
+            count += 1
+        result.numbers = np.array(values).reshape(count, len(numbers))
+        return result
+
+    def _data_rows(self) -> Iterator[Row]:
+        layout = self.layout
+        prose: list[Row] = []  # a footer, unless more data follow
+        last: list[str] = []
+        last_line = previous_line = layout.first_line - 1
+        for line, cells in self._rows(layout.first_line - 1):
+            if is_blank(cells) or layout.is_comment(cells):
+                continue
+            apart, previous_line = line > previous_line + 1, line
+            if self._is_prose(cells, apart or bool(prose)):
+                prose.append((line, cells))
+                continue
+            for number, row in (*prose, (line, cells)):
+                yield number, self._fitted(number, row)
+            prose, last, last_line = [], cells, line
+        self.check_last_row(last_line, last)
+        if prose:
+            self.notes.append(f"skipped as a footer: from line {prose[0][0]}")
+
+    def _is_prose(self, cells: Sequence[str], apart: bool) -> bool:
+        if looks_numeric(cells[0]) or self.layout.width < 2:
+            return False
+        filled = [cell for cell in cells if cell.strip()]
+        if len(filled) == 1 and not looks_numeric(filled[0]) and not is_missing(filled[0]):
+            return apart or self.layout.numeric[0] or " " in filled[0].strip()
+        odd = len(cells) != self.layout.width or self.delimiter == SPACES
+        return (apart or self.layout.numeric[0]) and odd and 2 * sum(map(looks_numeric, filled)) < len(filled)
+
+    def _fitted(self, line: int, cells: list[str]) -> list[str]:
+        width = self.layout.width
+        if len(cells) == width or (len(cells) > width and is_blank(cells[width:])):
+            return cells
+        if self.kept and self.kept[-1] < len(cells) < width:
+            return cells
+        raise InputError(
+            f"{self.path}, line {line}: this row has {len(cells)} cells, where the table has {width}. "
+            "Mend the row; cells may have run together, or a delimiter may need quotes."
+        )
+
+    def check_last_row(self, line: int, cells: Sequence[str]) -> None:
+        """A spreadsheet's total would pass for one more row."""
+        words = {name_key(cell).rstrip(":") for cell in cells} & _SUMMARY_WORDS
+        elsewhere = {name_key(cell) for number, row in self._head if number != line for cell in row} if words else ()
+        if words.difference(elsewhere) and self._options.get("skip_footer") is None:
+            raise InputError(
+                f"{self.path}, line {line}: this last row may be a {words.pop()}, not data. "
+                "Set skip_footer = 1 to leave it out, or skip_footer = 0 to keep it."
+            )
+
+
+def _is_gap(label: str) -> bool:
+    # "-" and "none" are plausible names of a class.
+    return is_missing(label) and label.casefold() not in ("-", "none")
+
+
+def without_footer(lines: list[Any], count: int | None, blank: Callable[[Any], bool]) -> list[Any]:
+    """Cut the blank lines at the end, and `count` others."""
+    count = count or 0
+    while lines and (blank(lines[-1]) or count):
+        count -= not blank(lines.pop())
+    return lines
+
+
+class TextTable(CellTable):
+    """A delimited text file. A regular one is parsed by numpy, and any other cell by cell."""
+
+    def __init__(
+        self, path: Path, lines: list[str], options: dict[str, Any], wanted: Sequence[str], notes: list[str]
+    ) -> None:
+        self._lines = without_footer(lines, options.get("skip_footer"), lambda line: not line.strip(" \t,;"))
+        delimiter = options.get("delimiter")
+        if lines and re.fullmatch('"?sep=."?[,;\t]*', lines[0], re.IGNORECASE):
+            delimiter, lines[0] = delimiter or lines[0].lstrip('"')[4], ""
+        if not delimiter:
+            delimiter = guess_delimiter(lines[options.get("skip") or 0 :][:5000])
+            notes.append(f"delimiter: {DELIMITER_NAMES[delimiter]}")
+        super().__init__(path, lambda start: split_rows(path, lines, delimiter, start), options, wanted, notes)
+        self.delimiter = delimiter
+
+    def take(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns:
+        self.check_cells(len(self._lines), len(numbers))
+        self._settle_decimal([self.kept[column] for column in numbers])
+        return self._take_at_once(numbers, texts) or self._take_by_cell(numbers, texts, drop)
+
+    def _take_at_once(self, numbers: Sequence[int], texts: Sequence[int]) -> Columns | None:
+        at_numbers, at_texts = [self.kept[c] for c in numbers], [self.kept[c] for c in texts]
+        body, width = self._lines[self.layout.first_line - 1 :], self.layout.width
+        if not body or self._thousands or set(at_numbers) & set(at_texts):
+            return None
+        # Comments and line breaks inside quotes need the careful reader.
+        if 0 not in at_numbers and any(line.lstrip()[:1] in ("#", "%", "/") for line in body):
+            return None
+        if self.decimal == ",":
+            if at_texts or self.delimiter == "," or any("." in line for line in body):
+                return None
+            body = [line.replace(",", ".") for line in body]
+        kinds = dict.fromkeys(range(width), "U1") | dict.fromkeys(at_numbers, "f8") | dict.fromkeys(at_texts, "O")
+        uniform = len(set(at_numbers)) == width
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                parsed = np.loadtxt(
+                    body,
+                    dtype=float if uniform else [(str(at), kind) for at, kind in kinds.items()],
+                    delimiter=None if self.delimiter == SPACES else self.delimiter,
+                    comments=None,
+                    quotechar='"',
+                    ndmin=2 if uniform else 1,
+                )
+        except ValueError:
+            return None
+        if len(parsed) != len(body) - body.count("") or (uniform and parsed.shape[1] != width):
+            return None
+        if uniform:
+            values = parsed if at_numbers == list(range(width)) else parsed[:, at_numbers]
+        else:
+            values = np.array([parsed[str(at)] for at in at_numbers]).reshape(len(at_numbers), len(parsed)).T
+        words = [[word.strip() for word in parsed[str(at)]] for at in at_texts]
+        if not np.isfinite(values).all() or any(_is_gap(word) for column in words for word in set(column)):
+            return None
+        self.check_last_row(*next(self._rows(len(self._lines) - 1)))
+        return Columns(values, words)

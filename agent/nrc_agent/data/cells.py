@@ -1,0 +1,58 @@
+"""What one cell of a table says."""
+
+import re
+from math import isfinite
+
+_MISSING = frozenset(
+    ["", "na", "n/a", "nan", "null", "none", "?", "-", "--", ".", "<na>", "#n/a", "#na", "missing", "–", "—"]
+)
+_TRUTH = {"true": 1.0, "false": 0.0}
+_PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?", re.ASCII)
+_ANY_STYLE = re.compile(r"[+−-]?(?:\d[\d.,'’\xa0\u202f]*|[.,]\d+|\d{1,3}(?: \d{3})+(?:[.,]\d+)?)(?:[eEdD][+-]?\d+)?")
+_SPACES = " '’\xa0\u202f"
+# "1,234" and "1.234" may each be a thousand or a little over one.
+EITHER_WAY = re.compile(r"[+−-]?[1-9]\d{0,2}[.,]\d{3}")
+
+Label = float | str
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().casefold() in _MISSING
+
+
+def looks_numeric(cell: str) -> bool:
+    """Whether the cell is a number in any locale's style."""
+    return _ANY_STYLE.fullmatch(cell.strip()) is not None
+
+
+def name_key(name: str) -> str:
+    """Names match whatever their case and spacing."""
+    return " ".join(name.split()).casefold()
+
+
+def to_number(cell: str, decimal: str = ".", thousands: str = "") -> float | None:
+    """The finite number in the cell, or None. Marks in `thousands` may group the digits in threes."""
+    text = cell.strip()
+    if decimal != "." or not _PLAIN.fullmatch(text):
+        if text.casefold() in _TRUTH:
+            return _TRUTH[text.casefold()]
+        text = text.replace("−", "-")
+        whole, mark, fraction = text.partition(decimal)
+        for grouping in thousands + _SPACES:
+            if grouping in whole and re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(?:{re.escape(grouping)}\d{{3}})+", whole):
+                whole = whole.replace(grouping, "")
+        text = whole + "." * bool(mark) + fraction
+        if "." in whole or not _PLAIN.fullmatch(text):
+            return None
+    number = float(text.replace("d", "e").replace("D", "e"))
+    return number if isfinite(number) else None
+
+
+def to_label(cell: str, decimal: str = ".") -> Label:
+    """A class label: 1, 1.0 and TRUE are one class, and so are Spam and spam."""
+    number = to_number(cell, decimal)
+    return name_key(cell) if number is None else number
+
+
+def show_label(label: Label) -> str:
+    return label if isinstance(label, str) else f"{label:.15g}"

@@ -1,0 +1,123 @@
+"""The one place where a user's file becomes bytes or text: packing, encodings and line endings."""
+
+import codecs
+import gzip
+import re
+import stat
+import zipfile
+import zlib
+from pathlib import Path
+
+from nrc_agent import limits
+from nrc_agent.errors import InputError, printable, suggest
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CHUNK = 2**22
+_SMALL_UNPACKED = 2**26
+
+
+def suffix_of(path: Path) -> str:
+    """The suffix that names the format, under any .gz."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def check_file(path: Path, limit: int) -> int:
+    """The size of a file that exists, is a regular file, and is within the limit."""
+    try:
+        status = path.stat()
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        raise InputError(f"{printable(str(path))}: no such file. {_nearest_file(path)}") from None
+    except OSError as error:
+        raise InputError(f"{printable(str(path))}: {error.strerror}. Check the path and its permissions.") from None
+    if not stat.S_ISREG(status.st_mode):
+        raise InputError(f"{path} is a folder, a pipe or a device. Name an ordinary file.")
+    if status.st_size > limit:
+        raise InputError(f"{path} has {status.st_size >> 20:,} MiB, over the limit of {limit >> 20:,}. Make it smaller.")
+    return status.st_size
+
+
+def _nearest_file(path: Path) -> str:
+    if not str(path).isprintable() or "\\" in path.name:
+        return "Write a Windows path with forward slashes, \"C:/data/mail.csv\", or in single quotes, 'C:\\data\\mail.csv'."
+    try:
+        hint = suggest(path.name, (entry.name for entry in path.parent.iterdir()))
+    except OSError:
+        hint = ""
+    return hint if hint.startswith("Did") else "Check the path; in a scenario it is relative to the scenario file."
+
+
+def check_unpacked(path: Path, unpacked: int, packed: int, limit: int) -> None:
+    if unpacked > limit or unpacked > max(_SMALL_UNPACKED, limits.PACKING_RATIO * packed):
+        raise InputError(
+            f"{path} unpacks to {unpacked >> 20:,} MiB or more, over the limit of {limit >> 20:,} MiB or "
+            f"{limits.PACKING_RATIO} times its packed size. Make it smaller, or unpack it yourself."
+        )
+
+
+def check_archive(path: Path) -> None:
+    """Refuse a zip-based file that would unpack past the limit."""
+    with zipfile.ZipFile(path) as archive:
+        check_unpacked(path, sum(item.file_size for item in archive.infolist()), path.stat().st_size, limits.DATA_BYTES)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    size = check_file(path, limit)
+    try:
+        with path.open("rb") as file:
+            if file.read(2) != b"\x1f\x8b":
+                file.seek(0)
+                return file.read()
+        # Measure first and keep nothing, so that a refusal comes before the memory is taken.
+        with gzip.open(path) as packed:
+            unpacked = 0
+            while chunk := packed.read(_CHUNK):
+                unpacked += len(chunk)
+                check_unpacked(path, unpacked, size, limit)
+            packed.seek(0)
+            return packed.read()
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError(f"{path}: the gzip file is damaged or cut short. Copy or pack it again.") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check its permissions.") from None
+
+
+def _guess_encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[offset::2].count(0) > len(head) / 4 > 4 * head[1 - offset :: 2].count(0):
+            return encoding
+    declared = re.match(rb"<\?xml[^>]*encoding=[\"']((?!utf)[\w-]+)", head, re.IGNORECASE)
+    return declared[1].decode() if declared else "utf-8"
+
+
+def read_text(path: Path, limit: int, encoding: str | None = None, notes: list[str] | None = None) -> str:
+    """The file's text, with "\\n" ending every line. What was guessed is added to `notes`."""
+    data = read_bytes(path, limit)
+    chosen = encoding or _guess_encoding(data)
+    try:
+        text = data.decode(chosen)
+    except LookupError:
+        raise InputError(f"{path}: there is no encoding {chosen!r}. Try utf-8, utf-16 or cp1252.") from None
+    except UnicodeError as error:
+        if encoding or chosen != "utf-8":
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(f"{path}, line {line}: this is not valid {chosen}. Save the file as UTF-8.") from None
+        chosen, text = "cp1252, as it is not UTF-8", data.decode("cp1252", "replace")
+    if notes is not None and not encoding and chosen != "utf-8":
+        notes.append(f"encoding: {chosen}")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path}, line {line}: this is binary or damaged, not text. Save it again as plain text.")
+    return text

@@ -1,0 +1,41 @@
+"""The errors that users see, and helpers that word them."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place, the cause and the remedy."""
+
+
+class AgentError(Exception):
+    """An agent cannot go on: its cost raised, its disk is full, or a peer is out of reach."""
+
+
+class NotFinite(Exception):
+    """A user's cost returned NaN or infinity."""
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelt out, so that a name cannot steer a terminal or break a line."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def quoted(text: object) -> str:
+    shown = printable(str(text))
+    return f"'{shown[:60]}...'" if len(shown) > 63 else f"'{shown}'"
+
+
+def listing(names: Sequence[object], most: int = 8) -> str:
+    shown = ", ".join(printable(str(name))[:60] for name in names[:most])
+    return f"{shown} and {len(names) - most} more" if len(names) > most else shown
+
+
+def suggest(word: str, valid: Iterable[str]) -> str:
+    """The nearest valid name, or all of them if none is near."""
+    names = list(valid)
+    folded = {name.casefold(): name for name in names}
+    nearest = difflib.get_close_matches(word.casefold(), folded, n=1)
+    if nearest:
+        return f"Did you mean {quoted(folded[nearest[0]])}?"
+    return f"Choose from: {listing(names, 20)}." if names else "Remove it."

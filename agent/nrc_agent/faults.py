@@ -1,0 +1,100 @@
+"""Injected faults, on the sender's side. Every draw follows from the seed, the link and the round."""
+
+import hashlib
+import heapq
+import struct
+from collections import Counter
+from collections.abc import Callable
+from math import floor, inf, log
+
+from nrc_agent.spec import Spec
+from nrc_protocol.messages import decode, encode
+
+_HOLD = 0.005  # seconds for which a message waits for the next one to overtake it
+
+
+def _draws(spec: Spec, target: int, round_: int) -> list[float]:
+    """Four numbers in (0, 1]: for loss, duplication, reordering and jitter."""
+    digest = hashlib.blake2b(struct.pack("<4q", spec.seed, spec.index, target, round_), digest_size=16).digest()
+    return [(word + 1) / 2**32 for word in struct.unpack("<4I", digest)]
+
+
+def _lost_attempts(draw: float, loss: float) -> float:
+    """How many times in a row a message is lost. One draw decides, so that timing cannot change the count."""
+    return 0 if not loss else inf if loss == 1 else floor(log(draw) / log(loss))
+
+
+def _is_down(rates: dict[str, float], round_: int) -> bool:
+    return rates["down_at"] <= round_ < rates["down_at"] + rates["down_rounds"]
+
+
+def loses(spec: Spec, target: int, round_: int) -> bool:
+    """Whether the first attempt at this message is lost."""
+    rates = spec.faults.get("links", {}).get(str(target))
+    return bool(rates) and (_is_down(rates, round_) or _lost_attempts(_draws(spec, target, round_)[0], rates["loss"]) > 0)
+
+
+class FaultyLinks:
+    """Stands between an agent's round messages and its sockets. Times are passed in."""
+
+    def __init__(self, spec: Spec, lossy: bool, counts: Counter[str], transmit: Callable[[int, bytes], None]) -> None:
+        self._spec, self._lossy, self._counts, self._transmit = spec, lossy, counts, transmit
+        self._rates = {int(target): rates for target, rates in spec.faults["links"].items()}
+        self._attempts: dict[int, dict[int, int]] = {target: {} for target in self._rates}
+        self._up_at: dict[int, float] = {}
+        self._queue: list[tuple[float, int, bytes]] = []
+        self._held: dict[int, tuple[float, bytes, float]] = {}
+
+    def send(self, target: int, round_: int, data: bytes, now: float) -> str:
+        """Pass a message on, or not, and say what became of it."""
+        rates = self._rates.get(target)
+        if not rates:
+            self._transmit(target, data)
+            return "sent"
+        loss, duplicate, reorder, jitter = _draws(self._spec, target, round_)
+        if rates["down_for"] and round_ == rates["down_at"]:
+            self._up_at.setdefault(target, now + rates["down_for"])
+        if _is_down(rates, round_) or (round_ >= rates["down_at"] and now < self._up_at.get(target, -inf)):
+            return self._drop(target, data, "down")
+        attempts = self._attempts[target]
+        attempt = attempts[round_] = attempts.get(round_, -1) + 1
+        if len(attempts) > 2000:
+            del attempts[min(attempts)]
+        doomed = _lost_attempts(loss, rates["loss"])
+        if attempt < doomed or (doomed and self._lossy):
+            return self._drop(target, data, "loss")
+        due, fate = now + max(0.0, rates["delay"] + rates["jitter"] * (2 * jitter - 1)), "sent"
+        if attempt == doomed:
+            if due > now:
+                fate = self._count("delay")
+            if duplicate <= rates["duplicate"]:
+                fate = self._count("duplicate")
+                heapq.heappush(self._queue, (due + _HOLD * (reorder <= rates["reorder"]), target, data))
+            if reorder <= rates["reorder"]:
+                self._release(target, now)
+                self._held[target] = (due + _HOLD, data, due)
+                return self._count("reorder")
+        heapq.heappush(self._queue, (due, target, data))
+        self._release(target, due + 1e-9)
+        return fate
+
+    def _count(self, kind: str) -> str:
+        self._counts[kind] += 1
+        return kind
+
+    def _drop(self, target: int, data: bytes, kind: str) -> str:
+        if self._lossy:  # an empty message in its place spares the receiver its deadline
+            self._transmit(target, encode(decode(data)._replace(values=None, note=None)))
+        return self._count(kind)
+
+    def _release(self, target: int, due: float) -> None:
+        if held := self._held.pop(target, None):
+            heapq.heappush(self._queue, (max(due, held[2]), target, held[1]))
+
+    def flush(self, now: float) -> float:
+        """Transmit what is due, and return when the next message is."""
+        for target in [target for target, held in self._held.items() if held[0] <= now]:
+            self._release(target, now)
+        while self._queue and self._queue[0][0] <= now + 1e-6:
+            self._transmit(*heapq.heappop(self._queue)[1:])
+        return min([inf, *(held[0] for held in self._held.values()), *(entry[0] for entry in self._queue[:1])])

@@ -1,0 +1,27 @@
+"""EXTRA, the exact first-order algorithm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrc_agent.arrays import Array
+from nrc_agent.methods.base import Node, State, StepMethod
+
+
+@dataclass(frozen=True)
+class Extra(StepMethod):
+    """x(1) = Px - α∇f, then x⁺ = (I + P)x - ½(I + P)x⁻ - α(∇f(x) - ∇f(x⁻)).
+
+    Summed over the rounds, that is x⁺ = Px - α∇f + the running sum of ½(P - I)x⁻.
+    """
+
+    def start(self, node: Node, x0: Array) -> State:
+        return State(x=x0, correction=np.zeros_like(x0))
+
+    def send(self, node: Node, state: State) -> Array:
+        return np.asarray(state.x)
+
+    def receive(self, node: Node, state: State, sent: Array, inbox: Array) -> None:
+        pull = node.weights.dot(inbox - sent)
+        state.x = sent + pull - self.step * node.cost.gradient(sent) + state.correction
+        state.correction = state.correction + pull / 2

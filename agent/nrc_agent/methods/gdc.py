@@ -1,0 +1,24 @@
+"""Gradient Descent Consensus."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from nrc_agent.arrays import Array
+from nrc_agent.methods.base import Node, geometric
+from nrc_agent.methods.jc import Jc
+
+
+@dataclass(frozen=True)
+class Gdc(Jc):
+    """NRC with h = I, so that z is one number: O(n) work and bytes, and no second derivatives."""
+
+    epsilon: float = 0.01
+    grid: ClassVar[dict[str, tuple[float, ...]]] = {"epsilon": geometric(1e-6, 1, 19)}
+
+    def size(self, n: int) -> int:
+        return n + 1
+
+    def model(self, node: Node, x: Array) -> Array:
+        return np.append(x - node.cost.gradient(x), 1.0)

@@ -1,0 +1,29 @@
+"""Gradient tracking."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrc_agent.arrays import Array
+from nrc_agent.methods.base import Node, State, StepMethod
+
+
+@dataclass(frozen=True)
+class GradientTracking(StepMethod):
+    """x⁺ = Px - αd and d⁺ = Pd + ∇f(x⁺) - ∇f(x), from d(0) = ∇f(x(0))."""
+
+    def size(self, n: int) -> int:
+        return 2 * n
+
+    def start(self, node: Node, x0: Array) -> State:
+        gradient = node.cost.gradient(x0)
+        return State(x=x0, d=gradient, gradient=gradient)
+
+    def send(self, node: Node, state: State) -> Array:
+        return np.concatenate((state.x, state.d))
+
+    def receive(self, node: Node, state: State, sent: Array, inbox: Array) -> None:
+        mixed, n = node.mix(sent, inbox), len(state.x)
+        state.x = mixed[:n] - self.step * state.d
+        gradient = node.cost.gradient(state.x)
+        state.d, state.gradient = mixed[n:] + gradient - state.gradient, gradient

@@ -1,0 +1,1 @@
+"""How agents decide, among themselves, that the run is over."""

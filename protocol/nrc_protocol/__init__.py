@@ -1,0 +1,1 @@
+"""Messages, their encoding and the round state machine. No sockets, no clock."""

@@ -1,0 +1,43 @@
+"""From a scenario's [faults] to what each agent injects."""
+
+from typing import Any
+
+from nrc_agent.errors import InputError, quoted, suggest
+from nrc_scenarios.graphs.graph import Graph
+from nrc_scenarios.schema import Faults, LinkFaults
+
+
+def agent_faults(faults: Faults, graph: Graph, lossy: bool) -> list[dict[str, Any]]:
+    """For each agent: "links" (by the receiver's index), "crash" (rounds) and "slow" (seconds a round)."""
+    index = {name: place for place, name in enumerate(graph.names)}
+
+    def find(key: str, name: object) -> int:
+        if str(name) not in index:
+            raise InputError(f"faults.{key}: there is no agent {quoted(name)}. {suggest(str(name), graph.names)}")
+        return index[str(name)]
+
+    keys = set(LinkFaults.model_fields)
+    plans: list[dict[str, Any]] = [{} for _ in graph.names]
+    everywhere = faults.model_dump(include=keys)
+    links = {}
+    if everywhere != LinkFaults().model_dump():
+        links = {(a, b): everywhere for a, targets in enumerate(graph.targets) for b in targets}
+    for link in faults.link:
+        a, b = (find("link", name) for name in link.between)
+        pairs = [(one, other) for one, other in ((a, b), (b, a)) if other in graph.targets[one]]
+        if not pairs:
+            raise InputError(f"faults.link: agents {quoted(graph.names[a])} and {quoted(graph.names[b])} have no link. Name one.")
+        links |= dict.fromkeys(pairs, everywhere | link.model_dump(include=keys & link.model_fields_set))
+    for (a, b), rates in links.items():
+        if rates["down_rounds"] and not lossy:
+            raise InputError("faults.down_rounds would stop a method that waits for every message. Use down_for, in seconds.")
+        plans[a].setdefault("links", {})[str(b)] = rates
+    for name, round_ in faults.crash:
+        if not isinstance(round_, int) or round_ < 1:
+            raise InputError(f"faults.crash has the round {quoted(round_)}. Write [agent, round], with rounds from 1.")
+        plans[find("crash", name)].setdefault("crash", []).append(round_)
+    for slow_agent, seconds in faults.slow:
+        if isinstance(seconds, str) or not 0 <= seconds <= 1e7:
+            raise InputError(f"faults.slow has the time {quoted(seconds)}. Write [agent, seconds a round].")
+        plans[find("slow", slow_agent)]["slow"] = float(seconds)
+    return plans

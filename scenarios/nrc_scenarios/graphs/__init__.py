@@ -1,0 +1,83 @@
+"""From a scenario's [topology] to a connected graph."""
+
+from pathlib import Path
+
+from nrc_agent import limits
+from nrc_agent.data.files import read_text, suffix_of
+from nrc_agent.errors import InputError, listing
+from nrc_scenarios.graphs import listed, marked_up
+from nrc_scenarios.graphs.generate import generate
+from nrc_scenarios.graphs.graph import Graph
+from nrc_scenarios.scenario import Scenario
+from nrc_scenarios.schema import Topology
+
+_BY_SUFFIX = {
+    ".graphml": "graphml", ".gexf": "gexf", ".gml": "gml", ".dot": "dot", ".gv": "dot", ".json": "json",
+    ".adjlist": "adjacency-list", ".edges": "edges", ".edgelist": "edges",
+}  # fmt: skip
+
+
+def _read_file(path: Path, topology: Topology, notes: list[str]) -> listed.Drawn:
+    binary = suffix_of(path) in (".xlsx", ".npy", ".npz")
+    text = "" if binary else read_text(path, limits.GRAPH_BYTES, topology.encoding, notes)
+    kind = topology.format or marked_up.detect(text) or _BY_SUFFIX.get(suffix_of(path))
+    if kind in marked_up.READERS:
+        notes.append(f"format: {kind}")
+        return marked_up.read_marked_up(path, text, kind)
+    rows = listed.read_rows(path, topology.encoding, notes, text)
+    if not rows:
+        raise InputError(f"{path} has no links. Give one on each line, as in: 0 1")
+    if kind == "adjacency-list":
+        return listed.read_adjacency_list(rows)
+    if kind == "matrix" or (kind is None and listed.looks_like_matrix(path, rows)):
+        return listed.read_adjacency(path, rows, notes)
+    notes.append("format: edge list")
+    return listed.read_edge_list(path, rows, topology.header, notes)
+
+
+def _from_drawn(drawn: listed.Drawn, directed: bool | None) -> Graph:
+    if directed is None:
+        directed = drawn.directed and set(drawn.edges) != {(b, a) for a, b in drawn.edges}
+    return Graph.from_names(drawn.edges, drawn.nodes, directed)
+
+
+def _draw(scenario: Scenario, topology: Topology, seed: int, notes: list[str]) -> tuple[Graph, str]:
+    given = [key for key in ("kind", "file", "edges", "positions") if getattr(topology, key) is not None]
+    if len(given) != 1:
+        raise InputError(f"topology has {listing(given) or 'no graph'}. Give one of kind, file, edges and positions.")
+    for key, fits in (("radius", topology.kind == "geometric" or topology.positions), ("probability", topology.kind == "erdos-renyi")):
+        if getattr(topology, key) is not None and not fits:
+            raise InputError(f"topology.{key} has no meaning for this graph. Remove it.")
+    if topology.kind:
+        return generate(topology, seed), "topology"
+    if topology.edges is not None:
+        nodes = topology.nodes or ()
+        return Graph.from_names(topology.edges, nodes, bool(topology.directed), sort=not nodes), "topology.edges"
+    path = scenario.locate(topology.file or topology.positions or "")
+    if topology.file is not None:
+        return _from_drawn(_read_file(path, topology, notes), topology.directed), str(path)
+    if topology.radius is None:
+        raise InputError("topology.radius is missing, and positions need it. Add the longest length of a link.")
+    rows = listed.read_rows(path, topology.encoding, notes)
+    return _from_drawn(listed.read_positions(path, rows, topology.radius, topology.header, notes), False), str(path)
+
+
+def build_graph(scenario: Scenario, topology: Topology, seed: int, notes: list[str]) -> Graph:
+    graph, place = _draw(scenario, topology, seed, notes)
+    if not graph.names:
+        raise InputError(f"{place} has no agents. Add links between them.")
+    if topology.agents not in (None, len(graph.names)):
+        raise InputError(f"topology.agents is {topology.agents}, but {place} has {len(graph.names)}. Remove the key.")
+    parts = graph.parts()
+    if len(parts) == 1:
+        return graph
+    if topology.component == "largest":
+        notes.append(f"warning: kept the largest of {len(parts)} parts, {len(parts[0])} of {len(graph.names)} agents")
+        return graph.restricted(parts[0])
+    shown = listing([f"{{{listing([graph.names[agent] for agent in part], 4)}}}" for part in parts], 6)
+    raise InputError(
+        f"{place}: the graph is not {'strongly ' * graph.directed}connected. Its {len(parts)} parts are {shown}. "
+        f"{'Raise the radius' if topology.positions else 'Link them'}, "
+        f"{'set directed = false, ' * graph.directed}"
+        'or set component = "largest" in [topology].'
+    )

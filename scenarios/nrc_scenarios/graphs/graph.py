@@ -1,0 +1,123 @@
+"""A graph of named agents. It is plain lists, because importing networkx costs more than a small run."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from nrc_agent import limits
+from nrc_agent.errors import InputError, printable
+
+_EXACT_DIAMETER_WORK = 20_000_000
+_INTEGER = re.compile(r"[+-]?\d{1,30}", re.ASCII)
+
+
+def is_integer(name: str) -> bool:
+    return _INTEGER.fullmatch(name) is not None
+
+
+def check_size(agents: int, links: int) -> None:
+    for count, limit, what in ((agents, limits.AGENTS, "agents"), (links, limits.LINKS, "links")):
+        if count > limit:
+            raise InputError(f"the graph has {count:,} {what} or more, over the limit of {limit:,}. Use a smaller one.")
+
+
+def search(neighbours: Sequence[Sequence[int]], root: int) -> dict[int, tuple[int, int]]:
+    """Breadth-first: each agent that is reached, with its depth and the agent before it."""
+    reached, frontier = {root: (0, root)}, [root]
+    for agent in frontier:
+        depth = reached[agent][0] + 1
+        for other in neighbours[agent]:
+            if other not in reached:
+                reached[other] = (depth, agent)
+                frontier.append(other)
+    return reached
+
+
+def _depth(tree: dict[int, tuple[int, int]]) -> int:
+    return next(reversed(tree.values()))[0]
+
+
+@dataclass
+class Graph:
+    names: list[str]
+    links: list[tuple[int, int]]  # sorted; undirected ones once, with the lower index first
+    directed: bool = False
+
+    @classmethod
+    def from_names(
+        cls, edges: Iterable[Sequence[object]], nodes: Iterable[object] = (), directed: bool = False, sort: bool = True
+    ) -> "Graph":
+        """Agents are in numeric order where all names are integers, otherwise in order of first appearance."""
+        pairs = [(printable(str(a)), printable(str(b))) for a, b, *_ in edges]
+        names = list(dict.fromkeys([*(printable(str(node)) for node in nodes), *(name for pair in pairs for name in pair)]))
+        if sort and all(map(is_integer, names)):
+            names.sort(key=int)
+        index = {name: place for place, name in enumerate(names)}
+        return cls.from_indices(names, ((index[a], index[b]) for a, b in pairs), directed)
+
+    @classmethod
+    def from_indices(cls, names: list[str], pairs: Iterable[Sequence[int]], directed: bool = False) -> "Graph":
+        links = {(a, b) if directed or a < b else (b, a) for a, b in pairs if a != b}
+        check_size(len(names), len(links))
+        return cls(names, sorted(links), directed)
+
+    def _adjacency(self, forward: bool, backward: bool) -> list[list[int]]:
+        lists: list[list[int]] = [[] for _ in self.names]
+        for a, b in self.links:
+            if forward:
+                lists[a].append(b)
+            if backward:
+                lists[b].append(a)
+        return [sorted(others) for others in lists]
+
+    @cached_property
+    def targets(self) -> list[list[int]]:
+        return self._adjacency(True, not self.directed)
+
+    @cached_property
+    def sources(self) -> list[list[int]]:
+        return self._adjacency(False, True) if self.directed else self.targets
+
+    def parts(self) -> list[list[int]]:
+        """The (strongly) connected parts, largest first."""
+        everyone = range(len(self.names))
+        if all(len(search(side, 0)) == len(everyone) for side in (self.targets, self.sources)):
+            return [list(everyone)]
+        import networkx
+
+        graph = networkx.DiGraph({agent: self.targets[agent] for agent in everyone})
+        return sorted(map(sorted, networkx.strongly_connected_components(graph)), key=lambda part: (-len(part), part))
+
+    def restricted(self, part: Sequence[int]) -> "Graph":
+        index = {agent: place for place, agent in enumerate(part)}
+        links = [(index[a], index[b]) for a, b in self.links if a in index and b in index]
+        return Graph([self.names[agent] for agent in part], links, self.directed)
+
+    @cached_property
+    def centre(self) -> int:
+        """The middle of a long shortest path, which is at or near the graph's centre."""
+        tree = search(self.targets, next(reversed(search(self.targets, 0))))
+        agent = next(reversed(tree))
+        for _ in range(_depth(tree) // 2):
+            agent = tree[agent][1]
+        return agent
+
+    @cached_property
+    def trees(self) -> tuple[dict[int, tuple[int, int]], dict[int, tuple[int, int]]]:
+        """Shortest paths from the centre, and to it."""
+        return search(self.targets, self.centre), search(self.sources, self.centre)
+
+    @cached_property
+    def diameter(self) -> int:
+        """Exact where that is cheap, otherwise a bound of at most twice as much."""
+        bound = sum(map(_depth, self.trees))
+        if bound * len(self.links) * (1 + len(self.names) // 1000) > _EXACT_DIAMETER_WORK:
+            return bound
+        everyone, reach, steps = (1 << len(self.names)) - 1, [1 << agent for agent in range(len(self.names))], 0
+        while any(known != everyone for known in reach):
+            previous, steps = reach.copy(), steps + 1
+            for agent, others in enumerate(self.sources):
+                for other in others:
+                    reach[agent] |= previous[other]
+        return steps

@@ -1,0 +1,158 @@
+"""A scenario as its user wrote it: from a file, a bundled name or Python, with any overrides."""
+
+import copy
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from nrc_agent import limits
+from nrc_agent.data.files import read_text
+from nrc_agent.errors import InputError, quoted, suggest
+from nrc_agent.methods import METHODS
+from nrc_scenarios.schema import FORMAT, Settings, validate
+
+BUNDLED = Path(__file__).parent / "bundled"
+TEMPLATE = Path(__file__).parent / "template.toml"
+NAMED_WEIGHTS = ("metropolis", "lazy-metropolis", "optimal")
+_GRAPH_SOURCES = ("kind", "file", "edges", "positions")
+_GRAPH_DETAILS = ("agents", "radius", "probability", "format", "header", "nodes", "encoding")
+
+
+def bundled_names() -> list[str]:
+    return sorted(path.stem for path in BUNDLED.glob("*.toml"))
+
+
+def check_nesting(path: Path, text: str, opening: str = "[{", closing: str = "]}") -> None:
+    """Refuse nesting that would exhaust a recursive parser."""
+    if sum(map(text.count, opening)) <= limits.NESTING:
+        return
+    depth = 0
+    for token in re.finditer(rf'"[^"\n]*"|#[^\n]*|[{re.escape(opening + closing)}]', text):
+        depth += (token[0] in opening) - (token[0] in closing)
+        if depth > limits.NESTING:
+            line = text.count("\n", 0, token.start()) + 1
+            raise InputError(f"{path}, line {line}: brackets nest over the limit of {limits.NESTING} deep. Flatten them.")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, limits.SCENARIO_BYTES)
+    check_nesting(path, text)
+    if re.search(rf"^[ \t\[]*(?:[\w-]+\.){{{limits.NESTING}}}", text, re.MULTILINE):
+        raise InputError(f"{path}: a key nests over the limit of {limits.NESTING} deep. Flatten it.")
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1] if found else ""
+        hint = "Mend the line; text needs straight quotes, and decimals a point."
+        if "\\" in line:
+            hint = "Write a Windows path with forward slashes, \"C:/data/mail.csv\", or in single quotes, 'C:\\data\\mail.csv'."
+        raise InputError(f"{path}: this is not valid TOML: {error}{': ' + quoted(line) if line else ''}. {hint}") from None
+
+
+def parse_value(text: str) -> Any:
+    """A value from the command line: TOML if it is that, otherwise plain text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def _plain(value: Any) -> Any:
+    """Python's and numpy's containers as TOML would give them."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+class Scenario:
+    """A scenario's tables, as keyword arguments. Relative paths start from `folder`.
+
+    >>> Scenario(topology={"kind": "ring", "agents": 5}, cost={"kind": "exponential"}).set({"run.rounds": 50}).name
+    'scenario'
+    """
+
+    def __init__(self, *, name: str = "scenario", folder: str | os.PathLike[str] = ".", **tables: Any) -> None:
+        self.name, self.folder, self.tables = name, Path(folder).absolute(), _plain(tables)
+        self.origin = name  # what messages call it
+
+    @classmethod
+    def load(cls, source: "str | os.PathLike[str] | Scenario") -> "Scenario":
+        """From a file, or a bundled scenario's name."""
+        if isinstance(source, Scenario):
+            return source
+        path = Path(source)
+        if not os.path.isfile(path) and os.path.isfile(f"{path}.toml") and str(source) not in bundled_names():
+            path = Path(f"{path}.toml")
+        elif not os.path.isfile(path) and str(source) in bundled_names():
+            path = BUNDLED / f"{source}.toml"
+        elif not os.path.exists(path) and re.fullmatch(r"[\w-]+", str(source)):
+            raise InputError(f"{quoted(source)} is no file and no bundled scenario. {suggest(str(source), bundled_names())}")
+        scenario = cls(name=path.stem, folder=path.parent)
+        scenario.tables, scenario.origin = read_toml(path), str(source)
+        return scenario
+
+    def set(self, values: Mapping[str, Any]) -> Self:
+        """A copy with these "table.key" values. None removes a key.
+
+        A new source of the graph replaces the old one, and a new method drops the old method's parameters.
+        """
+        changed = copy.copy(self)
+        changed.tables = tables = copy.deepcopy(self.tables)
+        topology, algorithm = tables.get("topology"), tables.get("algorithm")
+        for source in _GRAPH_SOURCES:
+            if values.get(f"topology.{source}") is not None and isinstance(topology, dict) and source not in topology:
+                tables["topology"] = {k: v for k, v in topology.items() if k not in _GRAPH_SOURCES + _GRAPH_DETAILS}
+        if isinstance(algorithm, dict) and values.get("algorithm.name") not in (None, algorithm.get("name", "guarded")):
+            keep = ("x0", "x0_spread", *_parameters_of(values["algorithm.name"]))
+            tables["algorithm"] = {key: value for key, value in algorithm.items() if key in keep}
+        for dotted, value in values.items():
+            *parents, key = dotted.split(".")
+            table = tables
+            for parent in parents:
+                if not isinstance(table.get(parent), dict):
+                    table[parent] = {}
+                table = table[parent]
+            if value is None:
+                table.pop(key, None)
+            else:
+                table[key] = _plain(value)
+        return changed
+
+    def settings(self) -> Settings:
+        if isinstance(version := self.tables.get("format"), int) and version > FORMAT:
+            raise InputError(f"format {version} is from a later release; this one reads {FORMAT}. Upgrade.")
+        return validate(Settings, self.tables)
+
+    def locate(self, written: str) -> Path:
+        """The file that a path in this scenario means."""
+        if written.startswith("bundled:"):
+            return BUNDLED / written.removeprefix("bundled:")
+        # In "data\table.csv" TOML has already turned \t into a tab.
+        restored = re.sub("[\b\t\n\f\r]", lambda found: "\\" + "btnfr"["\b\t\n\f\r".index(found[0])], written)
+        literal, slashed = (self.folder / os.path.expanduser(text) for text in (written, restored.replace("\\", "/")))
+        if literal == slashed or os.path.exists(literal):
+            return literal
+        return slashed if os.path.exists(slashed.parent) else literal
+
+    def portable(self, written: str) -> str:
+        """The same path, written so that it holds from any folder."""
+        path = self.locate(written)
+        return f"bundled:{path.name}" if path.parent == BUNDLED else Path(os.path.realpath(path.parent), path.name).as_posix()
+
+    def __repr__(self) -> str:
+        return f"Scenario(name={self.name!r}, {', '.join(f'{key}={value!r}' for key, value in self.tables.items())})"
+
+
+def _parameters_of(method: object) -> list[str]:
+    return [field.name for field in fields(METHODS[method])] if isinstance(method, str) and method in METHODS else []

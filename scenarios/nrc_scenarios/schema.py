@@ -1,0 +1,176 @@
+"""A scenario's keys, their types and their defaults. docs/scenarios.md describes them."""
+
+from typing import Annotated, Any, Literal, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from nrc_agent import limits
+from nrc_agent.errors import InputError, printable, quoted, suggest
+
+FORMAT = 1
+
+Name = int | str
+Probability = Annotated[float, Field(ge=0, le=1)]
+Seconds = Annotated[float, Field(ge=0, le=1e7)]
+Wait = Annotated[float, Field(gt=0, le=1e7)]
+Count = Annotated[int, Field(ge=0, le=10**12)]
+RoundNumber = Annotated[int, Field(ge=1, le=10**12)]
+Pair = Annotated[list[Name], Field(min_length=2, max_length=2)]
+GraphKind = Literal["ring", "path", "star", "complete", "grid", "torus", "geometric", "erdos-renyi"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class Topology(Section):
+    kind: GraphKind | None = None
+    agents: Annotated[int, Field(ge=1, le=limits.AGENTS)] | None = None
+    radius: Annotated[float, Field(gt=0)] | None = None
+    probability: Annotated[float, Field(gt=0, le=1)] | None = None
+    file: str | None = None
+    format: Literal["edges", "matrix", "adjacency-list", "graphml", "gexf", "gml", "pajek", "dot", "json"] | None = None
+    header: bool | None = None
+    encoding: str | None = None
+    edges: list[Pair] | None = None
+    nodes: list[Name] | None = None
+    positions: str | None = None
+    directed: bool | None = None
+    component: Literal["all", "largest"] = "all"
+    weights: str | list[list[float]] = "metropolis"
+
+
+class ByColumn(Section):
+    column: Name
+
+
+class Reading(Section):
+    """How a table is read. Each of the optional keys overrides a guess."""
+
+    target: Name = -1
+    features: list[Name] | None = None
+    missing: Literal["refuse", "drop"] = "refuse"
+    format: Literal["text", "xlsx", "npy", "npz", "libsvm"] | None = None
+    delimiter: Annotated[str, Field(min_length=1, max_length=1, pattern='[^"\r\n]')] | None = None
+    decimal: Literal[".", ","] | None = None
+    thousands: Literal[".", ","] | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    index: bool | None = None
+    skip: Count | None = None
+    skip_footer: Count | None = None
+    sheet: str | None = None
+    array: str | None = None
+
+
+class Cost(Reading):
+    kind: Literal["logistic", "huber", "least-squares", "exponential", "quadratic", "python"]
+    data: str | None = None
+    positive: bool | float | str | None = None
+    split: str | ByColumn = "random"
+    gamma: Annotated[float, Field(ge=0)] = 1.0
+    beta: Annotated[float, Field(gt=0)] = 50.0
+    a: list[Any] | None = None
+    b: list[Any] | None = None
+    c: list[float] | None = None
+    d: list[float] | None = None
+    function: str | None = None
+    dimension: Annotated[int, Field(ge=1, le=limits.DIMENSION)] | None = None
+
+
+class Algorithm(Section):
+    """Any other key belongs to the method, which checks it."""
+
+    model_config = ConfigDict(extra="allow")
+    name: str = "guarded"
+    x0: float | Annotated[list[float], Field(min_length=1, max_length=limits.DIMENSION)] = 0.0
+    x0_spread: Annotated[float, Field(ge=0)] = 0.0
+
+
+class Run(Section):
+    rounds: RoundNumber | None = None
+    tolerance: Annotated[float, Field(ge=0, lt=1)] = 1e-6
+    transport: Literal["ipc", "tcp"] | None = None
+    log_every: RoundNumber = 1
+    timeout: Wait = 30.0
+    round_timeout: Wait = 600.0
+    start_timeout: Wait = 300.0
+    deadline: Wait = 1.0
+    restarts: Count = 20
+    checkpoint_every: Annotated[int, Field(ge=1, le=500)] | None = None
+
+
+class LinkFaults(Section):
+    loss: Probability = 0.0
+    duplicate: Probability = 0.0
+    reorder: Probability = 0.0
+    delay: Seconds = 0.0
+    jitter: Seconds = 0.0
+    down_at: RoundNumber = 1
+    down_for: Seconds = 0.0
+    down_rounds: Count = 0
+
+
+class OneLink(LinkFaults):
+    between: Pair
+
+
+class Faults(LinkFaults):
+    crash: list[Pair] = Field(default_factory=list)
+    slow: list[Annotated[list[Name | float], Field(min_length=2, max_length=2)]] = Field(default_factory=list)
+    link: list[OneLink] = Field(default_factory=list)
+
+
+class Settings(Section):
+    format: int = FORMAT
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
+    topology: Topology
+    cost: Cost
+    algorithm: Algorithm = Field(default_factory=Algorithm)
+    run: Run = Field(default_factory=Run)
+    faults: Faults = Field(default_factory=Faults)
+
+
+_SECTIONS: dict[str, type[Section]] = {
+    "topology": Topology, "cost": Cost, "algorithm": Algorithm, "run": Run, "faults": Faults,
+    "link": OneLink, "split": ByColumn,
+}  # fmt: skip
+S = TypeVar("S", bound=Section)
+
+
+def validate(model: type[S], tables: dict[str, Any]) -> S:
+    try:
+        return model.model_validate(tables)
+    except ValidationError as error:
+        # A misspelt key is the likely cause of whatever else is missing.
+        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise InputError(_explain(model, dict(problems[0]))) from None
+
+
+def _explain(model: type[Section], problem: dict[str, Any]) -> str:
+    place, section = "", model
+    for part in problem["loc"]:
+        if isinstance(part, int):
+            place += f"[{part}]"
+        elif part in section.model_fields or (part == problem["loc"][-1] and problem["type"] == "extra_forbidden"):
+            place += f".{printable(part)}"
+            if problem["type"] == "extra_forbidden" and part == problem["loc"][-1]:
+                return _unknown_key(place[1:], part, section)
+            section = _SECTIONS.get(part, section)
+    place, given = place[1:], problem["input"]
+    if problem["type"] == "missing":
+        return f"{place} is missing. Add it; `nrc init` writes an example."
+    if problem["type"] == "literal_error":
+        kind = section.model_fields[place.rpartition(".")[2]].annotation
+        choices = [choice for option in get_args(kind) for choice in (get_args(option) or [option])]
+        return f"{place} cannot be {quoted(given)}. {suggest(str(given), (c for c in choices if isinstance(c, str)))}"
+    rule = "should be a table" if problem["type"] == "model_type" else problem["msg"].partition(" ")[2]
+    return f"{place} is {printable(repr(given))[:60]}, but {rule}. Change it."
+
+
+def _unknown_key(place: str, key: str, section: type[Section]) -> str:
+    homes = [name for name, other in _SECTIONS.items() if key in other.model_fields and name in Settings.model_fields]
+    if key in Settings.model_fields and not homes:
+        return f"{place} is not a key. Move it to the top of the file, above every table."
+    hint = f"Move it to [{homes[0]}]." if homes else suggest(key, section.model_fields)
+    return f"{place} is not a key. {hint}"
