@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nrc_agent import limits
 from nrc_agent.arrays import Array
 from nrc_agent.costs.base import Cost
 from nrc_agent.errors import AgentError, InputError, NotFinite
@@ -34,6 +35,21 @@ def starting_point(spec: Spec, n: int) -> Array:
         draw = random.Random(f"{spec.seed} start {spec.index}").uniform
         x0 += [draw(-spec.x0_spread, spec.x0_spread) for _ in range(n)]
     return x0
+
+
+def check_dimension(method: Method, spec: Spec, n: int) -> None:
+    """Refuse a size of x that does not fit the method or the start."""
+    if method.full_hessian and n > limits.FULL_HESSIAN_DIMENSION:
+        facts = spec.facts
+        memory = 4 * n * n * (20 + 3 * facts.largest_degree) * facts.agents / 2**30
+        raise InputError(
+            f"{spec.method['name']} works with the full Hessian, and {n:,} variables are over its limit of "
+            f"{limits.FULL_HESSIAN_DIMENSION:,}: the agents would need up to {memory:,.0f} GB of memory. "
+            'Use fewer features, or name = "jc", which needs only the diagonal.'
+        )
+    if 8 * method.size(n) > limits.MESSAGE_BYTES:
+        raise InputError(f"a message would be over the limit of {limits.MESSAGE_BYTES >> 20} MiB. Use fewer variables.")
+    starting_point(spec, n)
 
 
 class Solver:

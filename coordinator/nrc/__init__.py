@@ -1,0 +1,41 @@
+"""Newton-Raphson Consensus with a process for each agent. docs/python.md names the public surface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nrc.api import minimize, resume, run
+    from nrc.result import History, Result, RunFailed, load
+    from nrc.studies.compare import compare, sweep
+    from nrc_agent.errors import InputError
+    from nrc_agent.methods.base import Method, State
+    from nrc_scenarios.scenario import Scenario
+
+__version__ = "0.1.0"
+__all__ = [
+    "History", "InputError", "Method", "Result", "RunFailed", "Scenario", "State",
+    "compare", "load", "minimize", "resume", "run", "sweep",
+]  # fmt: skip
+
+# Imported on first use, so that the command line starts quickly and an agent with a user's method stays light.
+_HOMES = {
+    "nrc.api": ("minimize", "resume", "run"),
+    "nrc.result": ("History", "Result", "RunFailed", "load"),
+    "nrc.studies.compare": ("compare", "sweep"),
+    "nrc_agent.errors": ("InputError",),
+    "nrc_agent.methods.base": ("Method", "State"),
+    "nrc_scenarios.scenario": ("Scenario",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    if name == "testing":
+        return import_module("nrc.testing")
+    raise AttributeError(f"module 'nrc' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "testing"]

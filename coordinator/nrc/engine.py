@@ -16,9 +16,9 @@ from nrc_agent.data.dataset import Schema, agree
 from nrc_agent.errors import AgentError, quoted
 from nrc_agent.faults import loses
 from nrc_agent.methods.base import Method
-from nrc_agent.solver import Solver
+from nrc_agent.solver import Solver, check_dimension
 from nrc_protocol.messages import ROUND, RUN_ID_BYTES, Message, encode
-from nrc_scenarios.plan import Plan, check_dimension
+from nrc_scenarios.plan import Plan
 
 
 @dataclass
@@ -66,7 +66,8 @@ class Engine:
                 self.seconds += time.perf_counter() - began
                 if self.round % every == 0 or not running:
                     estimates = np.array([solver.state.x for solver in self.solvers])
-                    record(Step(self.round, estimates, self.bytes, min(solver.measure for solver in self.solvers)))
+                    largest_measure = max((s.measure for s in self.solvers if s.measure < np.inf), default=np.inf)
+                    record(Step(self.round, estimates, self.bytes, largest_measure))
             return [solver.ending() for solver in self.solvers]
 
     def _play_round(self, running: Sequence[Solver]) -> None:

@@ -14,14 +14,15 @@ Body = dict[str, Any]
 
 _FIELDS: dict[str, dict[str, type | tuple[type, ...]]] = {
     # From an agent.
-    "ready": {"life": bytes, "pid": int, "address": str, "scenario": str, "schema": dict, "data": str, "run": bytes},
+    "ready": {"life": bytes, "pid": int, "address": str, "scenario": str, "schema": dict, "data": str, "run": bytes,
+              "round": int},
     "report": {"life": bytes, "round": int, "waiting": list, "after": int, "rows": bytes, "trace": list,
-               "counts": dict, "started": bool, "halted": bool, "end": (dict, NoneType)},
+               "counts": dict, "rejection": str, "halted": bool, "end": (dict, NoneType)},
     "error": {"text": str, "input": bool, "round": int},
     # From the coordinator.
     "wait": {"missing": list},
-    "go": {"run": bytes, "schema": dict, "addresses": list, "logged": int, "rejoin": bool},
-    "peer": {"agent": int, "address": str},
+    "go": {"run": bytes, "schema": dict, "peers": list, "logged": int},
+    "peers": {"peers": list},
     "logged": {"round": int},
     "again": {},
     "who": {},

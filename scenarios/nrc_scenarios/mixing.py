@@ -13,7 +13,7 @@ from nrc_scenarios.weights import dense_matrix, link_ends
 import os
 DENSE_AGENTS = 1_200
 _NEWTON_STEPS = float(os.environ.get("K", 5))  # what a typical problem needs, each taking an epoch
-_LOOSEST = float(os.environ.get("LOOSE", .1))  # the most disagreement that an epoch may leave
+_LOOSEST = float(os.environ.get("LOOSE", .03))  # the most disagreement that an epoch may leave
 _GOAL = 1e-6
 _STEEPEST = 1e3  # a polynomial this much steeper than Chebyshev's would amplify rounding
 

@@ -7,12 +7,11 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from nrc_agent import limits
 from nrc_agent.data.dataset import Schema
 from nrc_agent.errors import InputError
 from nrc_agent.methods import make_method
 from nrc_agent.methods.base import Method
-from nrc_agent.solver import starting_point
+from nrc_agent.solver import check_dimension
 from nrc_agent.spec import GraphFacts, Spec
 from nrc_agent.usercode import source_file
 from nrc_scenarios.faults import agent_faults
@@ -46,21 +45,6 @@ class Plan:
     def warnings(self) -> list[str]:
         notes = (note for group in self.notes.values() for note in group)
         return [note.removeprefix("warning: ") for note in notes if note.startswith("warning: ")]
-
-
-def check_dimension(method: Method, spec: Spec, n: int) -> None:
-    """Refuse a size of x that does not fit the method or the start."""
-    if method.full_hessian and n > limits.FULL_HESSIAN_DIMENSION:
-        facts = spec.facts
-        memory = 4 * n * n * (20 + 3 * facts.largest_degree) * facts.agents / 2**30
-        raise InputError(
-            f"{spec.method['name']} works with the full Hessian, and {n:,} variables are over its limit of "
-            f"{limits.FULL_HESSIAN_DIMENSION:,}: the agents would need up to {memory:,.0f} GB of memory. "
-            'Use fewer features, or name = "jc", which needs only the diagonal.'
-        )
-    if 8 * method.size(n) > limits.MESSAGE_BYTES:
-        raise InputError(f"a message would be over the limit of {limits.MESSAGE_BYTES >> 20} MiB. Use fewer variables.")
-    starting_point(spec, n)
 
 
 def make_plan(scenario: Scenario, shares: Shares | None = None) -> Plan:

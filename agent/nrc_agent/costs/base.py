@@ -24,6 +24,13 @@ class Cost(ABC):
         gradient, hessian = self.newton(x)
         return gradient, hessian.diagonal()
 
+    def cautious(self, x: Array, caution: float) -> tuple[Array, Array]:
+        """As `newton`, with the Hessian raised by that share of the way to a quadratic that lies above the cost.
+
+        A cost that knows no such quadratic returns its Hessian.
+        """
+        return self.newton(x)
+
     def product(self, x: Array, vector: Array) -> Array:
         """The Hessian times a vector."""
         return self.newton(x)[1] @ vector

@@ -26,6 +26,10 @@ class RowCost(Cost):
     def slopes(self, t: Array) -> tuple[Array, Array]:
         """The loss's first and second derivatives."""
 
+    @abstractmethod
+    def ceiling(self, t: Array) -> Array:
+        """The least curvature of a parabola that touches the loss at t and lies above it."""
+
     def value(self, x: Array) -> float:
         return float(self.loss(x.dot(self.columns)).sum() + 0.5 * (self.penalty * x).dot(x))
 
@@ -38,9 +42,16 @@ class RowCost(Cost):
 
     def newton(self, x: Array) -> tuple[Array, Array]:
         gradient, second = self._derive(x)
-        hessian = (self.columns * second).dot(self.columns.T)
-        hessian.ravel()[:: len(x) + 1] += self.penalty
-        return gradient, hessian
+        return gradient, self._hessian(second)
+
+    def cautious(self, x: Array, caution: float) -> tuple[Array, Array]:
+        gradient, second = self._derive(x)
+        return gradient, self._hessian(second + caution * (self.ceiling(x.dot(self.columns)) - second))
+
+    def _hessian(self, second: Array) -> Array:
+        hessian: Array = (self.columns * second).dot(self.columns.T)
+        hessian.ravel()[:: len(hessian) + 1] += self.penalty
+        return hessian
 
     def jacobi(self, x: Array) -> tuple[Array, Array]:
         gradient, second = self._derive(x)
@@ -67,6 +78,10 @@ class Logistic(RowCost):
         first = odds / total
         return first, first / total
 
+    def ceiling(self, t: Array) -> Array:
+        size = np.maximum(np.abs(t), 1e-6)
+        return np.tanh(size / 2) / (2 * size)
+
 
 class Huber(RowCost):
     """(y - t)² / (|y - t| + β)."""
@@ -85,6 +100,10 @@ class Huber(RowCost):
         share = self.beta / total
         return residual / total * (1.0 + share), 2.0 * share * share / total
 
+    def ceiling(self, t: Array) -> Array:
+        total = np.abs(t - self.target) + self.beta
+        return (1.0 + self.beta / total) / total
+
 
 class LeastSquares(RowCost):
     """(y - t)²."""
@@ -94,3 +113,6 @@ class LeastSquares(RowCost):
 
     def slopes(self, t: Array) -> tuple[Array, Array]:
         return 2.0 * (t - self.target), np.full(len(t), 2.0)
+
+    def ceiling(self, t: Array) -> Array:
+        return np.full(len(t), 2.0)

@@ -37,6 +37,7 @@ class Guarded(Method):
 
     def start(self, node: Node, x0: Array) -> State:
         state = State(x=x0, definite=False, last_step=np.zeros_like(x0), stride=1.0, restart=0.0, fresh_since=0)
+        state.caution = 0.0
         state.flat_epochs = state.stuck_epochs = state.blind_moves = 0
         state.measure, state.content, state.verdict = inf, False, None
         _linearise(node, state, x0)
@@ -62,7 +63,7 @@ class Guarded(Method):
         z = unpack(state.yz[n:], n)
         solver = definite(z)
         target = solver.solve(state.yz[:n]) if solver else state.x
-        if not isfinite(target.dot(target)):
+        if not target.dot(target) < 1e80:
             solver, target = None, state.x
         spread = max(sqrt(np.square(gaps[:, size:-1]).sum(axis=1).max(initial=0.0)), norm(target - state.x))
         state.measure = spread * max(node.facts.diameter, 1) / scale_of(target) if solver and state.definite else inf
@@ -76,7 +77,7 @@ class Guarded(Method):
 
 def _linearise(node: Node, state: State, point: Array) -> None:
     state.point, state.value = point, node.cost.value(point)
-    state.gradient, hessian = node.cost.newton(point)
+    state.gradient, hessian = node.cost.cautious(point, state.caution) if state.caution else node.cost.newton(point)
     state.model = newton_model(point, state.gradient, hessian)
     if not (isfinite(state.value) and np.isfinite(state.model).all()):
         raise NotFinite
@@ -97,7 +98,7 @@ def _rounding(state: State, solver: Definite, y_size: Array, z_size: Array) -> f
 def _certain(node: Node, state: State, solver: Definite, z: Array) -> bool:
     """Whether a target on which all agree is x*: the own model must hold there, and rounding must allow it."""
     allowed, step = node.tolerance * scale_of(state.x), state.x - state.point
-    if not isfinite(node.cost.value(state.x)):
+    if state.caution or not isfinite(node.cost.value(state.x)):
         return False
     gradient, diagonal = node.cost.jacobi(state.x)
     hessian = unpack(state.model[len(step) :], len(step))
@@ -115,6 +116,7 @@ def _end_epoch(node: Node, state: State, solver: Definite | None, z: Array, z_ga
     y_size, z_size = np.maximum(state.own_y, np.abs(state.yz[:n])), np.maximum(state.own_z, np.abs(z.diagonal()))
     state.peak_y, state.peak_z = np.maximum(state.peak_y, y_size), np.maximum(state.peak_z, z_size)
     patience = _PATIENCE + node.facts.diameter // len(node.facts.epoch)
+    caution = state.caution
     worn = bool((state.peak_z > 1e9 * z_size).any())
     if solver:
         state.flat_epochs = 0
@@ -131,10 +133,13 @@ def _end_epoch(node: Node, state: State, solver: Definite | None, z: Array, z_ga
         state.flat_epochs += 1
         mixed = node.facts.leftover**state.flat_epochs < 1e-6
         step = np.zeros(n)
+        if state.flat_epochs >= P("FLAT", 2) and state.caution < 1:
+            state.caution = 1.0
+            state.blind_moves += 1
         if mixed and state.flat_epochs > patience:
             worn = worn or bool((state.peak_z > 1e3 * z_size).any())
             step = step if worn else _blind_step(node, state, z)
-    if step.any():
+    if step.any() or caution != state.caution:
         previous = state.model
         _linearise(node, state, state.point + step)
         state.yz = state.yz + (state.model - previous)
@@ -155,8 +160,12 @@ def _newton_step(node: Node, state: State, z: Array) -> Array:
     stride = 1.0
     if overlap > 0 and gain * last_gain > 0:
         alignment = overlap / gain * overlap / last_gain
-        stride = 1 + alignment**AGREE * min(overlap / last_gain, 1.0) ** P("POW", 1) * min(state.stride, LONGEST - 1)
+        stride = 1 + alignment**AGREE * min(overlap / last_gain, 1.0) ** P("POW", 2) * min(state.stride, LONGEST - 1)
     length = _backtrack(node, state, direction, gain, stride)
+    if length < P("POOR", .25):
+        state.caution = min(1.0, max(4 * state.caution, P("JUMP", 1)))
+    elif length >= 1:
+        state.caution = state.caution / P("DECAY", 4) if state.caution > P("CUT", 1e-3) else 0.0
     state.last_step, state.stride = direction * (length >= 1), length
     return length * direction
 

@@ -1,0 +1,126 @@
+"""Moves an agent's messages between its core and its sockets, with resending, injected faults and tracing."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from math import ceil, inf
+
+from nrc_agent.core import Agent
+from nrc_agent.faults import FaultyLinks
+from nrc_agent.process.journal import Journal
+from nrc_agent.process.links import Links
+from nrc_protocol.messages import KINDS, ROUND, ProtocolError, decode
+
+_TICK_MS = 250
+_FIRST_NUDGE = 2.0  # seconds; a healthy neighbour is seldom this late
+_FIRST_NUDGE_WITH_LOSS = 0.01
+
+
+class Exchange:
+    """`interrupted` runs whenever a wait is cut short, by a timer or by the agent's other thread."""
+
+    def __init__(self, agent: Agent, links: Links, journal: Journal, trace: int, interrupted: Callable[[], None]) -> None:
+        self._agent, self._links, self._journal, self._trace, self._interrupted = agent, links, journal, trace, interrupted
+        spec = agent.spec
+        self.counts: Counter[str] = Counter()
+        self.rejection = ""
+        self.blocked = False
+        rates = spec.faults.get("links", {}).values()
+        self._faulty = FaultyLinks(spec, agent.rounds.lossy, self.counts, links.send) if rates else None
+        self._flush_at = inf
+        self._lateness = max((link["delay"] + link["jitter"] for link in rates), default=0.0)
+        self._expects_loss = any(link["loss"] or link["down_for"] for link in rates)
+        self._longest_wait = 0.0
+
+    def broadcast(self, data: bytes) -> None:
+        if self._faulty or self._trace:
+            for target in self._agent.spec.targets:
+                self._send(target, ROUND, self._agent.rounds.round, data, "sent")
+        else:
+            self._links.broadcast(data)
+
+    def send_outbox(self) -> None:
+        outbox, self._agent.outbox = self._agent.outbox, []
+        for target, kind, round_, data in outbox:
+            self.counts["resent"] += kind == ROUND
+            self._send(target, kind, round_, data, "resent" if kind == ROUND else "sent")
+
+    def _send(self, target: int, kind: int, round_: int, data: bytes, fate: str) -> None:
+        if self._faulty and kind == ROUND:
+            now = time.monotonic()
+            injected = self._faulty.send(target, round_, data, now)
+            self._flush_at = self._faulty.flush(now)
+            fate = fate if injected == "sent" else injected
+        else:
+            self._links.send(target, data)
+        if self._trace:
+            values = decode(data).values or b"" if self._trace > 1 else b""
+            self._journal.add_trace([round_, self._agent.spec.index, target, KINDS[kind], len(data), fate, values])
+
+    def serve(self, until: float = inf) -> None:
+        """Handle one message, or wait a little for one."""
+        patience = _TICK_MS
+        if until < inf or self._flush_at < inf:
+            now = time.monotonic()
+            if self._faulty and now >= self._flush_at:
+                self._flush_at = self._faulty.flush(now)
+            patience = max(0, ceil(min(_TICK_MS, 1000 * (min(until, self._flush_at) - now))))
+        data, sender = self._links.receive(patience)
+        if data:
+            self._deliver(data, sender)
+        else:
+            self._interrupted()
+
+    def _deliver(self, data: bytes, sender: int | None) -> None:
+        agent = self._agent
+        try:
+            agent.receive(data, sender)
+        except ProtocolError as error:
+            self.counts["rejected"] += 1
+            self.rejection = str(error)
+            if self._trace:
+                self._journal.add_trace([agent.rounds.round, sender, agent.spec.index, "", len(data), "rejected", b""])
+        if agent.outbox:
+            self.send_outbox()
+
+    def gather(self) -> None:
+        """Wait for this round's messages, and ask again for late ones. A lossy method waits out its deadline."""
+        agent, rounds = self._agent, self._agent.rounds
+        self.blocked, began = True, time.monotonic()
+        if not self._faulty:
+            receive, deliver = self._links.receive, self._deliver
+            quick = not rounds.lossy or agent.spec.options["deadline"] > _TICK_MS / 1000
+            while quick and rounds.missing and not agent.strangers:
+                data, sender = receive(_TICK_MS)
+                if not data:
+                    self._interrupted()
+                    break
+                deliver(data, sender)
+        if agent.waiting_for:
+            self._gather_late(began)
+        self.blocked = False
+
+    def _gather_late(self, began: float) -> None:
+        agent = self._agent
+        gives_up = agent.rounds.lossy and not agent.strangers
+        if gives_up:
+            pause = agent.spec.options["deadline"] + self._lateness
+        elif self._expects_loss and not agent.strangers:
+            pause = _FIRST_NUDGE_WITH_LOSS + 2 * self._lateness
+        else:
+            pause = max(_FIRST_NUDGE, 4 * self._longest_wait) + 2 * self._lateness
+        due, greeting, nudged = began + pause, bool(agent.strangers), False
+        while agent.strangers if greeting else agent.rounds.missing:
+            if (now := time.monotonic()) >= due:
+                if gives_up:
+                    self.counts["late"] += len(agent.rounds.missing)
+                    return
+                agent.nudge()
+                self.send_outbox()
+                nudged, pause = True, min(1.3 * pause, max(pause, _FIRST_NUDGE))
+                due = now + pause
+            self.serve(due)
+        # Slow rounds are this network's pace. Stay well inside the time after which a link counts as dead.
+        waited = time.monotonic() - began
+        if not (nudged and greeting):
+            self._longest_wait = min(max(waited, self._longest_wait / 2), agent.spec.options["timeout"] / 16)

@@ -1,0 +1,59 @@
+"""What an agent keeps on its own disk so that it can be killed at any moment."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+from nrc_agent.errors import AgentError, InputError
+from nrc_agent.process.site import Site
+from nrc_agent.spec import Spec
+from nrc_agent.storage import load_checkpoint, save_checkpoint
+
+_LONGEST_GAP = 10.0  # seconds of work that a restart may have to repeat
+
+
+class Recovery:
+    def __init__(self, spec: Spec, site: Site, data: str) -> None:
+        folder = Path(site.state)
+        self._path, self._crashes_path = folder / f"{spec.index}.checkpoint", folder / f"{spec.index}.crashes"
+        self._identity = {"scenario": spec.scenario, "data": data}
+        self._durable = site.standalone  # a site may lose power while the others go on
+        self._run = b""
+        self.due_at = time.monotonic() + _LONGEST_GAP
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self.saved = load_checkpoint(self._path)
+            self._crashes = load_checkpoint(self._crashes_path)
+        except OSError as error:
+            raise AgentError(f"cannot keep its state in {folder}: {error.strerror}. Give it a folder it can write.") from None
+        self.crashed: list[int] = []
+
+    def join(self, run: bytes) -> dict[str, Any] | None:
+        """The checkpoint, if it belongs to this run."""
+        self._run, saved, self.saved = run, self.saved, None
+        if self._crashes and self._crashes["run"] == run:
+            self.crashed = self._crashes["rounds"]
+        if not saved or saved["run"] != run:
+            return None
+        for key, value in self._identity.items():
+            if saved[key] != value:
+                raise InputError(f"its {key} changed since {self._path} was saved. Put it back, or start a new run.")
+        return saved
+
+    def save(self, content: dict[str, Any]) -> None:
+        self._write(self._path, {**self._identity, **content})
+        self.due_at = time.monotonic() + _LONGEST_GAP
+
+    def note_crash(self, round_: int) -> None:
+        """So that an injected crash happens once, and not again in the replay."""
+        self._write(self._crashes_path, {"rounds": [*self.crashed, round_]})
+
+    def _write(self, path: Path, content: dict[str, Any]) -> None:
+        try:
+            save_checkpoint(path, {"run": self._run, **content}, durable=self._durable)
+        except OSError as error:
+            raise AgentError(
+                f"cannot write {path}: {error.strerror}. Its last checkpoint is intact: make room, then resume the run."
+            ) from None
+        except TypeError as error:
+            raise AgentError(f"its state cannot be saved: {error}.") from None

@@ -1,0 +1,71 @@
+"""Options and small duties that commands share."""
+
+import glob
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from nrc_agent.errors import InputError, printable, quoted
+
+if TYPE_CHECKING:
+    from nrc_scenarios.scenario import Scenario
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+PATH = click.Path(path_type=Path)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as one line of JSON.")
+out_folder = click.option("--out", type=PATH, metavar="DIR", help="Where to write; by default a new folder in runs/.")
+_GRAPH_SUFFIXES = (".edges", ".edgelist", ".graphml", ".gexf", ".gml", ".net", ".dot", ".gv", ".json", ".csv", ".tsv", ".txt")
+
+
+def scenario_options(command: F) -> F:
+    """SCENARIO and its overrides, to be passed on to `load_scenario`."""
+    for option in (
+        click.option("--set", "assignments", multiple=True, metavar="TABLE.KEY=VALUE", help="Override a key."),
+        click.option("--topology", type=PATH, metavar="FILE", help="A graph file, in place of the scenario's."),
+        click.option("--tolerance", type=float, metavar="T", help="Relative to |x*|; 0 runs all rounds."),
+        click.option("--rounds", type=int, metavar="K", help="The most rounds to run."),
+        click.argument("scenario", default="spambase"),
+    ):
+        command = option(command)
+    return command
+
+
+def load_scenario(
+    scenario: str, rounds: int | None, tolerance: float | None, topology: Path | None, assignments: Sequence[str]
+) -> "Scenario":
+    from nrc_scenarios.scenario import NAMED_WEIGHTS, Scenario, parse_value
+
+    if scenario.lower().endswith(_GRAPH_SUFFIXES) and topology is None:
+        scenario, topology = "spambase", Path(scenario)
+        say(f"{topology} is a graph: using it with the bundled scenario spambase")
+    loaded, values = Scenario.load(scenario), dict[str, Any]()
+    if topology is not None:
+        values["topology.file"] = str(topology.absolute())
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals or not key:
+            raise InputError(f"--set {quoted(assignment)} has no value. Write it as table.key=value.")
+        value = values[key] = parse_value(text)
+        is_path = key in ("topology.file", "topology.positions", "topology.weights", "cost.data")
+        # A path typed in a shell is looked for where the user stands, and otherwise beside the scenario.
+        if is_path and isinstance(value, str) and value not in NAMED_WEIGHTS and glob.glob(_pattern(value)):
+            values[key] = os.path.abspath(value)
+    values |= {f"run.{key}": value for key, value in (("rounds", rounds), ("tolerance", tolerance)) if value is not None}
+    return loaded.set(values)
+
+
+def _pattern(path: str) -> str:
+    return glob.escape(path).replace("{agent}", "*")
+
+
+def say(text: str) -> None:
+    """A line for standard error. Users' names cannot steer the terminal."""
+    click.echo("\n".join(map(printable, text.split("\n"))), err=True)
+
+
+def complain(text: str) -> None:
+    say(f"error: {text}")

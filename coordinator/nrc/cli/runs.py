@@ -1,0 +1,89 @@
+"""nrc run, check, init and resume."""
+
+import time
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import click
+
+from nrc.cli.options import PATH, as_json, load_scenario, out_folder, say, scenario_options
+from nrc.cluster.launcher import Launcher
+from nrc_agent.errors import InputError, printable
+
+
+@click.command()
+@scenario_options
+@out_folder
+@as_json
+@click.option("--engine", type=click.Choice(["processes", "in-process"]), default="processes", help="Both give the same bits.")
+@click.option("--trace", is_flag=True, help="Record every message, for `nrc trace`.")
+@click.option("--trace-values", is_flag=True, help="Record the messages' numbers too.")
+@click.option("--report", is_flag=True, help="Draw report.html once the result is printed.")
+def run(out: Path | None, as_json: bool, engine: str, trace: bool, trace_values: bool, report: bool, **chosen: Any) -> None:
+    """Run a scenario file, or a bundled scenario.
+
+    Bundled: spambase (the default), spambase-full, housing and exponential.
+    """
+    started_at = time.monotonic()
+    with Launcher() if engine == "processes" else nullcontext() as launcher:  # it warms up while the rest loads
+        from nrc.cli.screen import Screen, leave, show_result
+        from nrc.running import Job
+        from nrc_scenarios.plan import make_plan
+
+        plan = make_plan(load_scenario(**chosen))
+        with Screen() as screen:
+            result = Job(launcher, screen, started_at, 2 if trace_values else int(trace)).start(plan, out)
+    show_result(result, as_json)
+    if report and result.folder:
+        from nrc.reports.run import write_run_report
+
+        say(f"drew {write_run_report(result.folder)}")
+    leave(result)
+
+
+@click.command()
+@click.argument("folder", type=PATH, metavar="DIR")
+@as_json
+@click.option("--from-start", is_flag=True, help="Recompute from round 1, if a checkpoint or the log is damaged.")
+def resume(folder: Path, as_json: bool, from_start: bool) -> None:
+    """Continue an interrupted or failed run."""
+    started_at = time.monotonic()
+    with Launcher() as launcher:
+        from nrc.cli.screen import Screen, leave, show_result
+        from nrc.running import Job
+
+        with Screen() as screen:
+            result = Job(launcher, screen, started_at).resume(folder, from_start)
+    show_result(result, as_json)
+    leave(result)
+
+
+@click.command()
+@scenario_options
+def check(**chosen: Any) -> None:
+    """Validate a scenario without running it, and show how its files are read."""
+    from nrc.cli.screen import print_table
+    from nrc.inspection import describe
+    from nrc_scenarios.plan import make_plan
+
+    print_table(describe(make_plan(load_scenario(**chosen))), left=2)
+
+
+@click.command()
+@click.argument("name", default="scenario")
+def init(name: str) -> None:
+    """Write a commented scenario, NAME.toml, to start from."""
+    import shlex
+
+    from nrc_scenarios.scenario import TEMPLATE
+
+    path = Path(name if name.endswith(".toml") else f"{name}.toml")
+    try:
+        with path.open("xb") as file:
+            file.write(TEMPLATE.read_bytes())
+    except FileExistsError:
+        raise InputError(f"{path} exists, and is never overwritten. Choose another name.") from None
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Choose another name.") from None
+    click.echo(printable(f"wrote {path}; try it with: nrc run {shlex.quote(str(path))}"))

@@ -1,0 +1,120 @@
+"""What a run looks like: live on a terminal, plain lines in a pipe."""
+
+import shlex
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from math import isfinite
+from typing import Any, NoReturn
+
+import click
+
+from nrc.cli.options import complain, say
+from nrc.cluster.brief import Brief
+from nrc.result import Result, exit_code
+from nrc.running import Observer
+from nrc.text import counted, show_bytes, strict_json
+from nrc_agent.errors import printable
+
+_LINE_SECONDS = 2.0
+_MOST_SHOWN = 60
+
+
+def _live(*columns: Any) -> Any:
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    text = TextColumn("{task.description}", markup=False)
+    return Progress(SpinnerColumn(), text, *columns, TimeElapsedColumn(), console=Console(stderr=True), transient=True)
+
+
+class Screen(Observer, ExitStack):
+    def __init__(self) -> None:
+        ExitStack.__init__(self)
+        self._progress: Any = None
+        self._printed_at = time.monotonic()
+
+    def planned(self, brief: Brief, warnings: list[str], /) -> None:
+        for warning in warnings:
+            say(f"notice: {warning}")
+        size = f"{counted(len(brief.names), 'agent')}, {counted(len(brief.links), 'link')}"
+        say(f"{brief.name}: {size}, {brief.scenario['cost']['kind']} cost, method {brief.scenario['algorithm']['name']}")
+        if sys.stderr.isatty():
+            self._progress = self.enter_context(_live())
+            self._task = self._progress.add_task("starting the agents")
+
+    def _show(self, text: str) -> None:
+        if self._progress:
+            self._progress.update(self._task, description=printable(text))
+        elif time.monotonic() - self._printed_at > _LINE_SECONDS:
+            self._printed_at = time.monotonic()
+            say(text)
+
+    def waiting(self, whom: str) -> None:
+        self._show(f"waiting for {whom}")
+
+    def logged(self, metrics: dict[str, float]) -> None:
+        error = ("relative MSE", "relative_mse") if isfinite(metrics["relative_mse"]) else ("stopping measure", "stopping_measure")
+        figures = [f"{label} {metrics[key]:.1e}" for label, key in (error, ("disagreement",) * 2) if isfinite(metrics[key])]
+        self._show(", ".join([f"round {metrics['round']:,}", *figures]))
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    """Yields a function of (done, total)."""
+    if not sys.stderr.isatty():
+        say(title)
+        yield lambda _done, _total: None
+        return
+    from rich.progress import BarColumn, MofNCompleteColumn
+
+    with _live(BarColumn(), MofNCompleteColumn()) as progress:
+        task = progress.add_task(printable(title), total=None)
+        yield lambda done, total: progress.update(task, completed=done, total=total)
+
+
+def print_table(rows: Sequence[Sequence[str]], left: int = 1, indent: str = "") -> None:
+    """The first `left` columns are aligned left, and the others right."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        padded = (cell.ljust(width) if at < left else cell.rjust(width) for at, (cell, width) in enumerate(zip(row, widths, strict=True)))
+        click.echo(indent + "  ".join(padded).rstrip())
+
+
+def _summarise(result: Result) -> None:
+    fine = exit_code(result) == 0
+    status = click.style(result.status, fg="green" if fine else "red", bold=True)
+    click.echo(f"{status} after {counted(result.rounds, 'round')}, {result.seconds['total']:.1f} s, {show_bytes(result.bytes)} sent")
+    if result.rounds and result.status != "diverged":
+        shown = [[name, f"{value:.7g}"] for name, value in zip(result.variables[:_MOST_SHOWN], result.x, strict=False)]
+        print_table(shown, indent="  ")
+        if len(shown) < len(result.x):
+            click.echo(f"  and {len(result.x) - len(shown):,} more in run.json")
+    if result.relative_mse is not None:
+        click.echo(f"relative error {result.relative_mse**0.5:.1e} against the centralised optimum (relative MSE {result.relative_mse:.1e})")
+    elif result.disagreement is not None:
+        measure = result.as_dict()["stopping_measure"]
+        click.echo(f"disagreement {result.disagreement:.1e}" + (f", stopping measure {measure:.1e}" if measure is not None else ""))
+    events = {**result.faults, **result.recovery, "dropped rows": result.dropped_rows}
+    if any(events.values()):
+        click.echo(", ".join(f"{kind} {count:,}" for kind, count in events.items() if count))
+    click.echo(printable(f"results in {result.folder}; draw them with: nrc report {shlex.quote(str(result.folder))}"))
+
+
+def show_result(result: Result, as_json: bool, resumable: bool = True) -> None:
+    if as_json:
+        click.echo(strict_json(result.as_dict()))
+    else:
+        _summarise(result)
+    if result.status == "failed":
+        complain(result.message)
+    elif exit_code(result):
+        say(result.message)
+    if resumable and result.status in ("failed", "interrupted") and result.rounds:
+        say(f"continue with: nrc resume {shlex.quote(str(result.folder))}")
+
+
+def leave(result: Result) -> NoReturn:
+    sys.exit(exit_code(result))

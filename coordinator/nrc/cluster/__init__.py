@@ -1,0 +1,1 @@
+"""Runs agents as processes: launching, watching and collecting."""

@@ -1,0 +1,101 @@
+"""Tells a dead agent, a stuck one and a broken link from a network that is merely slow."""
+
+import signal
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from nrc_agent.errors import AgentError, listing, quoted
+from nrc_agent.process.wiring import why_unreachable
+
+_DEATHS_WITHOUT_PROGRESS = 5
+
+
+@dataclass
+class Member:
+    """The coordinator's picture of one agent."""
+
+    name: str
+    heard_at: float
+    moved_at: float
+    address: str = ""
+    life: bytes = b""  # empty until its present process is ready
+    pid: int | None = None
+    ready: dict[str, Any] = field(default_factory=dict)
+    round: int = 0
+    waiting: list[int] = field(default_factory=list)
+    counts: dict[str, int] = field(default_factory=dict)
+    rejection: str = ""
+    ended: bool = False
+    halted: bool = False
+    restarts: int = 0
+    deaths: list[int] = field(default_factory=list)  # the round of each that was not injected
+
+    @property
+    def title(self) -> str:
+        return f"agent {quoted(self.name)}"
+
+
+def cause_of_death(code: int | None) -> str:
+    if code is None:
+        return "it was restarted"
+    if code >= 0:
+        return f"it exited with code {code}"
+    name = signal.Signals(-code).name if -code in set(signal.Signals) else f"signal {-code}"
+    return f"it was killed by {name}" + ", perhaps for want of memory" * (name == "SIGKILL")
+
+
+def round_of(agent: int, members: Sequence[Member]) -> int:
+    """An agent's own last report may be old; those who wait for it know better."""
+    return max(1, members[agent].round, *(member.round for member in members if agent in member.waiting))
+
+
+class AgentDied(AgentError):
+    """Its round is known only once the others have reported."""
+
+    def __init__(self, agent: int, verb: str, rest: str) -> None:
+        self.agent, self.verb, self.rest = agent, verb, rest
+
+    def describe(self, members: Sequence[Member]) -> str:
+        return f"{members[self.agent].title} {self.verb} in round {round_of(self.agent, members)}: {self.rest}"
+
+
+def record_death(agent: int, members: Sequence[Member], code: int | None, allowed: int, injected: int) -> None:
+    """Raises if the agent should not be restarted again. `injected` deaths were asked for, and do not count."""
+    member = members[agent]
+    member.restarts += 1
+    if member.restarts <= injected and (allowed or code is None):
+        return
+    member.deaths.append(member.round)
+    recent = member.deaths[-_DEATHS_WITHOUT_PROGRESS:]
+    if len(member.deaths) > allowed or (len(recent) == _DEATHS_WITHOUT_PROGRESS and recent[-1] <= recent[0]):
+        member.restarts -= 1
+        remedy = "Remove the cause, then resume the run." if allowed else "Set run.restarts above 0 to recover from this."
+        times = f" It has died {len(member.deaths)} times." * (len(member.deaths) > 1)
+        raise AgentDied(agent, "died", f"{cause_of_death(code)}.{times} {remedy}")
+
+
+def check_progress(members: Sequence[Member], now: float, options: Mapping[str, Any], lossy: bool) -> None:
+    timeout = options["timeout"]
+    for agent, member in enumerate(members):
+        if now - member.heard_at > timeout:
+            where = f" at {member.address}" * member.address.startswith("tcp")
+            raise AgentDied(
+                agent, "stalled", f"no sign of life{where} for {timeout:g} s. If it is only paused, raise run.timeout."
+            )
+    for member in members:
+        for source in member.waiting if now - member.moved_at > timeout and (not lossy or not member.round) else ():
+            other = members[source]
+            # It has sent that round and is idle itself, so the message is what is missing.
+            if other.round >= member.round and (other.waiting or other.ended) and now - other.moved_at > timeout:
+                rejected = f" Its last rejected message: {member.rejection}." * bool(member.rejection)
+                hint = f" {why_unreachable(member.address)}" if not member.round else " Mend the link, or raise run.timeout."
+                raise AgentError(
+                    f"{member.title} at {member.address} has had no message from {other.title} at {other.address} "
+                    f"for {timeout:g} s, in round {max(member.round, 1)}.{rejected}{hint}"
+                )
+    limit = options["round_timeout"]
+    if now - max(member.moved_at for member in members) > limit:
+        busy = [agent for agent, member in enumerate(members) if not member.waiting and not member.ended] or [0]
+        others = f" So did {listing([members[agent].title for agent in busy[1:]])}." * (len(busy) > 1)
+        raise AgentDied(busy[0], "stalled", f"it computed for {limit:g} s.{others} If that is normal, raise run.round_timeout.")

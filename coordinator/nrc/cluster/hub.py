@@ -1,0 +1,64 @@
+"""The coordinator's one socket."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import zmq
+
+from nrc_agent.process.wiring import Doorman, open_socket, proven_sender, serve
+from nrc_protocol.control import CONTROL_LIMIT, Body, decode_control, encode_control
+from nrc_protocol.messages import ProtocolError
+
+_BURST = 2_000  # messages handled before the log and the clocks get their turn
+
+
+class Hub:
+    """With a `secret`, only the keys in `allowed` get in, each as its own agent."""
+
+    def __init__(self, listen: str, agents: int, secret: str | None, allowed: Mapping[str, str]) -> None:
+        self._context, self._agents = zmq.Context(), agents
+        self._routes: dict[int, bytes] = {}
+        self.rejection = ""
+        self.doorman = Doorman(self._context, allowed) if secret else None
+        self._socket = open_socket(self._context, zmq.ROUTER, listen, CONTROL_LIMIT)
+        self._socket.router_mandatory = self._socket.router_handover = 1
+        self._poller = zmq.Poller()
+        for watched in (self._socket, *([self.doorman.socket] if self.doorman else [])):
+            self._poller.register(watched, zmq.POLLIN)
+        try:
+            self.address = serve(self._socket, listen, secret)
+        except BaseException:
+            self._context.destroy(0)
+            raise
+
+    def receive(self, seconds: float) -> Iterator[tuple[str, int, Body]]:
+        self._poller.poll(int(1000 * seconds))
+        if self.doorman:
+            self.doorman.answer()
+        for _ in range(_BURST):
+            try:
+                route, *frames = self._socket.recv_multipart(zmq.DONTWAIT, copy=False)
+            except zmq.Again:
+                return
+            try:
+                kind, sender, body = decode_control(frames[0].bytes)
+                if not 0 <= sender < self._agents or (self.doorman and proven_sender(frames[0]) != sender):
+                    raise ProtocolError("a message in the name of another agent")
+            except ProtocolError as error:
+                self.rejection = str(error)
+                continue
+            self._routes[sender] = route.bytes
+            yield kind, sender, body
+
+    def send(self, receiver: int, kind: str, /, **body: Any) -> None:
+        """Best effort: an agent that misses an order asks again."""
+        try:
+            self._socket.send_multipart([self._routes[receiver], encode_control(kind, -1, **body)], zmq.DONTWAIT)
+        except (KeyError, zmq.ZMQError):
+            return
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._context.destroy(linger=500)

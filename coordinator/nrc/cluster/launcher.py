@@ -1,0 +1,114 @@
+"""Starts and ends the agents of a local run. It imports little, so that it can start before the scenario is read."""
+
+import contextlib
+import os
+import queue
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import msgpack
+
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+_LONGEST_FOLDER = 80  # an ipc path has about 100 bytes
+
+
+class Event(NamedTuple):
+    agent: int
+    pid: int  # 0 if it could not start; `code` is then an errno
+    code: int | None  # None when it starts
+
+
+class Launcher:
+    """Forks agents from a clean server, or starts each afresh where there is no fork or NRC_START=spawn."""
+
+    def __init__(self) -> None:
+        short = "/tmp" if len(os.fsencode(tempfile.gettempdir())) + 13 > _LONGEST_FOLDER and os.access("/tmp", os.W_OK) else None
+        self.folder = Path(tempfile.mkdtemp(prefix="nrc-", dir=short))  # only its owner can enter it
+        self.fits_ipc = len(os.fsencode(self.folder)) <= _LONGEST_FOLDER
+        self._events: queue.SimpleQueue[Event] = queue.SimpleQueue()
+        self._fresh: dict[int, subprocess.Popen[bytes]] = {}
+        self._alive: set[int] = set()
+        self._nursery: subprocess.Popen[bytes] | None = None
+        if hasattr(os, "fork") and os.environ.get("NRC_START") != "spawn":
+            self._nursery = self._python(str(self.folder), stdout=subprocess.PIPE)
+            self._reader = threading.Thread(target=self._read_events, daemon=True)
+            self._reader.start()
+
+    @staticmethod
+    def _python(*arguments: str, stdout: int) -> subprocess.Popen[bytes]:
+        # A session of their own keeps Ctrl-C from the agents, so that the coordinator can collect their last states.
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", "nrc_agent.process.nursery", *arguments],
+            stdin=subprocess.PIPE,
+            stdout=stdout,
+            bufsize=0,
+            env={**os.environ, **ONE_THREAD, "MALLOC_ARENA_MAX": "1", "PYTHONUNBUFFERED": "1"},
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+
+    def _read_events(self) -> None:
+        assert self._nursery
+        for fields in msgpack.Unpacker(self._nursery.stdout):
+            event = Event(*fields)
+            (self._alive.add if event.code is None else self._alive.discard)(event.pid)
+            self._events.put(event)
+
+    @property
+    def broken(self) -> bool:
+        return self._nursery is not None and self._nursery.poll() is not None
+
+    def launch_file(self, agent: int) -> Path:
+        return self.folder / f"{agent}.launch"
+
+    def start(self, agent: int) -> None:
+        if self._nursery:
+            assert self._nursery.stdin
+            with contextlib.suppress(BrokenPipeError):  # `broken` reports it
+                self._nursery.stdin.write(msgpack.packb([agent, str(self.launch_file(agent))]))
+            return
+        try:
+            self._fresh[agent] = self._python("--one", str(self.launch_file(agent)), stdout=2)
+            self._events.put(Event(agent, self._fresh[agent].pid, None))
+        except OSError as error:
+            self._events.put(Event(agent, 0, error.errno))
+
+    def events(self) -> list[Event]:
+        for agent, process in list(self._fresh.items()):
+            if process.poll() is not None:
+                self._events.put(Event(agent, process.pid, process.returncode))
+                self._fresh.pop(agent).communicate()
+        return [self._events.get() for _ in range(self._events.qsize())]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """End every agent, and wait until they are gone."""
+        for process in self._fresh.values():
+            process.kill()
+            process.communicate()
+        self._fresh.clear()
+        if (nursery := self._nursery) and nursery.stdin and not nursery.stdin.closed:
+            assert nursery.stdout
+            nursery.stdin.close()
+            try:
+                tidy = nursery.wait(30) == 0
+            except subprocess.TimeoutExpired:
+                nursery.kill()
+                tidy = nursery.wait() == 0
+            self._reader.join(5)
+            nursery.stdout.close()
+            for pid in () if tidy else self._alive:
+                with contextlib.suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGKILL)
+        shutil.rmtree(self.folder, ignore_errors=True)

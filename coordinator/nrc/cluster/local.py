@@ -1,0 +1,66 @@
+"""A run on this machine, with a process for each agent."""
+
+import os
+from dataclasses import asdict
+
+import zmq
+
+from nrc.cluster.brief import Brief
+from nrc.cluster.hub import Hub
+from nrc.cluster.interrupts import Interrupts
+from nrc.cluster.launcher import Launcher
+from nrc.cluster.supervisor import Supervisor
+from nrc.runlog import Outcome, RunLog
+from nrc_agent import limits
+from nrc_agent.errors import InputError
+from nrc_agent.process.site import Keys, Site
+from nrc_agent.process.wiring import raise_file_limit
+from nrc_agent.spec import Spec
+from nrc_agent.storage import dumps
+from nrc_scenarios.plan import Plan
+
+_LOOPBACK = "tcp://127.0.0.1:*"
+
+
+def key_pair() -> tuple[str, str]:
+    """A public key and its secret."""
+    public, secret = zmq.curve_keypair()
+    return public.decode(), secret.decode()
+
+
+def peer_keys(spec: Spec, public: list[str]) -> dict[str, str]:
+    return {str(other): public[other] for other in sorted({*spec.sources, *spec.targets})}
+
+
+def _uses_ipc(plan: Plan, launcher: Launcher) -> bool:
+    possible = os.name == "posix" and zmq.has("ipc") and launcher.fits_ipc
+    if plan.settings.run.transport == "ipc" and not possible:
+        raise InputError('run.transport: there is no ipc here, or the temporary folder\'s path is too long. Use "tcp".')
+    return possible and plan.settings.run.transport != "tcp"
+
+
+def run_locally(plan: Plan, brief: Brief, log: RunLog, launcher: Launcher) -> Outcome:
+    count = len(plan.specs)
+    if count > limits.PROCESSES:
+        raise InputError(f"{count:,} agents are over the limit of {limits.PROCESSES:,} processes. Use --engine in-process.")
+    raise_file_limit(max(2 * count, 4 * plan.facts.largest_degree) + 128)
+    ipc = _uses_ipc(plan, launcher)
+    # Any user of the machine can reach a loopback port, so TCP always has keys. The coordinator's pair is the last.
+    public, secret = ([], []) if ipc else map(list, zip(*(key_pair() for _ in range(count + 1)), strict=True))
+    allowed = {str(agent): key for agent, key in enumerate(public[:count])}
+    listen = f"ipc://{launcher.folder}/hub" if ipc else _LOOPBACK
+    with Interrupts() as interrupts, Hub(listen, count, None if ipc else secret[-1], allowed) as hub:
+        for spec in plan.specs:
+            site = Site(
+                listen=f"ipc://{launcher.folder}/{spec.index}" if ipc else _LOOPBACK,
+                coordinator=hub.address,
+                state=str(log.state_folder.absolute()),
+                keys=None if ipc else Keys(secret[spec.index], public[spec.index], public[-1], peer_keys(spec, public)),
+                trace=log.trace_level,
+            )
+            launcher.launch_file(spec.index).write_bytes(dumps({"spec": spec.as_dict(), "site": asdict(site)}))
+            launcher.start(spec.index)
+        try:
+            return Supervisor(brief, hub, log, launcher).run(interrupts)
+        finally:
+            launcher.close()
