@@ -71,7 +71,9 @@ class Agent:
         """Ask again for what is overdue. Round 0 stands for the greeting."""
         round_ = 0 if self.strangers else self.rounds.round
         want = encode(Message(self.rounds.run, WANT, self.spec.index, round_))
-        self.outbox += [Outgoing(source, WANT, round_, want) for source in sorted(self.waiting_for & set(self.spec.targets))]
+        self.outbox += [
+            Outgoing(source, WANT, round_, want) for source in sorted(self.waiting_for & set(self.spec.targets))
+        ]
 
     def receive(self, data: bytes, proven_sender: int | None = None) -> bool:
         """False for a stale or repeated message. Raises ProtocolError for a bad one, and is then unchanged."""

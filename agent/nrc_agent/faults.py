@@ -31,7 +31,9 @@ def _is_down(rates: dict[str, float], round_: int) -> bool:
 def loses(spec: Spec, target: int, round_: int) -> bool:
     """Whether the first attempt at this message is lost."""
     rates = spec.faults.get("links", {}).get(str(target))
-    return bool(rates) and (_is_down(rates, round_) or _lost_attempts(_draws(spec, target, round_)[0], rates["loss"]) > 0)
+    return bool(rates) and (
+        _is_down(rates, round_) or _lost_attempts(_draws(spec, target, round_)[0], rates["loss"]) > 0
+    )
 
 
 class FaultyLinks:

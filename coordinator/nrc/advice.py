@@ -85,7 +85,9 @@ def _no_answer(brief: Brief, rows: Rows) -> str:
     design /= np.maximum(np.linalg.norm(design, axis=0), 1e-300)
     values, vectors = np.linalg.eigh(design.T @ design)
     if (flat := values < 1e-12).any():
-        names = [quoted(brief.schema["variables"][at]) for at in np.flatnonzero(np.abs(vectors[:, flat]).max(axis=1) > 1e-4)]
+        names = [
+            quoted(brief.schema["variables"][at]) for at in np.flatnonzero(np.abs(vectors[:, flat]).max(axis=1) > 1e-4)
+        ]
         return (
             f"There is no unique minimiser: with gamma = 0, the columns {listing(names)} are collinear or constant. "
             f"{remedy}, or drop such a column."
@@ -100,5 +102,7 @@ def _separable(signed: Array) -> bool:
     from scipy.optimize import linprog
 
     signed = signed * np.sqrt(len(signed))
-    found = linprog(-signed.sum(axis=0), A_ub=-signed, b_ub=np.zeros(len(signed)), bounds=(-1, 1), options={"time_limit": 10})
+    found = linprog(
+        -signed.sum(axis=0), A_ub=-signed, b_ub=np.zeros(len(signed)), bounds=(-1, 1), options={"time_limit": 10}
+    )
     return bool(found.success and -found.fun > 1e-4)

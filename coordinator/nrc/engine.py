@@ -52,7 +52,7 @@ class Engine:
         self._last: list[tuple[Array, bytes, Any]] = []
 
     def run(self, record: Callable[[Step], object], every: int = 1) -> list[dict[str, Any]]:
-        """Call `record(step)` after every `every`-th round and the last; return the agents' endings."""
+        """Call `record(step)` after every `every`-th round and the last, until it returns true. Gives the endings."""
         with threadpool_limits(1), np.errstate(all="ignore"):
             for spec, cost in zip(self._specs, self._costs, strict=True):
                 with _blaming(spec.name, 0):
@@ -67,7 +67,8 @@ class Engine:
                 if self.round % every == 0 or not running:
                     estimates = np.array([solver.state.x for solver in self.solvers])
                     largest_measure = max((s.measure for s in self.solvers if s.measure < np.inf), default=np.inf)
-                    record(Step(self.round, estimates, self.bytes, largest_measure))
+                    if record(Step(self.round, estimates, self.bytes, largest_measure)):
+                        break
             return [solver.ending() for solver in self.solvers]
 
     def _play_round(self, running: Sequence[Solver]) -> None:
@@ -106,7 +107,11 @@ class Engine:
         for solver in running:
             index, (_, bits, note) = solver.spec.index, self._last[solver.spec.index]
             plain = not note and index < 128  # msgpack spends one byte on a sender below 128
-            size = bare if plain else len(encode(Message(bytes(RUN_ID_BYTES), ROUND, index, self.round, values, bits, note)))
+            size = (
+                bare
+                if plain
+                else len(encode(Message(bytes(RUN_ID_BYTES), ROUND, index, self.round, values, bits, note)))
+            )
             self.bytes += size * solver.node.out_degree
 
 

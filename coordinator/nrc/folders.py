@@ -10,12 +10,16 @@ from typing import IO
 from nrc_agent.errors import InputError
 
 
+def check_unused(out: Path | None, marks: tuple[str, ...]) -> None:
+    if out is not None and any((out / mark).exists() for mark in marks):
+        raise InputError(f"{out} already holds results, which are never overwritten. Choose another --out.")
+
+
 def make_folder(out: Path | None, name: str, marks: tuple[str, ...], parent: Path = Path("runs")) -> Path:
     """`out`, or a fresh folder under `parent`. One that holds any of `marks` has earlier results, and is refused."""
     try:
         if out is not None:
-            if any((out / mark).exists() for mark in marks):
-                raise InputError(f"{out} already holds results, which are never overwritten. Choose another --out.")
+            check_unused(out, marks)
             out.mkdir(parents=True, exist_ok=True)
             return out
         parent.mkdir(parents=True, exist_ok=True)

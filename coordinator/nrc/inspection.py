@@ -1,10 +1,10 @@
 """What `nrc check` says about a plan."""
 
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from nrc.studies.pool import spread
 from nrc.text import show_bytes
 from nrc_agent.data.cells import show_label
 from nrc_agent.data.dataset import Schema, agree, load_dataset
@@ -12,8 +12,6 @@ from nrc_agent.errors import listing, quoted
 from nrc_agent.solver import check_dimension
 from nrc_protocol.messages import ROUND, RUN_ID_BYTES, Message, encode
 from nrc_scenarios.plan import Plan
-
-_FRESH_READERS = 64  # with more agents, starting a process for each file would take too long
 
 
 def _read_private(cost: dict[str, Any]) -> tuple[Schema, list[str]]:
@@ -23,9 +21,8 @@ def _read_private(cost: dict[str, Any]) -> tuple[Schema, list[str]]:
 
 
 def _private_schema(plan: Plan, rows: list[list[str]]) -> Schema:
-    """Private files are opened by readers of their own, as in a run, and never by this process."""
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn"), max_tasks_per_child=1 + len(plan.specs) // _FRESH_READERS) as pool:
-        found = list(pool.map(_read_private, [spec.cost for spec in plan.specs]))
+    """Private files are opened by worker processes, which hand back no row."""
+    found = spread([partial(_read_private, spec.cost) for spec in plan.specs])
     rows += [[f"agent {spec.name}", "; ".join(notes)] for spec, (_, notes) in zip(plan.specs[:20], found, strict=False)]
     schemas = {f"agent {quoted(spec.name)}": schema for spec, (schema, _) in zip(plan.specs, found, strict=True)}
     schema = agree(schemas, plan.settings.cost.positive)

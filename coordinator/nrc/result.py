@@ -42,7 +42,9 @@ class Result:
         self.variables: list[str] = record["variables"]
         self.relative_mse: float | None = record["relative_mse"]
         self.disagreement: float | None = record["disagreement"]
-        self.agents: list[dict[str, Any]] = [{**agent, "x": np.array(agent["x"], dtype=float)} for agent in record["agents"]]
+        self.agents: list[dict[str, Any]] = [
+            {**agent, "x": np.array(agent["x"], dtype=float)} for agent in record["agents"]
+        ]
         self.links: int = record["links"]
         self.faults: dict[str, int] = record["faults"]
         self.recovery: dict[str, int] = record["recovery"]
@@ -113,7 +115,12 @@ def _read_numbers(path: Path, skip: int, width: int) -> Array:
 def read_history(folder: Path, agents: int, n: int) -> History:
     metrics, states = np.zeros((0, len(METRICS))), np.zeros((0, n))
     if n:
-        metrics, states = _read_numbers(folder / "metrics.csv", 0, len(METRICS)), _read_numbers(folder / "states.csv", 2, n)
+        metrics, states = (
+            _read_numbers(folder / "metrics.csv", 0, len(METRICS)),
+            _read_numbers(folder / "states.csv", 2, n),
+        )
     count = min(len(metrics), len(states) // agents)
     rounds, error, disagreement, _, total, measure = metrics[:count].T
-    return History(rounds.astype(np.int64), states[: count * agents].reshape(count, agents, n), error, disagreement, total, measure)
+    return History(
+        rounds.astype(np.int64), states[: count * agents].reshape(count, agents, n), error, disagreement, total, measure
+    )

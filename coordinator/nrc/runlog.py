@@ -46,7 +46,9 @@ def relative_mse(estimates: Array, centre: Array) -> Array:
 
 
 def disk_trouble(error: OSError, folder: Path) -> str:
-    return f"cannot write {error.filename or folder}: {error.strerror}. What was saved is intact: make room, then resume."
+    return (
+        f"cannot write {error.filename or folder}: {error.strerror}. What was saved is intact: make room, then resume."
+    )
 
 
 def _cell(value: float) -> str:
@@ -59,7 +61,9 @@ class RunLog:
     def __init__(self, folder: Path, brief: Brief, trace: int = 0, earlier: dict[str, Any] | None = None) -> None:
         self.folder, self.brief, self.state_folder = folder, brief, folder / "state"
         self._lock, self._earlier = lock_folder(folder), earlier
-        keys = earlier["recovery_keys"] if earlier else {"run": os.urandom(RUN_ID_BYTES).hex(), "data": [], "trace": trace}
+        keys: dict[str, Any] = (
+            earlier["recovery_keys"] if earlier else {"run": os.urandom(RUN_ID_BYTES).hex(), "data": [], "trace": trace}
+        )
         if earlier and keys["scenario"] != brief.fingerprint:
             raise InputError(f"the graph or its weights have changed since the run in {folder} began. Put them back.")
         self.run, self.data_marks, self.trace_level = bytes.fromhex(keys["run"]), keys["data"], keys["trace"]
@@ -152,7 +156,9 @@ class RunLog:
         names, lines = self._ids, []
         for round_, sender, target, kind, size, fate, raw in entries:
             values = " ".join(map(repr, np.frombuffer(raw, WIRE).tolist())) if raw else ""
-            lines.append(f"{round_},{',' if sender is None else names[sender]}{names[target]}{kind},{size},{fate},{values}\n")
+            lines.append(
+                f"{round_},{',' if sender is None else names[sender]}{names[target]}{kind},{size},{fate},{values}\n"
+            )
         self._append("trace", "".join(lines))
 
     def write_pids(self, pids: Sequence[int | None]) -> None:

@@ -59,7 +59,9 @@ class Job:
         if record["status"] not in UNFINISHED:
             return Result(record, folder)
         if record["scenario"]["cost"].get("function") == CALLABLES:
-            raise InputError(f"the costs of {folder} were Python objects, which are not saved. Call nrc.minimize again.")
+            raise InputError(
+                f"the costs of {folder} were Python objects, which are not saved. Call nrc.minimize again."
+            )
         scenario = Scenario(name=record["graph"]["name"], **record["scenario"])
         scenario.origin = str(folder / "run.json")
         return self._run(make_plan(scenario), folder, record, from_start)
@@ -116,7 +118,9 @@ def _run_in_process(plan: Plan, log: RunLog) -> Outcome:
             flushed_at = time.monotonic()
 
     try:
-        outcome.endings = [ending | {"seconds": engine.seconds} for ending in engine.run(record, plan.settings.run.log_every)]
+        outcome.endings = [
+            ending | {"seconds": engine.seconds} for ending in engine.run(record, plan.settings.run.log_every)
+        ]
     except KeyboardInterrupt:
         outcome.interrupted = True
     finally:

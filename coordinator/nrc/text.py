@@ -24,7 +24,7 @@ def csv_line(cells: Iterable[object]) -> str:
     row = [spreadsheet_safe(cell) for cell in cells]
     line = io.StringIO()
     # Where the list separator is a semicolon, an unquoted one would start a new cell.
-    quoting = csv.QUOTE_ALL if any(";" in str(cell) for cell in row) else csv.QUOTE_MINIMAL
+    quoting: Any = csv.QUOTE_ALL if any(";" in str(cell) for cell in row) else csv.QUOTE_MINIMAL
     csv.writer(line, lineterminator="\n", quoting=quoting).writerow(row)
     return line.getvalue()
 

@@ -26,11 +26,15 @@ def agent_faults(faults: Faults, graph: Graph, lossy: bool) -> list[dict[str, An
         a, b = (find("link", name) for name in link.between)
         pairs = [(one, other) for one, other in ((a, b), (b, a)) if other in graph.targets[one]]
         if not pairs:
-            raise InputError(f"faults.link: agents {quoted(graph.names[a])} and {quoted(graph.names[b])} have no link. Name one.")
+            raise InputError(
+                f"faults.link: agents {quoted(graph.names[a])} and {quoted(graph.names[b])} have no link. Name one."
+            )
         links |= dict.fromkeys(pairs, everywhere | link.model_dump(include=keys & link.model_fields_set))
     for (a, b), rates in links.items():
         if rates["down_rounds"] and not lossy:
-            raise InputError("faults.down_rounds would stop a method that waits for every message. Use down_for, in seconds.")
+            raise InputError(
+                "faults.down_rounds would stop a method that waits for every message. Use down_for, in seconds."
+            )
         plans[a].setdefault("links", {})[str(b)] = rates
     for name, round_ in faults.crash:
         if not isinstance(round_, int) or round_ < 1:

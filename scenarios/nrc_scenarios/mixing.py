@@ -10,10 +10,10 @@ from nrc_agent.errors import InputError
 from nrc_agent.spec import GraphFacts
 from nrc_scenarios.graphs.graph import Graph
 from nrc_scenarios.weights import dense_matrix, link_ends
-import os
+
 DENSE_AGENTS = 1_200
-_NEWTON_STEPS = float(os.environ.get("K", 5))  # what a typical problem needs, each taking an epoch
-_LOOSEST = float(os.environ.get("LOOSE", .03))  # the most disagreement that an epoch may leave
+_NEWTON_STEPS = 5  # what a typical problem needs, each taking an epoch
+_LOOSEST = 0.03  # the most disagreement that an epoch may leave
 _GOAL = 1e-6
 _STEEPEST = 1e3  # a polynomial this much steeper than Chebyshev's would amplify rounding
 
@@ -91,7 +91,7 @@ def graph_facts(graph: Graph, weights: Array) -> tuple[GraphFacts, int]:
     if count == 1:
         return GraphFacts(1, 0, 0.0, 0, [[0.0, 0.0]], 0.0), 1000
     exact = count <= DENSE_AGENTS
-    values = np.linalg.eigvalsh(dense_matrix(graph, weights))[:-1] if exact else _extremes(graph, weights)
+    values = np.linalg.eigvalsh(dense_matrix(graph, weights))[:-1].astype(float) if exact else _extremes(graph, weights)
     low, high = float(values[0]), float(values[-1])
     rho = max(-low, high)
     if rho > 1 - 1e-12:

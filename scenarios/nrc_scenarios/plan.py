@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -73,7 +73,7 @@ def _make_plan(scenario: Scenario, shares: Shares | None) -> Plan:
     weights = metropolis(both_ways) if method.lossy else link_weights(scenario, topology.weights, graph, notes)
     facts, rounds = graph_facts(both_ways, weights)
     if graph.directed:
-        facts = GraphFacts(**vars(facts) | {"diameter": graph.diameter})
+        facts = replace(facts, diameter=graph.diameter)
         rounds = max(rounds, 20 * graph.diameter**2)
     rounds = settings.run.rounds or rounds
     shares = shares or share_out(scenario, settings, graph.names)
@@ -110,11 +110,13 @@ def _make_plan(scenario: Scenario, shares: Shares | None) -> Plan:
     ]
     if shares.schema:
         check_dimension(method, specs[0], len(shares.schema["variables"]))
-    return Plan(scenario.name, settings, resolved, graph, method, specs, shares.schema, {"graph": notes, "data": shares.notes})
+    return Plan(
+        scenario.name, settings, resolved, graph, method, specs, shares.schema, {"graph": notes, "data": shares.notes}
+    )
 
 
 def _resolve(scenario: Scenario, settings: Settings, method: Method, rounds: int) -> dict[str, Any]:
-    tables = settings.model_dump(exclude_none=True) | {"format": FORMAT}
+    tables: dict[str, Any] = settings.model_dump(exclude_none=True) | {"format": FORMAT}
     tables["faults"] = settings.faults.model_dump(exclude_unset=True)
     tables["cost"] = {k: v for k, v in tables["cost"].items() if k == "kind" or k in KEYS_OF[settings.cost.kind]}
     tables["run"]["rounds"] = rounds
@@ -131,8 +133,18 @@ def _resolve(scenario: Scenario, settings: Settings, method: Method, rounds: int
 
 def _fingerprint(resolved: dict[str, Any], graph: Graph, weights: list[float]) -> str:
     """Covers what shapes the iterates, and no path or waiting time, which may differ between sites."""
-    cost = {key: resolved["cost"].get(key) for key in ("kind", "gamma", "beta", "target", "features", "positive", "split")}
+    cost = {
+        key: resolved["cost"].get(key) for key in ("kind", "gamma", "beta", "target", "features", "positive", "split")
+    }
     algorithm = resolved["algorithm"] | {"name": resolved["algorithm"]["name"].rpartition("/")[2]}
     run = [resolved["run"][key] for key in ("rounds", "tolerance", "log_every")]
-    content = [resolved["seed"], cost, algorithm, run, graph.names, graph.links, [f"{weight:.9g}" for weight in weights]]
+    content = [
+        resolved["seed"],
+        cost,
+        algorithm,
+        run,
+        graph.names,
+        graph.links,
+        [f"{weight:.9g}" for weight in weights],
+    ]
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:16]

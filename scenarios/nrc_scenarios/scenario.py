@@ -37,7 +37,9 @@ def check_nesting(path: Path, text: str, opening: str = "[{", closing: str = "]}
         depth += (token[0] in opening) - (token[0] in closing)
         if depth > limits.NESTING:
             line = text.count("\n", 0, token.start()) + 1
-            raise InputError(f"{path}, line {line}: brackets nest over the limit of {limits.NESTING} deep. Flatten them.")
+            raise InputError(
+                f"{path}, line {line}: brackets nest over the limit of {limits.NESTING} deep. Flatten them."
+            )
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -53,7 +55,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         hint = "Mend the line; text needs straight quotes, and decimals a point."
         if "\\" in line:
             hint = "Write a Windows path with forward slashes, \"C:/data/mail.csv\", or in single quotes, 'C:\\data\\mail.csv'."
-        raise InputError(f"{path}: this is not valid TOML: {error}{': ' + quoted(line) if line else ''}. {hint}") from None
+        raise InputError(
+            f"{path}: this is not valid TOML: {error}{': ' + quoted(line) if line else ''}. {hint}"
+        ) from None
 
 
 def parse_value(text: str) -> Any:
@@ -97,7 +101,9 @@ class Scenario:
         elif not os.path.isfile(path) and str(source) in bundled_names():
             path = BUNDLED / f"{source}.toml"
         elif not os.path.exists(path) and re.fullmatch(r"[\w-]+", str(source)):
-            raise InputError(f"{quoted(source)} is no file and no bundled scenario. {suggest(str(source), bundled_names())}")
+            raise InputError(
+                f"{quoted(source)} is no file and no bundled scenario. {suggest(str(source), bundled_names())}"
+            )
         scenario = cls(name=path.stem, folder=path.parent)
         scenario.tables, scenario.origin = read_toml(path), str(source)
         return scenario
@@ -148,7 +154,11 @@ class Scenario:
     def portable(self, written: str) -> str:
         """The same path, written so that it holds from any folder."""
         path = self.locate(written)
-        return f"bundled:{path.name}" if path.parent == BUNDLED else Path(os.path.realpath(path.parent), path.name).as_posix()
+        return (
+            f"bundled:{path.name}"
+            if path.parent == BUNDLED
+            else Path(os.path.realpath(path.parent), path.name).as_posix()
+        )
 
     def __repr__(self) -> str:
         return f"Scenario(name={self.name!r}, {', '.join(f'{key}={value!r}' for key, value in self.tables.items())})"

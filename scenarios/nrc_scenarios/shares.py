@@ -55,9 +55,13 @@ def share_out(scenario: Scenario, settings: Settings, names: list[str]) -> Share
     elif cost.kind == "quadratic":
         shares = _quadratics(cost, len(names), dimension, random)
     elif cost.function is None or dimension is None:
-        raise InputError('a python cost needs cost.function = "module:name", and cost.dimension or a vector x0. Add them.')
+        raise InputError(
+            'a python cost needs cost.function = "module:name", and cost.dimension or a vector x0. Add them.'
+        )
     else:
-        shares = Shares([{"function": cost.function, "folder": str(scenario.folder)} for _ in names], numbered(dimension))
+        shares = Shares(
+            [{"function": cost.function, "folder": str(scenario.folder)} for _ in names], numbered(dimension)
+        )
     for own in shares.costs:
         own.update(kind=cost.kind, schema=shares.schema)
     shares.notes += notes
@@ -78,19 +82,25 @@ def _share_rows(scenario: Scenario, cost: Cost, names: list[str], random: np.ran
         reading["group"] = cost.split.column
     elif cost.split not in _SPLITS:
         if (hint := suggest(cost.split, _SPLITS)).startswith("Did"):
-            raise InputError(f'cost.split cannot be {quoted(cost.split)}. {hint} For a column, write {{ column = "name" }}.')
+            raise InputError(
+                f'cost.split cannot be {quoted(cost.split)}. {hint} For a column, write {{ column = "name" }}.'
+            )
         reading["group"] = cost.split
     path = scenario.locate(cost.data)
     data = load_dataset(path, reading, cost.kind == "logistic")
     schema = agree({str(path): data.schema()}, cost.positive)
     features, target = data.arranged(schema)
-    notes = [f"{len(target):,} rows, {len(data.names)} features ({listing(data.names)}), target {quoted(data.target_name)}"]
+    notes = [
+        f"{len(target):,} rows, {len(data.names)} features ({listing(data.names)}), target {quoted(data.target_name)}"
+    ]
     if classes := schema["classes"]:
         notes.append(f"classes: {quoted(show_label(classes[1]))} is +1, {quoted(show_label(classes[0]))} is -1")
     if data.dropped:
         notes.append(f"warning: dropped {data.dropped:,} rows with missing values")
     parts = _by_group(data, names, notes) if "group" in reading else _split(str(cost.split), target, len(names), random)
-    return Shares([{**common, "features": features[rows], "target": target[rows]} for rows in parts], schema, notes + data.notes)
+    return Shares(
+        [{**common, "features": features[rows], "target": target[rows]} for rows in parts], schema, notes + data.notes
+    )
 
 
 def _private_file(scenario: Scenario, pattern: str, name: str) -> str:
@@ -156,5 +166,7 @@ def _quadratics(cost: Cost, count: int, dimension: int | None, random: np.random
     a = random.uniform(0.5, 2, (count, n)) if a is None else np.outer(a, np.ones(n)) if a.ndim == 1 else a
     b = random.normal(1, 1, (count, n)) if b is None else b
     if not n or set(a.shape[1:]) != {n} or (a.ndim == 3 and not np.allclose(a, a.transpose(0, 2, 1), 1e-12, 0)):
-        raise InputError(f"cost.a must give each agent a number, {n} numbers, or a symmetric {n} x {n} matrix. Mend it.")
+        raise InputError(
+            f"cost.a must give each agent a number, {n} numbers, or a symmetric {n} x {n} matrix. Mend it."
+        )
     return Shares([{"a": a[agent], "b": b[agent]} for agent in range(count)], numbered(n))

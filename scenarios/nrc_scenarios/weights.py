@@ -30,7 +30,7 @@ def dense_matrix(graph: Graph, weights: Array) -> Array:
 def _larger_degrees(graph: Graph) -> Array:
     degrees = np.array([len(others) for others in graph.targets], dtype=float)
     first, second = link_ends(graph)
-    return np.maximum(degrees[first], degrees[second])
+    return np.asarray(np.maximum(degrees[first], degrees[second]))
 
 
 def metropolis(graph: Graph) -> Array:
@@ -43,7 +43,9 @@ def optimal(graph: Graph) -> Array:
 
     count, (first, second) = len(graph.names), link_ends(graph)
     if count > limits.OPTIMAL_WEIGHTS_AGENTS:
-        raise InputError(f'topology.weights: "optimal" has a limit of {limits.OPTIMAL_WEIGHTS_AGENTS:,} agents. Use "metropolis".')
+        raise InputError(
+            f'topology.weights: "optimal" has a limit of {limits.OPTIMAL_WEIGHTS_AGENTS:,} agents. Use "metropolis".'
+        )
     best, least = metropolis(graph), np.inf
 
     def smoothed(weights: Array, softness: float) -> tuple[float, Array]:
@@ -73,7 +75,9 @@ def _read_matrix(path: Path, graph: Graph, notes: list[str]) -> Array:
         return matrix[np.ix_(order, order)]
     if names and len(names) == len(graph.names) and set(names) & set(graph.names) and not names[0].isdecimal():
         stranger = next((name for name in names if name not in graph.names), names[0])
-        raise InputError(f"{path}: {quoted(stranger)} is not an agent, or is repeated. {suggest(stranger, graph.names)}")
+        raise InputError(
+            f"{path}: {quoted(stranger)} is not an agent, or is repeated. {suggest(stranger, graph.names)}"
+        )
     return matrix
 
 
@@ -95,7 +99,9 @@ def _checked(place: str, matrix: Array, graph: Graph, notes: list[str]) -> Array
         ((np.abs(matrix) > 1e-12) & ~allowed, "is not 0, but the two agents have no link. Add the link, or write 0"),
     ):
         for row, column in np.argwhere(wrong):
-            raise InputError(f"{place}, row {row + 1}, column {column + 1}: the weight {matrix[row, column]:.6g} {cause}.")
+            raise InputError(
+                f"{place}, row {row + 1}, column {column + 1}: the weight {matrix[row, column]:.6g} {cause}."
+            )
     weights = (matrix[first, second] + matrix[second, first]) / 2
     if (change := np.abs(dense_matrix(graph, weights) - matrix).max()) > 1e-12:
         notes.append(f"warning: repaired the rounded weights, by at most {change:.1g}, so that all sums are exactly 1")
@@ -104,7 +110,11 @@ def _checked(place: str, matrix: Array, graph: Graph, notes: list[str]) -> Array
 
 def _printing_error(matrix: Array) -> float:
     """Half a unit in the last printed place; taken as the fourth where few digits show, as in 0.25."""
-    return _PRINTING if np.allclose(matrix, matrix.round(3), 0, 1e-12) and (matrix != matrix.round(2)).any() else _PRINTING / 10
+    return (
+        _PRINTING
+        if np.allclose(matrix, matrix.round(3), 0, 1e-12) and (matrix != matrix.round(2)).any()
+        else _PRINTING / 10
+    )
 
 
 def link_weights(scenario: Scenario, choice: str | list[list[float]], graph: Graph, notes: list[str]) -> Array:

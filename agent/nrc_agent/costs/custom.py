@@ -96,7 +96,9 @@ def _shaped(part: object, order: int, n: int) -> Array:
             raise TypeError
         array = np.array(part, dtype=float)
     except (TypeError, ValueError):
-        raise AgentError(f"its cost's {_PARTS[order]} is {type(part).__name__}, not real numbers. {_CONTRACT}.") from None
+        raise AgentError(
+            f"its cost's {_PARTS[order]} is {type(part).__name__}, not real numbers. {_CONTRACT}."
+        ) from None
     if array.shape != shape and not array.size == 1 == n**order:
         raise AgentError(
             f"its cost's {_PARTS[order]} has shape {array.shape}, where x has {n} entries and needs {shape}. "

@@ -59,7 +59,7 @@ class RowCost(Cost):
 
     def product(self, x: Array, vector: Array) -> Array:
         second = self.slopes(x.dot(self.columns))[1]
-        return self.columns @ (second * vector.dot(self.columns)) + self.penalty * vector
+        return np.asarray(self.columns @ (second * vector.dot(self.columns)) + self.penalty * vector)
 
 
 class Logistic(RowCost):
@@ -80,7 +80,7 @@ class Logistic(RowCost):
 
     def ceiling(self, t: Array) -> Array:
         size = np.maximum(np.abs(t), 1e-6)
-        return np.tanh(size / 2) / (2 * size)
+        return np.asarray(np.tanh(size / 2) / (2 * size))
 
 
 class Huber(RowCost):

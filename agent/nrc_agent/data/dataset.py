@@ -69,9 +69,13 @@ def _find(table: Table, column: str | int, key: str) -> int:
     found = [at for at, name in enumerate(names) if name == column]
     found = found or [at for at, name in enumerate(names) if name_key(name) == name_key(column)]
     if len(found) > 1:
-        raise InputError(f"{table.path}: columns {listing(found)} are all named {quoted(column)}. Rename or number them.")
+        raise InputError(
+            f"{table.path}: columns {listing(found)} are all named {quoted(column)}. Rename or number them."
+        )
     if not found:
-        hint = suggest(column, names) if table.named else "No header was found: use numbers from 0, or set header = true."
+        hint = (
+            suggest(column, names) if table.named else "No header was found: use numbers from 0, or set header = true."
+        )
         if any("\ufffd" in name or not name.isascii() for name in names) and any("cp1252" in n for n in table.notes):
             hint += ' The file is not UTF-8: set encoding, such as "cp1251".'
         raise InputError(f"{table.path}: {key} names {quoted(column)}, but there is no such column. {hint}")
@@ -86,7 +90,9 @@ def _choose(table: Table, reading: Mapping[str, Any]) -> tuple[list[int], int, l
     else:
         features = [_find(table, column, "cost.features") for column in reading["features"]]
     if target in features:
-        raise InputError(f"{table.path}: {quoted(table.names[target])} is the target and a feature. Remove the feature.")
+        raise InputError(
+            f"{table.path}: {quoted(table.names[target])} is the target and a feature. Remove the feature."
+        )
     if len(set(features)) < len(features):
         raise InputError(f"{table.path}: cost.features names a column twice. List each once.")
     if len(features) >= limits.DIMENSION:
@@ -100,10 +106,16 @@ def load_dataset(path: Path, reading: Mapping[str, Any], classify: bool) -> Data
     table = open_table(path, dict(reading), [column for column in used if isinstance(column, str)])
     if not table.names:
         return Dataset([], None, np.zeros((0, 0)), np.zeros(0), [] if classify else None)
-    features, target, groups = _choose(table, reading)
+    try:
+        features, target, groups = _choose(table, reading)
+    except InputError:
+        table.take([], [], drop=False)  # damaged rows, if there are any, are the deeper cause
+        raise
     worded = classify and isinstance(table, CellTable) and not table.layout.numeric[table.kept[target]]
     taken = table.take(
-        features if worded else [*features, target], [target, *groups] if worded else groups, reading.get("missing") == "drop"
+        features if worded else [*features, target],
+        [target, *groups] if worded else groups,
+        reading.get("missing") == "drop",
     )
     names = [table.names[at] for at in features]
     data = Dataset(names, table.names[target], taken.numbers[:, : len(features)], np.zeros(0), None)
@@ -123,7 +135,9 @@ def load_dataset(path: Path, reading: Mapping[str, Any], classify: bool) -> Data
     if reading.get("features") is None and features and len(data.target) > 5:
         first = data.features[:, 0]
         if first[0] in (0, 1) and (np.diff(first) == 1).all():
-            data.notes.append(f"warning: the feature {quoted(names[0])} counts the rows; if it is an index, set index = true")
+            data.notes.append(
+                f"warning: the feature {quoted(names[0])} counts the rows; if it is an index, set index = true"
+            )
     return data
 
 

@@ -59,7 +59,9 @@ def split_rows(path: Path, lines: Sequence[str], delimiter: str, start: int = 0)
             cells = None
         # A stray quote swallows whole rows; a real line break inside a cell leaves no such rows behind.
         swallowed = lines[at : at + reader.line_num - 1]
-        if cells is None or any(other.count(delimiter) == line.count(delimiter) >= len(cells) - 1 for other in swallowed):
+        if cells is None or any(
+            other.count(delimiter) == line.count(delimiter) >= len(cells) - 1 for other in swallowed
+        ):
             raise InputError(f"{path}, line {at}: a quote is opened and not closed. Close it or remove it.")
         yield at, cells
         at += reader.line_num - 1

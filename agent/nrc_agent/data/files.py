@@ -38,7 +38,9 @@ def check_file(path: Path, limit: int) -> int:
     if not stat.S_ISREG(status.st_mode):
         raise InputError(f"{path} is a folder, a pipe or a device. Name an ordinary file.")
     if status.st_size > limit:
-        raise InputError(f"{path} has {status.st_size >> 20:,} MiB, over the limit of {limit >> 20:,}. Make it smaller.")
+        raise InputError(
+            f"{path} has {status.st_size >> 20:,} MiB, over the limit of {limit >> 20:,}. Make it smaller."
+        )
     return status.st_size
 
 

@@ -4,7 +4,6 @@ import io
 import re
 import warnings
 import zipfile
-import zlib
 from collections.abc import Sequence
 from math import prod
 from pathlib import Path
@@ -114,7 +113,9 @@ def _numpy_file(path: Path, kind: str, options: dict[str, Any], wanted: Sequence
         else:
             check_archive(path)
             with zipfile.ZipFile(path) as archive:
-                arrays = {name.removesuffix(".npy"): _read_array(path, archive.open(name)) for name in archive.namelist()}
+                arrays = {
+                    name.removesuffix(".npy"): _read_array(path, archive.open(name)) for name in archive.namelist()
+                }
     except InputError:
         raise
     except Exception as error:  # numpy's header parser raises many types
@@ -159,7 +160,12 @@ def _libsvm(path: Path, lines: Sequence[str], notes: list[str]) -> Table:
         for place, word in enumerate(words):
             index, _, text = word.partition(":") if place else ("0", "", word)
             value = to_number(text)
-            if value is None or not index.isdecimal() or len(index) > 9 or (len(labels) - 1, int(index)) in entries and place:
+            if (
+                value is None
+                or not index.isdecimal()
+                or len(index) > 9
+                or ((len(labels) - 1, int(index)) in entries and place)
+            ):
                 raise InputError(
                     f"{path}, line {number}: {quoted(word)} is malformed or repeated. "
                     "A LIBSVM row is a number, then index:value pairs."

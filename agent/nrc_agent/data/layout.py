@@ -25,7 +25,9 @@ class Layout:
             return False
         if self.numeric[0] or len(cells) != self.width or cells[0].lstrip()[1:2] == " ":
             return True
-        return not all(looks_numeric(c) or is_missing(c) for c, numeric in zip(cells, self.numeric, strict=True) if numeric)
+        return not all(
+            looks_numeric(c) or is_missing(c) for c, numeric in zip(cells, self.numeric, strict=True) if numeric
+        )
 
 
 def is_blank(cells: Sequence[str]) -> bool:
@@ -36,7 +38,9 @@ def _is_value(cell: str) -> bool:
     return looks_numeric(cell) or to_number(cell) is not None
 
 
-def find_layout(path: Path, head: Sequence[Row], header: bool | None, wanted: Sequence[str], notes: list[str]) -> Layout:
+def find_layout(
+    path: Path, head: Sequence[Row], header: bool | None, wanted: Sequence[str], notes: list[str]
+) -> Layout:
     """`wanted` are the column names that the scenario uses; a row that has them is surely the header."""
     filled = [row for row in head if not is_blank(row[1])]
     plain = [row for row in filled if not is_comment(row[1][0])]

@@ -65,4 +65,4 @@ class ArrayTable(Table):
                 raise self.gap(f"row {row + 1}", used[column], f"the value is {values[row, column]}")
             values = values[whole]
         labels = [[f"{value:.15g}" for value in column] for column in values[:, len(numbers) :].T.tolist()]
-        return Columns(values[:, : len(numbers)], labels, len(whole) - len(values))
+        return Columns(values[:, : len(numbers)], labels, len(finite) - len(values))

@@ -10,9 +10,7 @@ from nrc_agent.arrays import ROUNDING, Array, Definite, definite, norm, scale_of
 from nrc_agent.errors import NotFinite
 from nrc_agent.methods.base import Method, Node, State
 from nrc_agent.methods.nrc import newton_model
-import os
-P = lambda k, d: float(os.environ.get(k, d))
-LONGEST, SLACK, AGREE = P("LONG", 3), P("SLACK", .5), P("AGREE", 1)
+
 # Shares of the tolerance. The stopping rule keeps the last 0.2 for the rounds that its news takes to spread.
 _DISAGREEMENT, _MODEL_ERROR, _ROUNDING_ERROR = 0.4, 0.2, 0.2
 _PATIENCE = 4  # epochs for which a sign of trouble must last
@@ -25,7 +23,8 @@ class Guarded(Method):
 
     Within an epoch the agents hold their points and average y and z with the polynomial that suits the graph's
     eigenvalues. The estimate is the Newton target z⁻¹y. After an epoch each agent moves its point toward the target,
-    as far as its own model holds, and adds the change in (g, h).
+    as far as its own model holds, and adds the change in (g, h). Where the model fails early, the agent turns
+    cautious: h is raised toward a quadratic that lies above its cost, until full steps succeed again.
 
     A message is y, z, the last target, and the round of a requested restart of the sums (or 0).
     """
@@ -36,7 +35,7 @@ class Guarded(Method):
         return 2 * n + triangle_size(n) + 1
 
     def start(self, node: Node, x0: Array) -> State:
-        state = State(x=x0, definite=False, last_step=np.zeros_like(x0), stride=1.0, restart=0.0, fresh_since=0)
+        state = State(x=x0, definite=False, last_step=np.zeros_like(x0), restart=0.0, fresh_since=0)
         state.caution = 0.0
         state.flat_epochs = state.stuck_epochs = state.blind_moves = 0
         state.measure, state.content, state.verdict = inf, False, None
@@ -133,12 +132,13 @@ def _end_epoch(node: Node, state: State, solver: Definite | None, z: Array, z_ga
         state.flat_epochs += 1
         mixed = node.facts.leftover**state.flat_epochs < 1e-6
         step = np.zeros(n)
-        if state.flat_epochs >= P("FLAT", 2) and state.caution < 1:
-            state.caution = 1.0
-            state.blind_moves += 1
+        state.blind_moves += state.caution < 1
+        state.caution = 1.0
         if mixed and state.flat_epochs > patience:
             worn = worn or bool((state.peak_z > 1e3 * z_size).any())
             step = step if worn else _blind_step(node, state, z)
+        if state.blind_moves > _BLIND_MOVES:
+            state.verdict = state.verdict or "singular"
     if step.any() or caution != state.caution:
         previous = state.model
         _linearise(node, state, state.point + step)
@@ -155,19 +155,19 @@ def _end_epoch(node: Node, state: State, solver: Definite | None, z: Array, z_ga
 def _newton_step(node: Node, state: State, z: Array) -> Array:
     direction, last = state.x - state.point, state.last_step
     gain = float(direction @ z @ direction)
-    # Where Newton's steps repeat themselves the cost flattens out ahead, and a longer one saves epochs.
+    # Where Newton's steps repeat themselves the cost flattens out ahead, and up to twice the step saves epochs.
     overlap, last_gain = float(direction @ z @ last), float(last @ z @ last)
     stride = 1.0
     if overlap > 0 and gain * last_gain > 0:
-        alignment = overlap / gain * overlap / last_gain
-        stride = 1 + alignment**AGREE * min(overlap / last_gain, 1.0) ** P("POW", 2) * min(state.stride, LONGEST - 1)
+        repeated = overlap / last_gain
+        stride += overlap / gain * repeated * min(repeated, 1.0) ** 2
     length = _backtrack(node, state, direction, gain, stride)
-    if length < P("POOR", .25):
-        state.caution = min(1.0, max(4 * state.caution, P("JUMP", 1)))
+    if length < 0.5:
+        state.caution = 1.0
     elif length >= 1:
-        state.caution = state.caution / P("DECAY", 4) if state.caution > P("CUT", 1e-3) else 0.0
-    state.last_step, state.stride = direction * (length >= 1), length
-    return length * direction
+        state.caution = state.caution / 10 if state.caution > 2e-3 else 0.0
+    state.last_step = direction * (length >= 1)
+    return np.asarray(length * direction)
 
 
 def _backtrack(node: Node, state: State, direction: Array, gain: float, length: float) -> float:
@@ -179,7 +179,7 @@ def _backtrack(node: Node, state: State, direction: Array, gain: float, length: 
     while length > 1e-300:
         excess = node.cost.value(state.point + length * direction) - state.value - length * slope
         newton = min(length, 1.0)
-        if isfinite(excess) and excess - length**2 / 2 * curvature <= SLACK * (newton - newton**2 / 2) * gain + noise:
+        if isfinite(excess) and excess - length**2 / 2 * curvature <= 0.5 * (newton - newton**2 / 2) * gain + noise:
             return length
         length = 1.0 if length > 1 else min(length / 2, reach)
     return 0.0
@@ -193,8 +193,6 @@ def _blind_step(node: Node, state: State, z: Array) -> Array:
         state.verdict = "not-convex"
         return np.zeros(n)
     state.blind_moves += 1
-    if state.blind_moves > _BLIND_MOVES:
-        state.verdict = "singular"
     descent = state.yz[:n] - z @ state.point
     damping = max(norm(descent) / max(norm(state.point), 1.0), 1e-9 * z.diagonal().max())
     if not damping > 0:

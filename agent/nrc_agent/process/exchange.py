@@ -19,8 +19,16 @@ _FIRST_NUDGE_WITH_LOSS = 0.01
 class Exchange:
     """`interrupted` runs whenever a wait is cut short, by a timer or by the agent's other thread."""
 
-    def __init__(self, agent: Agent, links: Links, journal: Journal, trace: int, interrupted: Callable[[], None]) -> None:
-        self._agent, self._links, self._journal, self._trace, self._interrupted = agent, links, journal, trace, interrupted
+    def __init__(
+        self, agent: Agent, links: Links, journal: Journal, trace: int, interrupted: Callable[[], None]
+    ) -> None:
+        self._agent, self._links, self._journal, self._trace, self._interrupted = (
+            agent,
+            links,
+            journal,
+            trace,
+            interrupted,
+        )
         spec = agent.spec
         self.counts: Counter[str] = Counter()
         self.rejection = ""

@@ -41,7 +41,11 @@ class AgentProcess:
         self._uplink: Uplink | None = None
         self._ending: dict[str, Any] | None = None
         self._addresses: dict[int, str] = {}
-        self._seen_round, self._moved_at, self._noticed_at = -1, time.monotonic(), time.monotonic() - _NOTICE_SECONDS + 1
+        self._seen_round, self._moved_at, self._noticed_at = (
+            -1,
+            time.monotonic(),
+            time.monotonic() - _NOTICE_SECONDS + 1,
+        )
 
     def run(self) -> NoReturn:
         spec = self._spec
@@ -68,12 +72,12 @@ class AgentProcess:
             check_dimension(method, spec, n)
         largest = 8 * (method.size(n) + 4 * n + triangle_size(n) * method.full_hessian) + spec.facts.diameter + 2048
         self._links = Links(self._context, self._site, largest if settled else 2**31)
-        digest = source.digest()
+        digest, schema = source.digest(), source.schema
         self._recovery = recovery = Recovery(spec, self._site, digest)
         saved = recovery.saved
         self._position = (saved["run"], saved["agent"]["solver"]["round"]) if saved else (b"", 0)
         fixed = {"address": self._site.advertise or self._links.address, "scenario": spec.scenario, "data": digest}
-        uplink.ready = lambda: {**fixed, "schema": source.schema, **self._whereabouts()}
+        uplink.ready = lambda: {**fixed, "schema": schema, **self._whereabouts()}
         uplink.hurry()
         while (order := uplink.orders.get())[0] != "go":
             pass
@@ -113,7 +117,9 @@ class AgentProcess:
             if round_ % log_every == 0 and journal.add(round_, agent.bytes, solver.measure, solver.state.x):
                 uplink.hurry()
             if round_ % agent.checkpoint_every == 0 or time.monotonic() > recovery.due_at:
-                recovery.save({"agent": agent.snapshot(), "counts": dict(exchange.counts), "journal": journal.snapshot()})
+                recovery.save(
+                    {"agent": agent.snapshot(), "counts": dict(exchange.counts), "journal": journal.snapshot()}
+                )
             while journal.full or uplink.halted:  # a slow log slows the run, rather than losing states
                 uplink.hurry()
                 self._idle(time.monotonic() + 0.05)
@@ -196,18 +202,26 @@ class AgentProcess:
             self._seen_round, self._moved_at = status["round"], now
         silence = now - uplink.heard_at
         if self._ending and silence > options["timeout"] and uplink.journal.written >= self._ending["round"]:
-            self._leave(int(self._ending["verdict"] != "converged" and self._spec.tolerance > 0), "its rounds are done.")
+            self._leave(
+                int(self._ending["verdict"] != "converged" and self._spec.tolerance > 0), "its rounds are done."
+            )
         if min(silence, now - self._moved_at) > options["start_timeout"]:
             address = self._site.coordinator
             self._leave(3, f"no word from the coordinator at {address} in {silence:.0f} s. {why_unreachable(address)}")
-        if now - self._noticed_at > _NOTICE_SECONDS and now - self._moved_at > 1 and (awaited := self._awaited(status, silence)):
+        if (
+            now - self._noticed_at > _NOTICE_SECONDS
+            and now - self._moved_at > 1
+            and (awaited := self._awaited(status, silence))
+        ):
             self._noticed_at = now
             self._say(f"waiting for {awaited}")
 
     def _awaited(self, status: Body, silence: float) -> str:
         assert self._uplink
         if status["waiting"]:
-            names = [f"agent {quoted(self._spec.name_of(j))} {self._addresses.get(j, '')}".strip() for j in status["waiting"]]
+            names = [
+                f"agent {quoted(self._spec.name_of(j))} {self._addresses.get(j, '')}".strip() for j in status["waiting"]
+            ]
             return f"{', '.join(names[:5])}, in round {status['round']}"
         if silence > 3 or not self._uplink.ever_heard:
             return f"the coordinator at {self._site.coordinator}"

@@ -25,7 +25,9 @@ class Recovery:
             self.saved = load_checkpoint(self._path)
             self._crashes = load_checkpoint(self._crashes_path)
         except OSError as error:
-            raise AgentError(f"cannot keep its state in {folder}: {error.strerror}. Give it a folder it can write.") from None
+            raise AgentError(
+                f"cannot keep its state in {folder}: {error.strerror}. Give it a folder it can write."
+            ) from None
         self.crashed: list[int] = []
 
     def join(self, run: bytes) -> dict[str, Any] | None:

@@ -88,7 +88,9 @@ class Uplink:
             data = encode_control("ready", self._index, life=self.life, pid=os.getpid(), **self.ready())
         else:
             status = self._status()  # first, so that an ending never overtakes its rows
-            data = encode_control("report", self._index, life=self.life, halted=self.halted, **status, **self.journal.take())
+            data = encode_control(
+                "report", self._index, life=self.life, halted=self.halted, **status, **self.journal.take()
+            )
         try:
             self._socket.send(data, _DONT_WAIT)
             if self._last_words:

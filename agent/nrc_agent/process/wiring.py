@@ -49,8 +49,12 @@ def serve(listener: Socket, address: str, secret: str | None) -> str:
     try:
         listener.bind(address)
     except zmq.ZMQError as error:
-        remedy = "Stop what holds the port, or choose another" if error.errno == zmq.EADDRINUSE else "Use this machine's own"
-        raise AgentError(f"cannot listen on {address}: {zmq.strerror(error.errno)}. {remedy} with --listen.") from None
+        remedy = (
+            "Stop what holds the port, or choose another" if error.errno == zmq.EADDRINUSE else "Use this machine's own"
+        )
+        raise AgentError(
+            f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}. {remedy} with --listen."
+        ) from None
     return listener.getsockopt_string(zmq.LAST_ENDPOINT)
 
 
@@ -83,12 +87,17 @@ class Doorman:
 
 
 def proven_sender(frame: zmq.Frame) -> int:
-    return int(frame.get("User-Id"))  # type: ignore[arg-type]
+    return int(frame.get("User-Id"))
 
 
 def host_and_port(address: str) -> tuple[str, str]:
     host, _, port = address.removeprefix("tcp://").rpartition(":")
     return host.strip("[]"), port
+
+
+def is_loopback(address: str) -> bool:
+    host = host_and_port(address)[0].lower()
+    return host in ("localhost", "::1") or (host.startswith("127.") and host.replace(".", "").isdecimal())
 
 
 def why_unreachable(address: str) -> str:

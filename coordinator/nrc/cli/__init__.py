@@ -34,7 +34,7 @@ class _Commands(click.Group):
         except OSError as error:
             code, text = 3, f"{error.filename or 'a file'}: {error.strerror}. Check the disk and the permissions."
         complain(text)
-        ctx.exit(code)
+        return ctx.exit(code)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

@@ -18,7 +18,20 @@ F = TypeVar("F", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as one line of JSON.")
 out_folder = click.option("--out", type=PATH, metavar="DIR", help="Where to write; by default a new folder in runs/.")
-_GRAPH_SUFFIXES = (".edges", ".edgelist", ".graphml", ".gexf", ".gml", ".net", ".dot", ".gv", ".json", ".csv", ".tsv", ".txt")
+_GRAPH_SUFFIXES = (
+    ".edges",
+    ".edgelist",
+    ".graphml",
+    ".gexf",
+    ".gml",
+    ".net",
+    ".dot",
+    ".gv",
+    ".json",
+    ".csv",
+    ".tsv",
+    ".txt",
+)
 
 
 def scenario_options(command: F) -> F:
@@ -54,7 +67,9 @@ def load_scenario(
         # A path typed in a shell is looked for where the user stands, and otherwise beside the scenario.
         if is_path and isinstance(value, str) and value not in NAMED_WEIGHTS and glob.glob(_pattern(value)):
             values[key] = os.path.abspath(value)
-    values |= {f"run.{key}": value for key, value in (("rounds", rounds), ("tolerance", tolerance)) if value is not None}
+    values |= {
+        f"run.{key}": value for key, value in (("rounds", rounds), ("tolerance", tolerance)) if value is not None
+    }
     return loaded.set(values)
 
 

@@ -1,1 +1,113 @@
+"""nrc deploy, keygen, agent and coordinator: runs across machines."""
 
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from nrc.cli.options import PATH, F, as_json, complain, load_scenario, out_folder, say, scenario_options
+from nrc_agent.errors import AgentError, InputError, printable
+
+_insecure = click.option("--insecure", is_flag=True, help="Plain text, with no keys: anyone who can connect can join.")
+
+
+def _role_options(command: F) -> F:
+    for option in (
+        _insecure,
+        click.option(
+            "--timeout",
+            type=click.FloatRange(0, min_open=True),
+            metavar="SECONDS",
+            help="In place of run.start_timeout.",
+        ),
+        click.option("--state", type=PATH, metavar="DIR", help="Where it keeps its state; default: BUNDLE/state."),
+        click.option("--key", type=PATH, metavar="FILE", help="Its secret key; default: BUNDLE/secret.key."),
+        click.option("--listen", metavar="HOST[:PORT]", help="The local address to listen on."),
+        click.argument("folder", type=PATH, metavar="BUNDLE"),
+    ):
+        command = option(command)
+    return command
+
+
+@click.command()
+@scenario_options
+@click.option("--out", type=PATH, metavar="DIR", required=True, help="A new folder.")
+@click.option("--placement", type=PATH, metavar="FILE", help="Which agents run on which host; gives a folder for each.")
+@click.option("--batch", metavar="HOST[:PORT]", help="For mpiexec or srun, with the coordinator at this address.")
+@_insecure
+def deploy(out: Path, placement: Path | None, batch: str | None, insecure: bool, **chosen: Any) -> None:
+    """Write what each machine needs: bundles, keys, Compose files and a Swarm stack."""
+    from nrc.deploy.write import deploy
+    from nrc_scenarios.plan import make_plan
+
+    plan = make_plan(load_scenario(**chosen))
+    for warning in plan.warnings:
+        say(f"notice: {warning}")
+    steps = deploy(plan, out, placement, batch, insecure)
+    click.echo("\n".join(map(printable, [f"wrote {out}; next:", *(f"  {step}" for step in steps)])))
+
+
+@click.command()
+@click.argument("file", type=PATH, default="secret.key")
+def keygen(file: Path) -> None:
+    """Make a site's own key pair in FILE, and print the public key."""
+    from nrc.deploy.keys import make_key
+
+    click.echo(make_key(file))
+    say(f"wrote {file}; keep it, and hand over only the line above")
+
+
+@click.command()
+@_role_options
+@click.option("--coordinator", metavar="HOST[:PORT]", help="In place of the bundle's address for the coordinator.")
+@click.option("--advertise", metavar="HOST[:PORT]", help="The address by which its neighbours reach it.")
+@click.option("--data", type=PATH, metavar="FILE", help="Its private table, if that is not in the bundle.")
+@click.option(
+    "--rank", is_flag=True, help="BUNDLE is a whole --batch deployment: be the agent of this MPI or Slurm rank."
+)
+@click.option("--supervised", is_flag=True, help="Exit 0 however the run ends, so that only a crash causes a restart.")
+def agent(
+    folder: Path,
+    coordinator: str | None,
+    advertise: str | None,
+    data: Path | None,
+    rank: bool,
+    supervised: bool,
+    **own: Any,
+) -> None:
+    """Run one agent from its bundle."""
+    from nrc.deploy.standalone import Start, folder_of_rank, run_agent
+
+    try:
+        run_agent(Start(folder_of_rank(folder) if rank else folder, **own), coordinator, advertise, data, supervised)
+    except (InputError, AgentError) as error:
+        if not supervised:
+            raise
+        complain(str(error))
+        sys.exit(0)
+
+
+@click.command()
+@_role_options
+@out_folder
+@click.option("--runs", type=PATH, default="runs", metavar="DIR", help="Where new run folders go, without --out.")
+@as_json
+def coordinator(out: Path | None, runs: Path, as_json: bool, **own: Any) -> None:
+    """Run the coordinator from its bundle. Started again, it continues the run that it was stopped in."""
+    from nrc.cli.screen import Screen, leave, show_result
+    from nrc.deploy.standalone import Start, run_coordinator
+
+    with Screen() as screen:
+        result = run_coordinator(Start(**own), out, runs, screen)
+    show_result(result, as_json, resumable=False)
+    leave(result)
+
+
+@click.command(hidden=True)
+@click.option("--demo", is_flag=True)
+def provision(demo: bool) -> None:
+    """The set-up step of a Compose file."""
+    from nrc.deploy.provision import provision
+
+    provision(demo)

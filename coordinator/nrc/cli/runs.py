@@ -16,11 +16,15 @@ from nrc_agent.errors import InputError, printable
 @scenario_options
 @out_folder
 @as_json
-@click.option("--engine", type=click.Choice(["processes", "in-process"]), default="processes", help="Both give the same bits.")
+@click.option(
+    "--engine", type=click.Choice(["processes", "in-process"]), default="processes", help="Both give the same bits."
+)
 @click.option("--trace", is_flag=True, help="Record every message, for `nrc trace`.")
 @click.option("--trace-values", is_flag=True, help="Record the messages' numbers too.")
 @click.option("--report", is_flag=True, help="Draw report.html once the result is printed.")
-def run(out: Path | None, as_json: bool, engine: str, trace: bool, trace_values: bool, report: bool, **chosen: Any) -> None:
+def run(
+    out: Path | None, as_json: bool, engine: str, trace: bool, trace_values: bool, report: bool, **chosen: Any
+) -> None:
     """Run a scenario file, or a bundled scenario.
 
     Bundled: spambase (the default), spambase-full, housing and exponential.

@@ -39,7 +39,9 @@ class Screen(Observer, ExitStack):
         for warning in warnings:
             say(f"notice: {warning}")
         size = f"{counted(len(brief.names), 'agent')}, {counted(len(brief.links), 'link')}"
-        say(f"{brief.name}: {size}, {brief.scenario['cost']['kind']} cost, method {brief.scenario['algorithm']['name']}")
+        say(
+            f"{brief.name}: {size}, {brief.scenario['cost']['kind']} cost, method {brief.scenario['algorithm']['name']}"
+        )
         if sys.stderr.isatty():
             self._progress = self.enter_context(_live())
             self._task = self._progress.add_task("starting the agents")
@@ -55,8 +57,14 @@ class Screen(Observer, ExitStack):
         self._show(f"waiting for {whom}")
 
     def logged(self, metrics: dict[str, float]) -> None:
-        error = ("relative MSE", "relative_mse") if isfinite(metrics["relative_mse"]) else ("stopping measure", "stopping_measure")
-        figures = [f"{label} {metrics[key]:.1e}" for label, key in (error, ("disagreement",) * 2) if isfinite(metrics[key])]
+        error = (
+            ("relative MSE", "relative_mse")
+            if isfinite(metrics["relative_mse"])
+            else ("stopping measure", "stopping_measure")
+        )
+        figures = [
+            f"{label} {metrics[key]:.1e}" for label, key in (error, ("disagreement",) * 2) if isfinite(metrics[key])
+        ]
         self._show(", ".join([f"round {metrics['round']:,}", *figures]))
 
 
@@ -79,24 +87,34 @@ def print_table(rows: Sequence[Sequence[str]], left: int = 1, indent: str = "") 
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
-        padded = (cell.ljust(width) if at < left else cell.rjust(width) for at, (cell, width) in enumerate(zip(row, widths, strict=True)))
+        padded = (
+            cell.ljust(width) if at < left else cell.rjust(width)
+            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
         click.echo(indent + "  ".join(padded).rstrip())
 
 
 def _summarise(result: Result) -> None:
     fine = exit_code(result) == 0
     status = click.style(result.status, fg="green" if fine else "red", bold=True)
-    click.echo(f"{status} after {counted(result.rounds, 'round')}, {result.seconds['total']:.1f} s, {show_bytes(result.bytes)} sent")
+    click.echo(
+        f"{status} after {counted(result.rounds, 'round')}, {result.seconds['total']:.1f} s, {show_bytes(result.bytes)} sent"
+    )
     if result.rounds and result.status != "diverged":
         shown = [[name, f"{value:.7g}"] for name, value in zip(result.variables[:_MOST_SHOWN], result.x, strict=False)]
         print_table(shown, indent="  ")
         if len(shown) < len(result.x):
             click.echo(f"  and {len(result.x) - len(shown):,} more in run.json")
     if result.relative_mse is not None:
-        click.echo(f"relative error {result.relative_mse**0.5:.1e} against the centralised optimum (relative MSE {result.relative_mse:.1e})")
+        click.echo(
+            f"relative error {result.relative_mse**0.5:.1e} against the centralised optimum (relative MSE {result.relative_mse:.1e})"
+        )
     elif result.disagreement is not None:
         measure = result.as_dict()["stopping_measure"]
-        click.echo(f"disagreement {result.disagreement:.1e}" + (f", stopping measure {measure:.1e}" if measure is not None else ""))
+        click.echo(
+            f"disagreement {result.disagreement:.1e}"
+            + (f", stopping measure {measure:.1e}" if measure is not None else "")
+        )
     events = {**result.faults, **result.recovery, "dropped rows": result.dropped_rows}
     if any(events.values()):
         click.echo(", ".join(f"{kind} {count:,}" for kind, count in events.items() if count))
@@ -104,9 +122,7 @@ def _summarise(result: Result) -> None:
 
 
 def show_result(result: Result, as_json: bool, resumable: bool = True) -> None:
-    if as_json:
-        click.echo(strict_json(result.as_dict()))
-    else:
+    if not as_json:
         _summarise(result)
     if result.status == "failed":
         complain(result.message)
@@ -114,6 +130,8 @@ def show_result(result: Result, as_json: bool, resumable: bool = True) -> None:
         say(result.message)
     if resumable and result.status in ("failed", "interrupted") and result.rounds:
         say(f"continue with: nrc resume {shlex.quote(str(result.folder))}")
+    if as_json:
+        click.echo(strict_json(result.as_dict()))  # last, where one log holds both streams
 
 
 def leave(result: Result) -> NoReturn:

@@ -23,7 +23,17 @@ class Brief:
     def of(cls, plan: Plan) -> "Brief":
         graph, links = plan.graph, [list(link) for link in plan.graph.links]
         fingerprint, rho = plan.specs[0].scenario, plan.facts.rho
-        return cls(plan.name, plan.resolved, fingerprint, graph.names, links, graph.directed, plan.method.lossy, rho, plan.schema)
+        return cls(
+            plan.name,
+            plan.resolved,
+            fingerprint,
+            graph.names,
+            links,
+            graph.directed,
+            plan.method.lossy,
+            rho,
+            plan.schema,
+        )
 
     @property
     def run(self) -> dict[str, Any]:

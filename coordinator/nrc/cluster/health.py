@@ -70,7 +70,9 @@ def record_death(agent: int, members: Sequence[Member], code: int | None, allowe
     recent = member.deaths[-_DEATHS_WITHOUT_PROGRESS:]
     if len(member.deaths) > allowed or (len(recent) == _DEATHS_WITHOUT_PROGRESS and recent[-1] <= recent[0]):
         member.restarts -= 1
-        remedy = "Remove the cause, then resume the run." if allowed else "Set run.restarts above 0 to recover from this."
+        remedy = (
+            "Remove the cause, then resume the run." if allowed else "Set run.restarts above 0 to recover from this."
+        )
         times = f" It has died {len(member.deaths)} times." * (len(member.deaths) > 1)
         raise AgentDied(agent, "died", f"{cause_of_death(code)}.{times} {remedy}")
 
@@ -89,7 +91,11 @@ def check_progress(members: Sequence[Member], now: float, options: Mapping[str, 
             # It has sent that round and is idle itself, so the message is what is missing.
             if other.round >= member.round and (other.waiting or other.ended) and now - other.moved_at > timeout:
                 rejected = f" Its last rejected message: {member.rejection}." * bool(member.rejection)
-                hint = f" {why_unreachable(member.address)}" if not member.round else " Mend the link, or raise run.timeout."
+                hint = (
+                    f" {why_unreachable(member.address)}"
+                    if not member.round
+                    else " Mend the link, or raise run.timeout."
+                )
                 raise AgentError(
                     f"{member.title} at {member.address} has had no message from {other.title} at {other.address} "
                     f"for {timeout:g} s, in round {max(member.round, 1)}.{rejected}{hint}"
@@ -98,4 +104,6 @@ def check_progress(members: Sequence[Member], now: float, options: Mapping[str, 
     if now - max(member.moved_at for member in members) > limit:
         busy = [agent for agent, member in enumerate(members) if not member.waiting and not member.ended] or [0]
         others = f" So did {listing([members[agent].title for agent in busy[1:]])}." * (len(busy) > 1)
-        raise AgentDied(busy[0], "stalled", f"it computed for {limit:g} s.{others} If that is normal, raise run.round_timeout.")
+        raise AgentDied(
+            busy[0], "stalled", f"it computed for {limit:g} s.{others} If that is normal, raise run.round_timeout."
+        )

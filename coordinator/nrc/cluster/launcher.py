@@ -14,7 +14,9 @@ from typing import NamedTuple, Self
 
 import msgpack
 
-ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 _LONGEST_FOLDER = 80  # an ipc path has about 100 bytes
 
 
@@ -28,7 +30,11 @@ class Launcher:
     """Forks agents from a clean server, or starts each afresh where there is no fork or NRC_START=spawn."""
 
     def __init__(self) -> None:
-        short = "/tmp" if len(os.fsencode(tempfile.gettempdir())) + 13 > _LONGEST_FOLDER and os.access("/tmp", os.W_OK) else None
+        short = (
+            "/tmp"
+            if len(os.fsencode(tempfile.gettempdir())) + 13 > _LONGEST_FOLDER and os.access("/tmp", os.W_OK)
+            else None
+        )
         self.folder = Path(tempfile.mkdtemp(prefix="nrc-", dir=short))  # only its owner can enter it
         self.fits_ipc = len(os.fsencode(self.folder)) <= _LONGEST_FOLDER
         self._events: queue.SimpleQueue[Event] = queue.SimpleQueue()

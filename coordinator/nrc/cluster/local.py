@@ -42,7 +42,9 @@ def _uses_ipc(plan: Plan, launcher: Launcher) -> bool:
 def run_locally(plan: Plan, brief: Brief, log: RunLog, launcher: Launcher) -> Outcome:
     count = len(plan.specs)
     if count > limits.PROCESSES:
-        raise InputError(f"{count:,} agents are over the limit of {limits.PROCESSES:,} processes. Use --engine in-process.")
+        raise InputError(
+            f"{count:,} agents are over the limit of {limits.PROCESSES:,} processes. Use --engine in-process."
+        )
     raise_file_limit(max(2 * count, 4 * plan.facts.largest_degree) + 128)
     ipc = _uses_ipc(plan, launcher)
     # Any user of the machine can reach a loopback port, so TCP always has keys. The coordinator's pair is the last.

@@ -15,6 +15,7 @@ from nrc.cluster.launcher import Launcher
 from nrc.runlog import Outcome, RunLog, disk_trouble
 from nrc_agent.data.dataset import agree
 from nrc_agent.errors import AgentError, InputError, listing
+from nrc_agent.process.wiring import is_loopback
 from nrc_protocol.control import Body
 from nrc_scenarios.graphs.graph import Graph
 
@@ -77,8 +78,13 @@ class Supervisor:
         return outcome
 
     def dismiss(self, code: int, text: str) -> None:
+        """Tell agents on other machines to exit, and again if they go on talking."""
         for agent in range(len(self._members)):
             self._hub.send(agent, "exit", code=code, text=text)
+        deadline = time.monotonic() + (3 if self._absent else 0.5) * _HALT_SECONDS
+        while time.monotonic() < deadline:
+            for _, agent, _ in self._hub.receive(_TICK):
+                self._hub.send(agent, "exit", code=code, text=text)
 
     def _halt(self) -> None:
         """Collect the states that the agents still hold."""
@@ -167,17 +173,27 @@ class Supervisor:
         brief, members, everyone = self._brief, self._members, range(len(self._members))
         for agent in everyone:
             self._check_data(agent)
+        near = [member for member in members if is_loopback(member.address)]
+        if near and len(near) < len(members):
+            raise InputError(
+                f"{near[0].title} advertises the loopback address {near[0].address}, which agents on other machines "
+                "cannot reach. Give it an address that they can, with --advertise."
+            )
         schemas = {member.title: member.ready["schema"] for member in members}
         self._schema = brief.schema or agree(schemas, brief.scenario["cost"].get("positive"))
         self._log.begin(self._schema, [self._data_mark(agent) for agent in everyone])
         self._write_pids()
-        self._collector = Collector(len(members), len(self._schema["variables"]), brief.run["log_every"], self._log.last_round)
+        self._collector = Collector(
+            len(members), len(self._schema["variables"]), brief.run["log_every"], self._log.last_round
+        )
         for agent, member in enumerate(members):
             member.heard_at = member.moved_at = time.monotonic()
             self._go(agent)
 
     def _go(self, agent: int) -> None:
-        peers = [[other, self._members[other].address, self._members[other].round] for other in self._graph.targets[agent]]
+        peers = [
+            [other, self._members[other].address, self._members[other].round] for other in self._graph.targets[agent]
+        ]
         self._hub.send(agent, "go", run=self._log.run, schema=self._schema, peers=peers, logged=self._log.last_round)
 
     def _write_pids(self) -> None:
@@ -203,7 +219,11 @@ class Supervisor:
             doorman = self._hub.doorman
             raise AgentError(
                 f"{listing(self._missing())} did not report to {self._hub.address} within {options['start_timeout']:g} s. "
-                + (f"A key from {doorman.refused} was refused: use bundles from one `nrc deploy`. " if doorman and doorman.refused else "")
+                + (
+                    f"A key from {doorman.refused} was refused: use bundles from one `nrc deploy`. "
+                    if doorman and doorman.refused
+                    else ""
+                )
                 + (f"A message was rejected: {self._hub.rejection}. " if self._hub.rejection else "")
                 + "Start every agent and check its log, or raise run.start_timeout."
             )
@@ -212,7 +232,9 @@ class Supervisor:
         for agent, pid, code in launcher.events():
             member = self._members[agent]
             if not pid:
-                raise AgentError(f"{member.title} could not start: {os.strerror(code or 0)}. Use fewer agents, or raise `ulimit -u`.")
+                raise AgentError(
+                    f"{member.title} could not start: {os.strerror(code or 0)}. Use fewer agents, or raise `ulimit -u`."
+                )
             if code is None:
                 member.pid, member.heard_at, self._pids_changed = pid, now, True
                 continue

@@ -45,7 +45,10 @@ def _draw(scenario: Scenario, topology: Topology, seed: int, notes: list[str]) -
     given = [key for key in ("kind", "file", "edges", "positions") if getattr(topology, key) is not None]
     if len(given) != 1:
         raise InputError(f"topology has {listing(given) or 'no graph'}. Give one of kind, file, edges and positions.")
-    for key, fits in (("radius", topology.kind == "geometric" or topology.positions), ("probability", topology.kind == "erdos-renyi")):
+    for key, fits in (
+        ("radius", topology.kind == "geometric" or topology.positions),
+        ("probability", topology.kind == "erdos-renyi"),
+    ):
         if getattr(topology, key) is not None and not fits:
             raise InputError(f"topology.{key} has no meaning for this graph. Remove it.")
     if topology.kind:

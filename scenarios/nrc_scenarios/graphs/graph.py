@@ -50,7 +50,9 @@ class Graph:
     ) -> "Graph":
         """Agents are in numeric order where all names are integers, otherwise in order of first appearance."""
         pairs = [(printable(str(a)), printable(str(b))) for a, b, *_ in edges]
-        names = list(dict.fromkeys([*(printable(str(node)) for node in nodes), *(name for pair in pairs for name in pair)]))
+        names = list(
+            dict.fromkeys([*(printable(str(node)) for node in nodes), *(name for pair in pairs for name in pair)])
+        )
         if sort and all(map(is_integer, names)):
             names.sort(key=int)
         index = {name: place for place, name in enumerate(names)}

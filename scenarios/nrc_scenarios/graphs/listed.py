@@ -116,7 +116,9 @@ def as_matrix(path: Path, rows: list[Row], notes: list[str]) -> tuple[Array, lis
         names = None
     for line, cells in rows:
         if len(cells) != len(rows):
-            raise InputError(f"{path}, line {line}: {len(cells)} entries in a table of {len(rows)} rows. Make it square.")
+            raise InputError(
+                f"{path}, line {line}: {len(cells)} entries in a table of {len(rows)} rows. Make it square."
+            )
     return np.array([[_number(path, line, cell) for cell in cells] for line, cells in rows]), names
 
 
@@ -189,7 +191,9 @@ def read_edge_list(path: Path, rows: list[Row], header: bool | None, notes: list
     edges = []
     for line, cells in rows:
         if len(cells) <= max(first, second) or not cells[first] or not cells[second]:
-            raise InputError(f"{path}, line {line}: a link needs two agents, but this has one. Mend or remove the line.")
+            raise InputError(
+                f"{path}, line {line}: a link needs two agents, but this has one. Mend or remove the line."
+            )
         if not header and len(cells) > 2 and (not _is_numeric(cells[2:3]) if not numbered else len(cells) > 4):
             raise InputError(
                 f"{path}, line {line}: {len(cells)} words are not one link. Quote names that have spaces, "
@@ -198,7 +202,9 @@ def read_edge_list(path: Path, rows: list[Row], header: bool | None, notes: list
         edges.append((_node(cells[first]), _node(cells[second])))
     kinds = {name_key(cell) for _, cells in rows for cell in cells[2:]}
     if header and "directed" in kinds:  # Gephi's Type column
-        mutual = [(b, a) for (a, b), (_, cells) in zip(edges, rows, strict=True) if "undirected" in map(name_key, cells)]
+        mutual = [
+            (b, a) for (a, b), (_, cells) in zip(edges, rows, strict=True) if "undirected" in map(name_key, cells)
+        ]
         return Drawn(edges + mutual, directed=True)
     return Drawn(edges)
 
@@ -207,7 +213,7 @@ def _is_header(path: Path, rows: Sequence[Row], elsewhere: set[str]) -> bool:
     line, top = rows[0]
     if len(rows) < 2 or len(top) < 2:
         return False
-    if not top[0] or not elsewhere & set(top[:2]) and not _is_numeric(top[:2]):
+    if not top[0] or (not elsewhere & set(top[:2]) and not _is_numeric(top[:2])):
         return True  # as a link, it would be cut off from all the others
     if len(top) <= 3 and all(map(is_integer, top)) and top[0] != top[-1]:
         agents, links = int(top[0]), int(top[-1])

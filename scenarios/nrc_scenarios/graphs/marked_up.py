@@ -126,7 +126,9 @@ def _pajek(path: Path, text: str) -> Drawn:
         except InputError:
             raise
         except (ValueError, IndexError):
-            raise InputError(f"{path}, line {number}: expected vertex numbers from 1 to {count}. Mend the line.") from None
+            raise InputError(
+                f"{path}, line {number}: expected vertex numbers from 1 to {count}. Mend the line."
+            ) from None
     names = [labels.get(vertex, str(vertex)) for vertex in range(1, count + 1)]
     names = names if len(set(names)) == count else [str(vertex) for vertex in range(1, count + 1)]
     return Drawn([(names[a - 1], names[b - 1]) for a, b in pairs], names, directed=True)
@@ -137,7 +139,9 @@ def _dot(path: Path, text: str) -> Drawn:
 
     check_nesting(path, text, "{", "}")
     if len(text) > _DOT_BYTES:
-        raise InputError(f"{path}: DOT files are read up to a limit of 1 MiB. Save this one as an edge list or GraphML.")
+        raise InputError(
+            f"{path}: DOT files are read up to a limit of 1 MiB. Save this one as an edge list or GraphML."
+        )
     with contextlib.redirect_stdout(io.StringIO()) as complaint:
         graphs = pydot.graph_from_dot_data(text)
     if not graphs:

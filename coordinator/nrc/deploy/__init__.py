@@ -1,0 +1,1 @@
+"""Runs across machines: what each site gets, and the roles that start from it."""

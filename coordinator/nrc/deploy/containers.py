@@ -1,0 +1,132 @@
+"""Compose files, a Swarm stack and an image's build folder. Only names that are safe as text reach them."""
+
+import hashlib
+import re
+import shutil
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from nrc.deploy.bundles import BUNDLE_FILE, data_files, read_bundle
+from nrc.deploy.keys import KEY_FILE
+from nrc.deploy.placement import COORDINATOR, Role
+
+USER_ID = 10001
+_PACKAGES = ("nrc", "nrc_scenarios", "nrc_agent", "nrc_protocol")
+_DOCKERFILE = f"""\
+FROM python:3.11-slim
+COPY requirements.txt /app/
+RUN pip install --no-cache-dir -r /app/requirements.txt \\
+    && useradd --uid {USER_ID} --create-home nrc && install -d -o nrc /runs /state
+COPY source /app
+RUN python -m compileall -q /app && chmod -R a+rX /app
+ENV PYTHONPATH=/app PYTHONUNBUFFERED=1
+USER {USER_ID}
+ENTRYPOINT ["python", "-m", "nrc"]
+"""
+
+
+def write_image(folder: Path) -> str:
+    """The installed release, without its bundled data, as a build context. Returns the image's name."""
+    for package in _PACKAGES:
+        source = Path(str(import_module(package).__file__)).parent
+        shutil.copytree(source, folder / "source" / package, ignore=shutil.ignore_patterns("__pycache__", "bundled"))
+    needs = [line for line in metadata.requires("newton-consensus") or () if "extra ==" not in line]
+    (folder / "requirements.txt").write_text("\n".join(needs) + "\n", encoding="utf-8")
+    (folder / "Dockerfile").write_text(_DOCKERFILE, encoding="utf-8", newline="\n")
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.rglob("*")) if path.is_file()))
+    return f"newton-consensus:{digest.hexdigest()[:12]}"
+
+
+def _command(role: Role, insecure: bool) -> list[str]:
+    own = (
+        [COORDINATOR, "/site", "--runs", "/runs", "--json"]
+        if role.name == COORDINATOR
+        else ["agent", "/site", "--supervised"]
+    )
+    return own + ["--insecure"] * insecure
+
+
+def _dump(path: Path, comment: str, content: dict[str, Any]) -> None:
+    path.write_text(f"# {comment}\n" + yaml.safe_dump({"version": "3.8", **content}, sort_keys=False), encoding="utf-8")
+
+
+def write_compose(folder: Path, roles: list[Role], image: str, insecure: bool) -> None:
+    """For the roles of one host.
+
+    A bind mount keeps the host's owner, so a container's user could not read a private key through one.
+    A set-up container therefore copies each bundle into a volume that only that role mounts.
+    """
+    results = ["./runs:/runs"] * any(role.name == COORDINATOR for role in roles)
+    mounts = [
+        mount
+        for role in roles
+        for mount in (f"./{role.name}:/bundles/{role.name}:ro", f"{role.name}:/sites/{role.name}")
+    ]
+    services: dict[str, Any] = {
+        "setup": {
+            "build": "./image",
+            "image": image,
+            "user": "0",
+            "network_mode": "none",
+            "command": ["provision"],
+            "volumes": [*mounts, *results, "./docker-compose.yml:/owner:ro"],
+        }
+    }
+    for role in roles:
+        services[role.name] = {
+            "image": image,
+            "init": True,
+            "command": _command(role, insecure),
+            "depends_on": {"setup": {"condition": "service_completed_successfully"}},
+            "volumes": [f"{role.name}:/site", *(results if role.name == COORDINATOR else ())],
+            "restart": "no" if role.name == COORDINATOR else "on-failure",
+        } | ({"ports": [f"{role.port}:{role.port}"]} if role.host else {})
+    _dump(
+        folder / "docker-compose.yml",
+        "docker compose up --build",
+        {"services": services, "volumes": {role.name: {} for role in roles}},
+    )
+
+
+def write_stack(out: Path, roles: list[Role], image: str, insecure: bool) -> None:
+    """Bundles travel as configs and keys as secrets. Data are mounted from each node's own disk."""
+    stack: dict[str, Any] = {"services": {}, "volumes": {"runs": {}}, "configs": {}, "secrets": {}}
+    for role in roles:
+        here = role.folder(Path()).as_posix()
+        command = [*_command(role, insecure), "--state", "/state", "--listen", f"0.0.0.0:{role.port}"]
+        mounts: list[Any] = ["runs:/runs"]
+        if role.name != COORDINATOR:
+            command += ["--advertise", f"{role.name}:{role.port}", "--coordinator", f"{COORDINATOR}:{roles[-1].port}"]
+            root = f"${{{re.sub('-', '_', f'nrc_folder_{role.host}').strip('_').upper()}:-./{role.host}}}"
+            files = data_files(read_bundle(role.folder(out), "agent")["spec"])
+            mounts = [
+                {"type": "bind", "source": f"{root}/{role.name}/{name}", "target": f"/site/{name}", "read_only": True}
+                for name in files
+            ]
+        placement = {"placement": {"constraints": [f"node.labels.nrc == {role.host}"]}} if role.host else {}
+        restarts = {"condition": "none"} if role.name == COORDINATOR else {"condition": "on-failure", "delay": "1s"}
+        service = stack["services"][role.name] = {
+            "image": image,
+            "init": True,
+            "command": command,
+            "configs": [{"source": role.name, "target": f"/site/{BUNDLE_FILE}"}],
+            "volumes": [f"{role.name}:/state", *mounts],
+            "deploy": {"endpoint_mode": "dnsrr", "restart_policy": restarts, **placement},
+        }
+        stack["volumes"][role.name], stack["configs"][role.name] = {}, {"file": f"./{here}/{BUNDLE_FILE}"}
+        if not insecure:
+            command += ["--key", f"/run/secrets/{KEY_FILE}"]
+            service["secrets"] = [
+                {"source": f"{role.name}-key", "target": KEY_FILE, "uid": str(USER_ID), "mode": 0o400}
+            ]
+            stack["secrets"][f"{role.name}-key"] = (
+                {"external": True} if role.own_key else {"file": f"./{here}/{KEY_FILE}"}
+            )
+    _dump(
+        out / "stack.yml",
+        f"On each node: docker build -t {image} image. Then: docker stack deploy -c stack.yml nrc",
+        stack,
+    )

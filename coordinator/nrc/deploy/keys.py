@@ -1,0 +1,55 @@
+"""Key files, which only their owner can read."""
+
+import json
+import os
+from pathlib import Path
+
+import zmq
+from zmq.utils import z85
+
+from nrc_agent.errors import InputError
+
+KEY_FORMAT = 1
+KEY_FILE = "secret.key"
+
+
+def is_key(text: object) -> bool:
+    return isinstance(text, str) and len(text) == 40 and set(text.encode()) <= set(z85.Z85CHARS)
+
+
+def make_key(path: Path) -> str:
+    """Write a new key pair, and return its public half."""
+    public, secret = (key.decode() for key in zmq.curve_keypair())
+    try:
+        with open(path, "x", encoding="ascii", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            json.dump({"format": KEY_FORMAT, "public": public, "secret": secret}, file)
+    except FileExistsError:
+        raise InputError(f"{path} exists, and a key is never overwritten. Choose another name.") from None
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Choose another place.") from None
+    return public
+
+
+def read_secret(path: Path, public: str, owner: str) -> str:
+    """The secret half of the key that the other sites know as `public`."""
+    try:
+        content = json.loads(path.read_text(encoding="utf-8-sig"))
+        shared = os.name == "posix" and path.stat().st_mode & 0o077
+        secret: str = content["secret"]
+        if content["format"] > KEY_FORMAT or not is_key(secret):
+            raise ValueError
+    except OSError as error:
+        raise InputError(
+            f"{path}: {error.strerror}. Put the secret key of {owner} there, or name it with --key."
+        ) from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{path} is not a key file of this release. Use one from `nrc deploy` or `nrc keygen`."
+        ) from None
+    if shared:
+        raise InputError(f"{path} can be read by other users. Mend that with: chmod 600 {path}")
+    if zmq.curve_public(secret.encode()).decode() != public:
+        raise InputError(
+            f"{path} is the wrong key: the other sites expect another from {owner}. Use its own key, or deploy again."
+        )
+    return secret

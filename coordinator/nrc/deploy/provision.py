@@ -1,0 +1,44 @@
+"""The set-up container's job: as root and with no network, hand each role's volume its own bundle."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+from nrc.deploy.bundles import BUNDLE_FILE, write_bundles
+from nrc.deploy.containers import USER_ID
+from nrc.deploy.placement import on_one_host
+from nrc_agent.errors import InputError
+from nrc_scenarios.plan import make_plan
+from nrc_scenarios.scenario import Scenario
+
+_SITES, _BUNDLES, _RUNS, _OWNER = Path("/sites"), Path("/bundles"), Path("/runs"), Path("/owner")
+
+
+def _hand_over(bundles: Path) -> None:
+    for site in _SITES.iterdir():
+        for file in (file for file in (bundles / site.name).iterdir() if file.is_file()):
+            (site / file.name).unlink(missing_ok=True)  # the role owns this folder, and could have left a link here
+            shutil.copyfile(file, site / file.name)
+            os.chown(site / file.name, USER_ID, USER_ID)
+            (site / file.name).chmod(0o600)
+        os.chown(site, USER_ID, USER_ID)
+        site.chmod(0o700)
+
+
+def provision(demo: bool) -> None:
+    """With `demo`, the bundles are made here at the first start: Spambase on a ring of the mounted sites."""
+    if not _SITES.is_dir():
+        raise InputError("this command is the set-up step of a Compose file. Use `docker compose up`.")
+    if not demo:
+        _hand_over(_BUNDLES)
+    elif not all((site / BUNDLE_FILE).exists() for site in _SITES.iterdir()):
+        ring = {"kind": "ring", "agents": len(list(_SITES.iterdir())) - 1}
+        plan = make_plan(Scenario.load("spambase").set({"topology": ring}))
+        with tempfile.TemporaryDirectory() as scratch:
+            write_bundles(plan, on_one_host(plan.graph.names), Path(scratch), insecure=False)
+            _hand_over(Path(scratch))
+    if _RUNS.is_dir():
+        # The coordinator writes here, and the group of whoever owns the Compose file may read and delete.
+        os.chown(_RUNS, USER_ID, _OWNER.stat().st_gid)
+        _RUNS.chmod(0o2775)

@@ -1,0 +1,161 @@
+"""`nrc agent` and `nrc coordinator`: one role each, started by its own site from its bundle."""
+
+import os
+import re
+import signal
+import socket
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NoReturn
+
+from nrc.advice import conclude
+from nrc.cluster.brief import Brief
+from nrc.cluster.hub import Hub
+from nrc.cluster.interrupts import Interrupts
+from nrc.cluster.supervisor import Supervisor
+from nrc.deploy.bundles import read_bundle, unpack_spec
+from nrc.deploy.keys import KEY_FILE, read_secret
+from nrc.deploy.placement import role_names, tcp_address
+from nrc.folders import make_folder
+from nrc.result import Result, exit_code, read_record
+from nrc.runlog import RUN_FILES, UNFINISHED, RunLog
+from nrc.running import Observer
+from nrc_agent.errors import AgentError, InputError, quoted
+from nrc_agent.process.loop import AgentProcess
+from nrc_agent.process.site import Keys, Site
+from nrc_agent.process.wiring import host_and_port, is_loopback, raise_file_limit, why_unreachable
+
+_RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+@dataclass
+class Start:
+    """What a site may say about its own role, beside the bundle."""
+
+    folder: Path
+    listen: str | None
+    key: Path | None
+    state: Path | None
+    timeout: float | None
+    insecure: bool
+
+    def keys(self, bundle: dict[str, Any], owner: str) -> Keys | None:
+        if (bundle["keys"] is None) != self.insecure:
+            remedy = "Pass --insecure to allow plain text" if bundle["keys"] is None else "Leave out --insecure"
+            raise InputError(
+                f"{self.folder} was deployed with{'out' * (not bundle['keys'])} keys. {remedy}, or deploy again."
+            )
+        if self.insecure:
+            return None
+        return Keys(read_secret(self.key or self.folder / KEY_FILE, bundle["keys"]["public"], owner), **bundle["keys"])
+
+    def listen_address(self, known_as: str) -> str:
+        host, port = host_and_port(known_as)
+        if self.listen:
+            return tcp_address(self.listen, port)
+        if is_loopback(known_as):
+            return known_as.replace("localhost", "127.0.0.1")
+        return f"tcp://{'[::]' if ':' in host else '0.0.0.0'}:{port}"
+
+    @property
+    def state_folder(self) -> Path:
+        return self.state or self.folder / "state"
+
+    @property
+    def waiting_times(self) -> dict[str, float]:
+        return {"start_timeout": self.timeout} if self.timeout else {}
+
+
+def folder_of_rank(deployment: Path) -> Path:
+    """The bundle of the agent whose place in the scenario's order is this process's rank."""
+    ranks = [os.environ[name] for name in _RANKS if re.fullmatch(r"\d+", os.environ.get(name, ""))]
+    if not ranks:
+        raise InputError(f"--rank found none of {', '.join(_RANKS)}. Start the agents with mpiexec or srun.")
+    names = read_bundle(deployment / "coordinator", "coordinator")["content"].names
+    size = next((os.environ[name] for name in _SIZES if name in os.environ), str(len(names)))
+    if size != str(len(names)) or int(ranks[0]) >= len(names):
+        raise InputError(
+            f"{deployment} has {len(names)} agents, but this is rank {ranks[0]} of {size}. Use -n {len(names)}."
+        )
+    return deployment / role_names(names)[int(ranks[0])]
+
+
+def _own_address_toward(coordinator: str) -> str:
+    """The address of the interface that leads to the coordinator. Connecting a datagram socket sends nothing."""
+    try:
+        family, *_, place = socket.getaddrinfo(*host_and_port(coordinator), socket.AF_INET, socket.SOCK_DGRAM)[0]
+        with socket.socket(family, socket.SOCK_DGRAM) as probe:
+            probe.connect(place)
+            return str(probe.getsockname()[0])
+    except OSError:
+        raise AgentError(f"the coordinator at {coordinator} is out of reach. {why_unreachable(coordinator)}") from None
+
+
+def run_agent(
+    start: Start, coordinator: str | None, advertise: str | None, data: Path | None, supervised: bool
+) -> NoReturn:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: os._exit(130))  # its checkpoint is always whole
+    bundle = read_bundle(start.folder, "agent")
+    spec = unpack_spec(bundle["content"], start.folder, data)
+    spec, title = replace(spec, options=spec.options | start.waiting_times), f"agent {quoted(spec.name)}"
+    hub = tcp_address(coordinator, host_and_port(bundle["coordinator"])[1]) if coordinator else bundle["coordinator"]
+    known_as = bundle["address"]
+    if advertise:
+        known_as = tcp_address(advertise, host_and_port(start.listen or "")[1] or host_and_port(known_as)[1] or "7100")
+    if is_loopback(known_as) and not is_loopback(hub):
+        raise InputError(
+            f"{title} would advertise the loopback address {known_as}, but the coordinator is on another host, at {hub}. "
+            "Give --advertise an address that the other hosts can reach."
+        )
+    listen = start.listen_address(known_as) if known_as else tcp_address(start.listen or _own_address_toward(hub), "*")
+    site = Site(listen, hub, str(start.state_folder), known_as, start.keys(bundle, title), standalone=True)
+    AgentProcess(spec, site, supervised=supervised).run()
+
+
+def _open_log(start: Start, brief: Brief, deployment: str, out: Path | None, runs: Path) -> tuple[RunLog, Path]:
+    """The run that this coordinator was stopped in, or a new one; and the file that remembers which."""
+    start.state_folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    marker = start.state_folder / f"{deployment}.run"
+    last = Path(marker.read_text(encoding="utf-8")) if marker.exists() else None
+    if last and (out is None or out.absolute() == last) and (last / "run.json").exists():
+        earlier = read_record(last)
+        if earlier["status"] in (UNFINISHED if out else ("interrupted",)):
+            return RunLog(last, brief, earlier=earlier), marker
+    folder = make_folder(out, brief.name, RUN_FILES, runs)
+    marker.write_text(str(folder.absolute()), encoding="utf-8")
+    return RunLog(folder, brief), marker
+
+
+def run_coordinator(start: Start, out: Path | None, runs: Path, observer: Observer) -> Result:
+    started_at, bundle = time.monotonic(), read_bundle(start.folder, "coordinator")
+    brief: Brief = bundle["content"]
+    brief.run.update(start.waiting_times)
+    keys = start.keys(bundle, "the coordinator")
+    raise_file_limit(2 * len(brief.names) + 128)
+    if runs.is_dir() and runs.stat().st_mode & 0o2020 == 0o2020:
+        os.umask(0o002)  # the folder is shared with a group on purpose, as a Compose set-up leaves it
+    listen = start.listen_address(bundle["address"])
+    with (
+        Interrupts() as interrupts,
+        Hub(listen, len(brief.names), keys.secret if keys else None, keys.peers if keys else {}) as hub,
+    ):
+        log, marker = _open_log(start, brief, bundle["deployment"], out, runs)
+        with log:
+            log.started_at, log.watcher = started_at, observer.logged
+            observer.planned(brief, [])
+            supervisor = Supervisor(brief, hub, log, None, observer.waiting, bundle["addresses"])
+            try:
+                outcome = supervisor.run(interrupts)
+            except InputError as error:
+                supervisor.dismiss(2, f"the run was refused: {error}")
+                log.discard()
+                if out is None:
+                    marker.unlink()
+                raise
+            result = log.finish(*conclude(outcome, brief), outcome)
+            if not (outcome.interrupted and interrupts.terminated):  # after SIGTERM the agents wait for its return
+                supervisor.dismiss(exit_code(result), f"{result.status}. {result.message}")
+    return result

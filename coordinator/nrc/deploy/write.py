@@ -1,0 +1,40 @@
+"""Writes a whole deployment."""
+
+import shlex
+import shutil
+from pathlib import Path
+
+from nrc.deploy.bundles import write_bundles
+from nrc.deploy.containers import write_compose, write_image, write_stack
+from nrc.deploy.placement import in_batch_job, on_one_host, placed
+from nrc_agent.errors import InputError
+from nrc_scenarios.plan import Plan
+
+
+def deploy(plan: Plan, out: Path, placement: Path | None, batch: str | None, insecure: bool) -> list[str]:
+    """Returns what to do next."""
+    if placement and batch:
+        raise InputError("--placement and --batch both say where agents run. Use one.")
+    ids = plan.graph.names
+    roles = placed(ids, placement) if placement else in_batch_job(ids, batch) if batch else on_one_host(ids)
+    if out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise InputError(f"{out} is not empty, and keys are never overwritten. Choose another --out.")
+    shown, flag = shlex.quote(str(out)), " --insecure" * insecure
+    try:
+        notes = write_bundles(plan, roles, out, insecure)
+        if batch:
+            return [
+                *notes,
+                f"nrc coordinator {shown}/coordinator{flag} &",
+                f"mpiexec -n {len(ids)} nrc agent {shown} --rank{flag}",
+            ]
+        for host in dict.fromkeys(role.host for role in roles):
+            image, own = write_image(out / host / "image"), [role for role in roles if role.host == host]
+            write_compose(out / host, own, image, insecure)
+            where = f"copy {shown}/{host} to its machine, and in it" if host else f"in {shown}"
+            notes.append(f"{where} run: docker compose up --build")
+        write_stack(out, roles, image, insecure)
+    except BaseException:
+        shutil.rmtree(out, ignore_errors=True)
+        raise
+    return [*notes, f"or, on Docker Swarm, follow the first line of {shown}/stack.yml"]

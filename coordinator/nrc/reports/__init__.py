@@ -1,0 +1,1 @@
+"""Pages and figures. Only these modules import matplotlib."""

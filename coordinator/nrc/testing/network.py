@@ -1,0 +1,165 @@
+"""A deterministic network in memory, of the same agents that run in processes."""
+
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from nrc.api import Source
+from nrc.engine import build_costs
+from nrc.testing.packet import Packet
+from nrc_agent.arrays import Array
+from nrc_agent.core import Agent
+from nrc_agent.storage import dumps, loads
+from nrc_protocol.messages import RUN_ID_BYTES, ProtocolError
+from nrc_scenarios.plan import make_plan
+from nrc_scenarios.scenario import Scenario
+
+
+class Network:
+    """Nothing moves until the test says so. Agents are named by their ids, as text or as integers.
+
+    `pending` holds the messages in flight, oldest first; `sent` all that were ever sent; `rejected` a
+    (receiver, reason) for each that an agent refused. The scenario's [faults] are ignored: the test makes its own.
+    """
+
+    def __init__(self, scenario: Source) -> None:
+        self._plan = make_plan(Scenario.load(scenario))
+        self._costs, self._schema = build_costs(self._plan)
+        self._threads = ThreadpoolController()
+        self.ids = self._plan.graph.names
+        self.pending: list[Packet] = []
+        self.held: list[Packet] = []
+        self.sent: list[Packet] = []
+        self.rejected: list[tuple[str, str]] = []
+        self._checkpoints: dict[str, bytes] = {}
+        self._agents = {name: self._new_agent(name) for name in self.ids}
+        for name, agent in self._agents.items():
+            for target in agent.spec.targets:
+                agent.greet(target)
+            self._work(name)
+
+    def _new_agent(self, name: str) -> Agent:
+        index = self.ids.index(name)
+        with self._threads.limit(limits=1):
+            return Agent(self._plan.specs[index], self._costs[index], self._schema, bytes(RUN_ID_BYTES))
+
+    def _post(self, name: str, target: int, data: bytes) -> None:
+        self.pending.append(Packet.of(name, self.ids[target], data))
+        self.sent.append(Packet.of(name, self.ids[target], data))
+
+    def _work(self, name: str, overdue: bool = False) -> None:
+        """Let an agent go as far as the messages that it has allow."""
+        agent = self._agents[name]
+        while agent.outbox:
+            target, _, _, data = agent.outbox.pop(0)
+            self._post(name, target, data)
+        with self._threads.limit(limits=1), np.errstate(all="ignore"):
+            while not agent.strangers and not agent.solver.verdict:
+                if agent.solver.node.round < agent.rounds.round:
+                    data = agent.publish()
+                    for target in agent.spec.targets:
+                        self._post(name, target, data)
+                if agent.rounds.missing and not overdue:
+                    return
+                overdue = False
+                agent.advance()
+                if agent.solver.node.round % agent.checkpoint_every == 0:
+                    self._checkpoints[name] = dumps(agent.snapshot())
+
+    def find(self, sender: object, receiver: object, round: int) -> Packet:
+        """That round's message, delivering older ones until it is in flight. Round 0 is the greeting."""
+        wanted = (str(sender), str(receiver), round)
+        while True:
+            for packet in self.pending:
+                if (packet.sender, packet.receiver, packet.round) == wanted and packet.kind != "want":
+                    return packet
+            if not self.pending:
+                raise LookupError(
+                    f"no message from {sender} to {receiver} in round {round} is in flight or can be sent"
+                )
+            self.deliver(self.pending[0])
+
+    def deliver(self, packet: Packet) -> None:
+        self.drop(packet)
+        self.inject(packet.receiver, packet.data)
+
+    def drop(self, packet: Packet) -> None:
+        (self.held if packet in self.held else self.pending).remove(packet)
+
+    def hold(self, packet: Packet) -> None:
+        """Keep it back until it is passed to `deliver`."""
+        self.drop(packet)
+        self.held.append(packet)
+
+    def repeat(self, packet: Packet) -> None:
+        self.pending.append(Packet(**vars(packet)))
+
+    def alter(self, packet: Packet, **fields: Any) -> None:
+        packet.data = packet.altered(**fields)
+
+    def inject(self, receiver: object, data: bytes) -> None:
+        """Hand any bytes to an agent."""
+        try:
+            self._agents[str(receiver)].receive(data)
+        except ProtocolError as error:
+            self.rejected.append((str(receiver), str(error)))
+        self._work(str(receiver))
+
+    def time_out(self, agent: object) -> None:
+        """The agent's timer fires: it asks again for what it lacks or, with a lossy method, goes on without."""
+        waiting = self._agents[str(agent)]
+        gives_up = waiting.rounds.lossy and not waiting.strangers
+        if not gives_up and not waiting.solver.verdict:
+            waiting.nudge()
+        self._work(str(agent), overdue=gives_up)
+
+    def crash(self, agent: object) -> None:
+        """The agent loses all since its last checkpoint, and what was on its way to it, and rejoins."""
+        name = str(agent)
+        self.pending = [packet for packet in self.pending if packet.receiver != name]
+        reborn = self._agents[name] = self._new_agent(name)
+        if name in self._checkpoints:
+            reborn.restore(loads(self._checkpoints[name]))
+        for target in reborn.spec.targets:
+            reborn.greet(target)
+        for source in (self._agents[self.ids[index]] for index in reborn.spec.sources):
+            source.greet(reborn.spec.index)
+            source.replay(reborn.spec.index, reborn.rounds.round)
+            self._work(source.spec.name)
+        self._work(name)
+
+    def settle(self) -> None:
+        """Deliver, oldest first, until nothing is in flight. No timer fires."""
+        while self.pending:
+            self.deliver(self.pending[0])
+
+    def run(self) -> None:
+        """Deliver everything, held messages too, and fire timers, until all agents have ended."""
+        self.pending, self.held = self.held + self.pending, []
+        self.settle()
+        while not self.finished:
+            before = self.rounds, [len(agent.strangers) for agent in self._agents.values()]
+            for name in self.ids:
+                self.time_out(name)
+            self.settle()
+            if before == (self.rounds, [len(agent.strangers) for agent in self._agents.values()]):
+                raise RuntimeError(f"the network is stuck after the rounds {self.rounds}")
+
+    def waiting_for(self, agent: object) -> set[str]:
+        waiting = self._agents[str(agent)]
+        return set() if waiting.solver.verdict else {self.ids[index] for index in waiting.waiting_for}
+
+    @property
+    def finished(self) -> bool:
+        return all(agent.solver.verdict for agent in self._agents.values())
+
+    @property
+    def rounds(self) -> dict[str, int]:
+        """The last round that each agent has completed."""
+        return {name: agent.rounds.round - 1 for name, agent in self._agents.items()}
+
+    @property
+    def x(self) -> Array:
+        """The estimates, as [agent, variable]."""
+        return np.array([agent.solver.state.x for agent in self._agents.values()])

@@ -1,0 +1,124 @@
+"""One real agent, in its own process on real sockets, with the test playing all of its neighbours."""
+
+import os
+import time
+from collections import Counter
+from contextlib import ExitStack
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+import zmq
+
+from nrc.api import Source
+from nrc.cluster.hub import Hub
+from nrc.cluster.launcher import Launcher
+from nrc.testing.packet import Packet
+from nrc_agent.arrays import WIRE, Array
+from nrc_agent.data.dataset import agree
+from nrc_agent.process.site import Site
+from nrc_agent.process.wiring import open_socket, serve
+from nrc_agent.storage import dumps
+from nrc_protocol.control import ROW_HEAD
+from nrc_protocol.messages import ROUND, RUN_ID_BYTES, Message, encode
+from nrc_scenarios.plan import make_plan
+from nrc_scenarios.scenario import Scenario
+
+_LOOPBACK = "tcp://127.0.0.1:*"
+
+
+class ScriptedNeighbours:
+    """A context manager, for an undirected graph. On entry the neighbours have greeted the agent, unless `greet`
+    is false. A wait raises TimeoutError after `timeout` seconds, and RuntimeError if the agent fails."""
+
+    def __init__(self, scenario: Source, agent: object, *, greet: bool = True, timeout: float = 20.0) -> None:
+        self._plan = make_plan(Scenario.load(scenario))
+        self._spec = self._plan.specs[self._plan.graph.names.index(str(agent))]
+        self._index = {self._spec.name_of(other): other for other in self._spec.targets}
+        self._greet, self._timeout, self._run = greet, timeout, os.urandom(RUN_ID_BYTES)
+        self.neighbours = list(self._index)
+        self._ready: dict[str, Any] = {}
+        self._states: dict[int, Array] = {}
+        self._counts: Counter[str] = Counter()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            launcher, context = stack.enter_context(Launcher()), zmq.Context()
+            stack.callback(context.destroy, 0)
+            ipc = os.name == "posix" and launcher.fits_ipc
+
+            def place(name: object) -> str:
+                return f"ipc://{launcher.folder}/{name}" if ipc else _LOOPBACK
+
+            self._hub = stack.enter_context(Hub(place("hub"), len(self._plan.specs), None, {}))
+            site = Site(place("agent"), self._hub.address, str(launcher.folder))
+            launcher.launch_file(0).write_bytes(dumps({"spec": self._spec.as_dict(), "site": asdict(site)}))
+            launcher.start(0)
+            self._wait(lambda: self._ready, "the agent to start")
+            self.pid: int = self._ready["pid"]
+            self._inlets = {name: open_socket(context, zmq.PULL, "", -1) for name in self._index}
+            peers = [[at, serve(self._inlets[name], place(at), None), 0] for name, at in self._index.items()]
+            self._outlets = {name: open_socket(context, zmq.PUSH, "", -1) for name in self._index}
+            for outlet in self._outlets.values():
+                outlet.connect(self._ready["address"])
+            self._schema = self._plan.schema or agree({"the agent": self._ready["schema"]})
+            self._hub.send(self._spec.index, "go", run=self._run, schema=self._schema, peers=peers, logged=0)
+            for name in self.neighbours if self._greet else ():
+                self.send_bytes(name, self.receive(name, "hello").altered(sender=self._index[name]))
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def _wait(self, found: Any, what: str, timeout: float | None = None) -> Any:
+        deadline = time.monotonic() + (self._timeout if timeout is None else timeout)
+        while not (value := found()):
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"waited in vain for {what}")
+            for kind, agent, body in self._hub.receive(0.005):
+                if kind == "error":
+                    raise RuntimeError(f"the agent failed: {body['text']}")
+                if kind == "ready":
+                    self._ready = body
+                elif kind == "report" and self._ready:
+                    self._counts = Counter(body["counts"])
+                    if body["rows"]:
+                        rows = np.frombuffer(body["rows"], WIRE).reshape(-1, ROW_HEAD + len(self._schema["variables"]))
+                        self._states |= {int(row[0]): row[ROW_HEAD:].copy() for row in rows}
+                        self._hub.send(agent, "logged", round=max(self._states))
+        return value
+
+    def receive(self, neighbour: object, kind: str = "round", timeout: float | None = None) -> Packet:
+        """The agent's next message of that kind to that neighbour. Other kinds are passed over."""
+        name = str(neighbour)
+
+        def arrived() -> Packet | None:
+            while self._inlets[name].poll(0):
+                if (packet := Packet.of(self._spec.name, name, self._inlets[name].recv())).kind == kind:
+                    return packet
+            return None
+
+        packet: Packet = self._wait(arrived, f"a {kind} message to {name}", timeout)
+        return packet
+
+    def message(self, neighbour: object, round: int, values: Any) -> Packet:
+        """A well-formed round message from that neighbour, not yet sent."""
+        data = encode(
+            Message(self._run, ROUND, self._index[str(neighbour)], round, np.asarray(values, dtype=WIRE).tobytes())
+        )
+        return Packet.of(str(neighbour), self._spec.name, data)
+
+    def send(self, neighbour: object, round: int, values: Any) -> None:
+        self.send_bytes(neighbour, self.message(neighbour, round, values).data)
+
+    def send_bytes(self, neighbour: object, data: bytes) -> None:
+        self._outlets[str(neighbour)].send(data)
+
+    def estimate(self, round: int) -> Array:
+        """The agent's x after that round, once it has reported it."""
+        self._wait(lambda: round in self._states, f"the state of round {round}")
+        return self._states[round]
+
+    def wait_for_rejections(self, count: int) -> None:
+        self._wait(lambda: self._counts["rejected"] >= count, f"{count} rejected messages")

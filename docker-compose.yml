@@ -1,0 +1,67 @@
+# docker compose up --build
+# Spambase on a ring of five agents, a container each. The run folder appears in compose-runs/.
+version: "3.8"
+
+x-role: &role
+  image: newton-consensus:local
+  init: true
+  depends_on:
+    setup:
+      condition: service_completed_successfully
+
+x-agent: &agent
+  <<: *role
+  command: [agent, /site, --supervised]
+  restart: on-failure
+
+services:
+  # Makes the keys at the first start, gives each role's volume its own key and rows, and exits.
+  # It alone is root, because it must hand those volumes and the results folder to the image's user.
+  setup:
+    build: .
+    image: newton-consensus:local
+    user: "0"
+    network_mode: none
+    command: [provision, --demo]
+    volumes:
+      - agent-0:/sites/agent-0
+      - agent-1:/sites/agent-1
+      - agent-2:/sites/agent-2
+      - agent-3:/sites/agent-3
+      - agent-4:/sites/agent-4
+      - coordinator:/sites/coordinator
+      - ./compose-runs:/runs
+      - ./docker-compose.yml:/owner:ro
+
+  coordinator:
+    <<: *role
+    command: [coordinator, /site, --runs, /runs, --json]
+    volumes: ["coordinator:/site", "./compose-runs:/runs"]
+
+  agent-0:
+    <<: *agent
+    volumes: ["agent-0:/site"]
+
+  agent-1:
+    <<: *agent
+    volumes: ["agent-1:/site"]
+
+  agent-2:
+    <<: *agent
+    volumes: ["agent-2:/site"]
+
+  agent-3:
+    <<: *agent
+    volumes: ["agent-3:/site"]
+
+  agent-4:
+    <<: *agent
+    volumes: ["agent-4:/site"]
+
+volumes:
+  coordinator:
+  agent-0:
+  agent-1:
+  agent-2:
+  agent-3:
+  agent-4:
