@@ -36,7 +36,8 @@ def conclude(outcome: Outcome, brief: Brief, rows: Rows = None) -> tuple[str, st
     cause = _no_answer(brief, rows)
     if verdict == "not-finite":
         return "diverged", (
-            f"The cost of {agent} returned NaN or infinity (not finite). Check it for a log, a root or a division outside "
+            f"The cost of {agent} returned NaN or infinity (not finite). Check it for a log, "
+            "a root or a division outside "
             "its domain, and for overflow; or start from another algorithm.x0."
         )
     if verdict == "not-convex":
@@ -80,7 +81,8 @@ def _no_answer(brief: Brief, rows: Rows) -> str:
     remedy = "Set cost.gamma above 0"
     if rows is None or brief.schema is None or rows[0].shape[1] > _MOST_COLUMNS:
         separable = ", or the classes separable" * (cost["kind"] == "logistic")
-        return f"With gamma = 0 there may be no unique minimiser: columns may be collinear or constant{separable}. {remedy}."
+        causes = f"columns may be collinear or constant{separable}"
+        return f"With gamma = 0 there may be no unique minimiser: {causes}. {remedy}."
     design = np.column_stack((rows[0], np.ones(len(rows[1]))))
     design /= np.maximum(np.linalg.norm(design, axis=0), 1e-300)
     values, vectors = np.linalg.eigh(design.T @ design)

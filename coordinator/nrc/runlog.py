@@ -193,9 +193,12 @@ class RunLog:
             "scenario": brief.scenario,
             "graph": {"name": brief.name, "links": brief.links, "directed": brief.directed, "rho": brief.rho},
             "recovery_keys": {
-                "run": self.run.hex(), "scenario": brief.fingerprint, "data": self.data_marks, "trace": self.trace_level,
+                "run": self.run.hex(),
+                "scenario": brief.fingerprint,
+                "data": self.data_marks,
+                "trace": self.trace_level,
             },
-        }  # fmt: skip
+        }
 
     def _save(self, record: dict[str, Any]) -> None:
         write_whole(self.folder / "run.json", (strict_json(record) + "\n").encode())

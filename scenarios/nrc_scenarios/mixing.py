@@ -96,7 +96,8 @@ def graph_facts(graph: Graph, weights: Array) -> tuple[GraphFacts, int]:
     rho = max(-low, high)
     if rho > 1 - 1e-12:
         raise InputError(
-            f"topology.weights: the matrix has the eigenvalue {max(low, high, key=abs):.6g}, so ρ is not below 1 and the agents "
+            f"topology.weights: the matrix has the eigenvalue {max(low, high, key=abs):.6g}, "
+            "so ρ is not below 1 and the agents "
             'would never agree. Give some agent a weight of its own and every part a link, or use "metropolis".'
         )
     plans = [_best_epoch(_chebyshev(low, high), values)]

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from nrc_agent import limits
-from nrc_agent.data.files import read_text
+from nrc_agent.data.files import WINDOWS_PATHS, read_text
 from nrc_agent.errors import InputError, quoted, suggest
 from nrc_agent.methods import METHODS
 from nrc_scenarios.schema import FORMAT, Settings, validate
@@ -54,7 +54,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         line = text.split("\n")[int(found[1]) - 1] if found else ""
         hint = "Mend the line; text needs straight quotes, and decimals a point."
         if "\\" in line:
-            hint = "Write a Windows path with forward slashes, \"C:/data/mail.csv\", or in single quotes, 'C:\\data\\mail.csv'."
+            hint = WINDOWS_PATHS
         raise InputError(
             f"{path}: this is not valid TOML: {error}{': ' + quoted(line) if line else ''}. {hint}"
         ) from None

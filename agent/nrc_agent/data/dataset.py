@@ -63,7 +63,8 @@ def _find(table: Table, column: str | int, key: str) -> int:
     if isinstance(column, int):
         if not -len(names) <= column < len(names):
             raise InputError(
-                f"{table.path}: {key} names column {column}, but there are {len(names)}. Count from 0, or check the delimiter."
+                f"{table.path}: {key} names column {column}, but there are {len(names)}. Count from 0, "
+                "or check the delimiter."
             )
         return column % len(names)
     found = [at for at, name in enumerate(names) if name == column]
@@ -178,7 +179,8 @@ def _check_same_columns(first: str, model: Schema, who: str, schema: Schema) -> 
     remedy = "Give all files the same columns, or name the target and the features in the scenario."
     if name_key(schema["target"]) != name_key(model["target"]):
         raise InputError(
-            f"the target column is {quoted(model['target'])} at {first}, but {quoted(schema['target'])} at {who}. {remedy}"
+            f"the target column is {quoted(model['target'])} at {first}, but {quoted(schema['target'])} at {who}. "
+            f"{remedy}"
         )
     ours, theirs = ([name_key(name) for name in s["variables"][:-1]] for s in (model, schema))
     if ours != theirs and (sorted(ours) != sorted(theirs) or len(set(ours)) < len(ours)):
@@ -191,7 +193,8 @@ def _order_classes(place: str, target: str, labels: set[Label], positive: Any) -
     shown = [show_label(label) for label in classes]
     if len(classes) < 2:
         raise InputError(
-            f"{place}: a logistic cost needs two classes, but the target {quoted(target)} is {quoted(shown[0])} in every "
+            f"{place}: a logistic cost needs two classes, "
+            f"but the target {quoted(target)} is {quoted(shown[0])} in every "
             "row. Choose another target, or add rows of the other class."
         )
     if positive is None:

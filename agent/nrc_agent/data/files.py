@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+WINDOWS_PATHS = r"""Write a Windows path with forward slashes, "C:/data/a.csv", or in single quotes, 'C:\data\a.csv'."""
 _CHUNK = 2**22
 _SMALL_UNPACKED = 2**26
 
@@ -46,7 +47,7 @@ def check_file(path: Path, limit: int) -> int:
 
 def _nearest_file(path: Path) -> str:
     if not str(path).isprintable() or "\\" in path.name:
-        return "Write a Windows path with forward slashes, \"C:/data/mail.csv\", or in single quotes, 'C:\\data\\mail.csv'."
+        return WINDOWS_PATHS
     try:
         hint = suggest(path.name, (entry.name for entry in path.parent.iterdir()))
     except OSError:

@@ -169,7 +169,8 @@ def _take_names(path: Path, top: Row, below: Sequence[Row], layout: Layout) -> N
     if len(names) != layout.width:
         raise InputError(
             f"{path}, line {top[0]}: the header has {len(names)} names, but the rows from line {layout.first_line} "
-            f"have {layout.width} cells. Mend the rows, or set the delimiter; if this line is a title, set skip = {top[0]}."
+            f"have {layout.width} cells. Mend the rows, or set the delimiter; if this line is a title, "
+            f"set skip = {top[0]}."
         )
     layout.names = names
     layout.has_index = layout.width > 1 and names[0] in ("", "Unnamed: 0", "...1", "Row")

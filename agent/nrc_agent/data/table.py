@@ -37,7 +37,8 @@ class Table(ABC):
     def check_cells(self, rows: int, columns: int) -> None:
         if rows * columns > limits.TABLE_CELLS:
             raise InputError(
-                f"{self.path}: {rows:,} rows of {columns:,} columns are over the limit of {limits.TABLE_CELLS:,} cells. "
+                f"{self.path}: {rows:,} rows of {columns:,} columns are over the limit of {limits.TABLE_CELLS:,} "
+                "cells. "
                 "Use fewer features, or a file for each agent."
             )
 

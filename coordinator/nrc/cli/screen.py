@@ -98,7 +98,8 @@ def _summarise(result: Result) -> None:
     fine = exit_code(result) == 0
     status = click.style(result.status, fg="green" if fine else "red", bold=True)
     click.echo(
-        f"{status} after {counted(result.rounds, 'round')}, {result.seconds['total']:.1f} s, {show_bytes(result.bytes)} sent"
+        f"{status} after {counted(result.rounds, 'round')}, {result.seconds['total']:.1f} s, "
+        f"{show_bytes(result.bytes)} sent"
     )
     if result.rounds and result.status != "diverged":
         shown = [[name, f"{value:.7g}"] for name, value in zip(result.variables[:_MOST_SHOWN], result.x, strict=False)]
@@ -107,7 +108,8 @@ def _summarise(result: Result) -> None:
             click.echo(f"  and {len(result.x) - len(shown):,} more in run.json")
     if result.relative_mse is not None:
         click.echo(
-            f"relative error {result.relative_mse**0.5:.1e} against the centralised optimum (relative MSE {result.relative_mse:.1e})"
+            f"relative error {result.relative_mse**0.5:.1e} against the centralised optimum (relative MSE "
+            f"{result.relative_mse:.1e})"
         )
     elif result.disagreement is not None:
         measure = result.as_dict()["stopping_measure"]

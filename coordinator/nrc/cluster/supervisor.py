@@ -218,7 +218,8 @@ class Supervisor:
         else:
             doorman = self._hub.doorman
             raise AgentError(
-                f"{listing(self._missing())} did not report to {self._hub.address} within {options['start_timeout']:g} s. "
+                f"{listing(self._missing())} did not report to {self._hub.address} within "
+                f"{options['start_timeout']:g} s. "
                 + (
                     f"A key from {doorman.refused} was refused: use bundles from one `nrc deploy`. "
                     if doorman and doorman.refused

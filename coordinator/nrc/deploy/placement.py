@@ -121,7 +121,8 @@ def _check_addresses(roles: list[Role]) -> None:
     near = [role for role in roles if is_loopback(role.address)]
     if near and len(near) < len(roles):
         raise InputError(
-            f"host {quoted(near[0].host)} gives {near[0].name} the loopback address {near[0].address}, which other hosts "
+            f"host {quoted(near[0].host)} gives {near[0].name} the loopback address {near[0].address}, "
+            "which other hosts "
             "cannot reach. Use the address by which they know it."
         )
     taken: dict[str, Role] = {}

@@ -107,7 +107,8 @@ def run_agent(
         known_as = tcp_address(advertise, host_and_port(start.listen or "")[1] or host_and_port(known_as)[1] or "7100")
     if is_loopback(known_as) and not is_loopback(hub):
         raise InputError(
-            f"{title} would advertise the loopback address {known_as}, but the coordinator is on another host, at {hub}. "
+            f"{title} would advertise the loopback address {known_as}, but the coordinator is on another host, "
+            f"at {hub}. "
             "Give --advertise an address that the other hosts can reach."
         )
     listen = start.listen_address(known_as) if known_as else tcp_address(start.listen or _own_address_toward(hub), "*")

@@ -15,7 +15,8 @@ from nrc.text import write_csv
 from nrc_agent.methods.nrc import Nrc
 
 _SETTING = (
-    "Varagnolo, Zanella, Cenedese, Pillonetto and Schenato, Newton-Raphson Consensus for Distributed Convex Optimization. "
+    "Varagnolo, Zanella, Cenedese, Pillonetto and Schenato, "
+    "Newton-Raphson Consensus for Distributed Convex Optimization. "
     f"The paper leaves out its graph, its random draws, c, Spambase's γ and Housing's features. We take c = {Nrc.c}, "
     "γ = 1, the features crim, rm, rad and lstat, Spambase's 4,601 e-mails, and a round-robin split. "
     "A claim that fails here may hold for the authors' own choices."

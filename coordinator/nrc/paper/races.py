@@ -67,7 +67,8 @@ def _scan_claims(methods: Sequence[str], scans: dict[str, Scan]) -> list[Claim]:
             Claim(
                 "NRC does best at ε = 1.",
                 _best(scans["nrc"]) == 1,
-                f"Its best is {min(scans['nrc'].values()):.1e}, at ε = {_best(scans['nrc']):g}; ε = 1 gives {scans['nrc'][1.0]:.1e}.",
+                f"Its best is {min(scans['nrc'].values()):.1e}, at ε = {_best(scans['nrc']):g}; "
+                f"ε = 1 gives {scans['nrc'][1.0]:.1e}.",
             ),
         ]
     best = {method: min(scans[method].values()) for method in methods}
@@ -130,14 +131,24 @@ def _findings(problem: str, methods: Sequence[str], scans: dict[str, Scan], tria
     rows = [[m, _best(scans[m]), k, error] for m in methods for k, error in enumerate(trials[m].errors.tolist(), 1)]
     return [
         Finding(
-            f"{name}-parameter", f"{title}, by parameter", "A curve that leaves the top has diverged." + " DCM has ν = 1.7." * ("dcm" in methods),
-            by_parameter, ["method", "parameter", "relative_mse"], scan_rows, _scan_claims(methods, scans),
+            f"{name}-parameter",
+            f"{title}, by parameter",
+            "A curve that leaves the top has diverged." + " DCM has ν = 1.7." * ("dcm" in methods),
+            by_parameter,
+            ["method", "parameter", "relative_mse"],
+            scan_rows,
+            _scan_claims(methods, scans),
         ),
         Finding(
-            f"{name}-rounds", f"{title}, by round", f"Each method at the parameter that is best at round {_ROUND}.",
-            by_round, ["method", "parameter", "round", "relative_mse"], rows, _course_claims(methods, trials),
+            f"{name}-rounds",
+            f"{title}, by round",
+            f"Each method at the parameter that is best at round {_ROUND}.",
+            by_round,
+            ["method", "parameter", "round", "relative_mse"],
+            rows,
+            _course_claims(methods, trials),
         ),
-    ]  # fmt: skip
+    ]
 
 
 def graph_finding() -> Finding:
@@ -146,7 +157,8 @@ def graph_finding() -> Finding:
     claim = Claim(
         f"With Metropolis weights the graph has ρ ≈ {_PAPER_RHO}.",
         abs(rho - _PAPER_RHO) < 1e-4,
-        f"Ours has ρ = {rho:.4f}. The paper does not list its graph, so ours was drawn to match: this is no test of the paper.",
+        f"Ours has ρ = {rho:.4f}. The paper does not list its graph, so ours was drawn to match: "
+        "this is no test of the paper.",
     )
     caption = f"{len(graph.names)} agents and {len(graph.links)} links."
     return Finding(

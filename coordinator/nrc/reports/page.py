@@ -73,11 +73,12 @@ class Page:
         head = (
             '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}"><title>{_text(self._title)}</title>'
+            f"<style>{_STYLE}</style>"
         )
         body = "\n".join(self._parts)
         path = folder / "report.html"
         write_whole(
             path,
-            f'<!DOCTYPE html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head><body>\n{body}\n</body></html>\n'.encode(),
+            f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'.encode(),
         )
         return path

@@ -60,11 +60,18 @@ def _with_method(scenario: Scenario, name: str, parameters: Mapping[str, Any]) -
 
 
 def _trials(
-    scenario: Scenario, choices: Sequence[tuple[str, Mapping[str, Any]]], target: float, progress: Progress | None
+    scenario: Scenario,
+    choices: Sequence[tuple[str, Mapping[str, Any]]],
+    target: float,
+    progress: Progress | None,
+    to_beat: Sequence[Trial] = (),
 ) -> list[Trial]:
-    trials = spread(
-        [partial(run_trial, name, _with_method(scenario, name, given), target) for name, given in choices], progress
-    )
+    """A trial is cut short soon after the round at which its rival in `to_beat` reached the target."""
+    variants = [_with_method(scenario, name, given) for name, given in choices]
+    for at, rival in enumerate(to_beat):
+        if rival.rounds:
+            variants[at] = variants[at].set({"run.rounds": len(rival.errors)})
+    trials = spread([partial(run_trial, "", variant, target) for variant in variants], progress)
     for trial, (name, given) in zip(trials, choices, strict=True):
         shown = [*method_class(name, str(scenario.folder)).grid, *given]
         values = trial.scenario["algorithm"]
@@ -85,7 +92,8 @@ def _tuned(
     }
     for _ in range(2):
         points = [(at, {key: value}) for at, (key, values) in grids.items() for value in values]
-        tried = _trials(scenario, [(choices[at][0], choices[at][1] | point) for at, point in points], target, progress)
+        candidates = [(choices[at][0], choices[at][1] | point) for at, point in points]
+        tried = _trials(scenario, candidates, target, progress, [best[at] for at, _ in points])
         for (at, _point), trial in zip(points, tried, strict=True):
             best[at] = min(best[at], trial, key=Trial.rank)
         for at, (key, values) in grids.items():

@@ -11,7 +11,7 @@ from nrc_protocol.messages import KINDS, decode, encode
 
 @dataclass(eq=False)
 class Packet:
-    """`sender` and `receiver` are agents' ids; `kind` is "hello", "round" or "want"; `data` is what the wire carries."""
+    """`sender` and `receiver` are agents' ids; `kind` is "hello", "round" or "want"; `data` is as on the wire."""
 
     sender: str
     receiver: str

@@ -56,11 +56,12 @@ class ScriptedNeighbours:
             launcher.start(0)
             self._wait(lambda: self._ready, "the agent to start")
             self.pid: int = self._ready["pid"]
+            self.address: str = self._ready["address"]
             self._inlets = {name: open_socket(context, zmq.PULL, "", -1) for name in self._index}
             peers = [[at, serve(self._inlets[name], place(at), None), 0] for name, at in self._index.items()]
             self._outlets = {name: open_socket(context, zmq.PUSH, "", -1) for name in self._index}
             for outlet in self._outlets.values():
-                outlet.connect(self._ready["address"])
+                outlet.connect(self.address)
             self._schema = self._plan.schema or agree({"the agent": self._ready["schema"]})
             self._hub.send(self._spec.index, "go", run=self._run, schema=self._schema, peers=peers, logged=0)
             for name in self.neighbours if self._greet else ():

@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+PEER := .venv-peer
+
+.PHONY: run test test-docker lint bench soak
+
+run: $(VENV)/.product
+	$(BIN)/nrc run spambase
+
+test: $(VENV)/.tools
+	$(BIN)/pytest -q -n 3
+
+# Needs Docker with Compose. The two-host and Swarm tests also need the engines that docs/development.md describes.
+test-docker: $(VENV)/.tools
+	$(BIN)/pytest -q -m docker
+
+lint: $(VENV)/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# ONLY="round start" picks some of the benchmarks.
+bench: $(VENV)/.tools $(PEER)/.peer
+	$(BIN)/python benchmarks/speed.py --peer $(PEER) $(ONLY)
+
+soak: $(VENV)/.tools
+	$(BIN)/python benchmarks/soak_kills.py
+
+$(VENV)/.product: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.tools: $(VENV)/.product
+	$(BIN)/python -m pip install -q -e ".[dev]"
+	touch $@
+
+$(PEER)/.peer: benchmarks/peer-requirements.txt
+	$(PYTHON) -m venv $(PEER)
+	$(PEER)/bin/python -m pip install -q -r $<
+	touch $@

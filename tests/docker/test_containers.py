@@ -1,0 +1,138 @@
+"""On real Docker engines. The two-host tests need DOCKER_HOST_1, DOCKER_HOST_2 and HOST_ADDRESS_1, HOST_ADDRESS_2."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import nrc
+from support import ROOT, command, estimates, fixed, logged_rounds, ring, saved, solve, until
+
+pytestmark = [pytest.mark.docker, pytest.mark.timeout(900)]
+two_hosts = pytest.mark.skipif("DOCKER_HOST_2" not in os.environ, reason="needs two engines")
+COMPOSE = "docker-compose" if shutil.which("docker-compose") else "docker compose"
+
+
+def on(host):
+    engine = {"DOCKER_HOST": os.environ[f"DOCKER_HOST_{host}"]} if f"DOCKER_HOST_{host}" in os.environ else {}
+    return os.environ | engine | {"PATH": f"{ROOT / '.venv/bin'}{os.pathsep}{os.environ['PATH']}"}
+
+
+def shell(line, host=1, cwd=".", check=True):
+    done = subprocess.run(
+        line.replace("docker compose", COMPOSE),
+        shell=True,
+        cwd=cwd,
+        env=on(host),
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert done.returncode == 0 or not check, done.stdout + done.stderr
+    return done.stdout
+
+
+@contextmanager
+def project(folder, host=1):
+    try:
+        yield lambda line, **options: shell(line, host, folder, **options)
+    finally:
+        print(shell("docker compose logs --tail 20; docker compose down -v -t 1", host, folder, check=False))
+
+
+def last_line(log):
+    return json.loads(re.sub(r"^[^{]*", "", log.splitlines()[-1]))
+
+
+def test_the_root_compose_file_reaches_the_optimum_twice():
+    shutil.copytree(ROOT, "clone", ignore=shutil.ignore_patterns(".venv*", ".git", "*runs", ".*_cache"))
+    with project("clone") as run:
+        for _ in range(2):
+            run("docker compose up --build")
+            result = last_line(run("docker compose logs --no-color coordinator"))
+            assert result["status"] == "converged"
+            assert estimates(result) == pytest.approx(estimates(solve(ring(5))), rel=1e-9)
+        assert [nrc.load(folder).status for folder in Path("clone/compose-runs").iterdir()] == ["converged"] * 2
+        seen = run(
+            "docker compose run --rm --no-deps -T --entrypoint sh agent-1 -c 'id -u; "
+            "find / -xdev -name secret.key; ls /site'",
+            check=False,
+        )
+        assert seen.split() == ["10001", "bundle.json", "rows.npz", "secret.key", "state"]
+
+
+def test_a_killed_container_rejoins_and_stop_keeps_the_log():
+    scenario = fixed(2000, "fnrc", 3)
+    command("deploy", saved(scenario.set({"faults": {"slow": [[0, 0.005]], "crash": [[1, 300]]}})), "--out", "d")
+    with project("d") as run:
+        run("docker compose up --build -d")
+        folder = until(lambda: next(Path("d/runs").iterdir(), None))
+        until(lambda: logged_rounds(folder) > 400)
+        run("docker compose stop -t 60")
+        assert "137" not in run("docker compose ps -a").split()
+        assert nrc.load(folder).status == "interrupted" and 400 < nrc.load(folder).rounds < 2000
+        run("docker compose up")
+    assert nrc.load(folder).faults["crash"] == 1
+    assert nrc.load(folder).history.x == pytest.approx(solve(scenario).history.x, rel=1e-9)
+
+
+def follow_walk_through():
+    """The blocks of docs/machines.md, with the test hosts' addresses, up to `nrc deploy`."""
+    page = (ROOT / "docs/machines.md").read_text(encoding="utf-8").split("## Two machines")[1].split("\n## ")[0]
+    for host in (1, 2):
+        page = page.replace(f"192.0.2.{host}", os.environ[f"HOST_ADDRESS_{host}"])
+    for name, text in re.findall(r"```toml\n# (\S+)\n(.*?)```", page, re.DOTALL):
+        Path(name).write_text(text, encoding="utf-8")
+    deploying, *starts = re.findall(r"```console\n(.*?)```", page, re.DOTALL)
+    shell(deploying)
+    return starts
+
+
+@two_hosts
+def test_the_walk_through_on_two_hosts_gives_the_local_iterates():
+    on_beta, on_alpha, reading = follow_walk_through()
+    with project("sites/alpha", 1), project("sites/beta", 2) as beta:
+        shell(on_beta, 2, "sites")
+        shell(on_alpha, 1, "sites")
+        until(lambda: "Up" not in beta("docker compose ps"))
+        assert "report.html" in shell(reading, 1, "sites/alpha")
+    (folder,) = Path("sites/alpha/runs").iterdir()
+    assert np.allclose(nrc.load(folder).history.x, solve("scenario.toml").history.x, 1e-9, 0)
+
+
+@two_hosts
+def test_a_swarm_stack_gives_the_local_iterates():
+    follow_walk_through()
+    image, manager = re.search(r"-t (\S+)", Path("sites/stack.yml").read_text())[1], os.environ["HOST_ADDRESS_1"]
+    try:
+        shell(f"docker swarm init --advertise-addr {manager}")
+        shell(f"docker swarm join --token {shell('docker swarm join-token -q worker').strip()} {manager}:2377", 2)
+        for host, name in ((1, "alpha"), (2, "beta")):
+            shell(f"docker build -t {image} sites/{name}/image", host)
+            shell(f"docker node update --label-add nrc={name} " + shell("docker info -f '{{.Swarm.NodeID}}'", host))
+        shell("docker stack deploy --resolve-image never -c stack.yml nrc", cwd="sites")
+        container = until(lambda: shell("docker ps -aq -f name=nrc_coordinator -f status=exited").strip(), 400)
+        shell(f"docker cp {container}:/runs runs")
+        (folder,) = Path("runs").iterdir()
+        assert nrc.load(folder).status == "converged", nrc.load(folder).message
+        assert np.allclose(nrc.load(folder).history.x, solve("scenario.toml").history.x, 1e-9, 0)
+    finally:
+        print(shell("docker stack ps --no-trunc nrc; docker stack rm nrc", check=False))
+        for host in (2, 1):
+            shell("docker swarm leave --force", host, check=False)
+
+
+@two_hosts
+def test_a_name_that_does_not_resolve():
+    command("deploy", saved(ring(2)), "--out", "d")
+    with project("d") as run:
+        run("docker compose up --build setup")
+        volume, image = "d_agent-0:/site", re.search(r"-t (\S+)", Path("d/stack.yml").read_text())[1]
+        said = run(f"docker run --rm --network none -v {volume} {image} agent /site --timeout 2 2>&1", check=False)
+    assert "agent '0'" in said and "'coordinator' does not resolve" in said

@@ -1,0 +1,99 @@
+"""What tests share."""
+
+import json
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import nrc
+from nrc_scenarios.toml_text import to_toml
+
+ROOT = Path(__file__).parents[1]
+NRC = str(Path(sys.executable).with_name("nrc"))
+SPAMBASE_OPTIMUM = [0.4903266, -0.0429898, 0.6544505, -0.6618975]
+HOUSING_OPTIMUM = [-0.0872264, 0.4095198, -0.0365477, -0.7659415, 29.9425819]
+
+
+def ring(agents=4, **overrides):
+    """Spambase on a small ring. Overrides are written as table_key=value."""
+    changes = {key.replace("_", ".", 1): value for key, value in overrides.items()}
+    return (
+        nrc.Scenario.load("spambase")
+        .set({"topology": {"kind": "ring", "agents": agents}, "cost.data": "bundled:spambase.csv"})
+        .set(changes)
+    )
+
+
+def fixed(rounds, name="nrc", agents=4, **overrides):
+    return ring(agents, algorithm_name=name, run_rounds=rounds, run_tolerance=0, **overrides)
+
+
+def solve(scenario, **options):
+    return nrc.run(scenario, engine="in-process", **options)
+
+
+def fit(features, target, kind, topology=None, **cost):
+    np.save("table.npy", np.column_stack((features, target)))
+    return nrc.Scenario(
+        topology=topology or {"kind": "ring", "agents": 4}, cost={"kind": kind, "data": "table.npy", **cost}
+    )
+
+
+def saved(scenario, path="scenario.toml"):
+    Path(path).write_text(to_toml(scenario.tables), encoding="utf-8")
+    return path
+
+
+def command(*arguments, code=0, **options):
+    done = subprocess.run([NRC, *map(str, arguments)], capture_output=True, text=True, timeout=110, **options)
+    assert done.returncode == code, done.stderr
+    return done
+
+
+def estimates(result):
+    return np.array([agent["x"] for agent in (result["agents"] if isinstance(result, dict) else result.agents)])
+
+
+def worst_error(result, optimum):
+    return np.linalg.norm(estimates(result) - optimum, axis=1).max() / max(np.linalg.norm(optimum), 1e-6)
+
+
+def until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return value
+
+
+def logged_rounds(folder):
+    path = Path(folder, "metrics.csv")
+    return path.read_bytes().count(b"\n") - 1 if path.exists() else 0
+
+
+def pids(folder):
+    return json.loads(Path(folder, "pids.json").read_text())
+
+
+def alive(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def free_ports(count):
+    """The first of some consecutive free loopback ports, below those that the system hands out."""
+    for first in np.random.default_rng().integers(10_000, 30_000, 100).tolist():
+        try:
+            for port in range(first, first + count):
+                socket.create_server(("127.0.0.1", port)).close()
+        except OSError:
+            continue
+        return first
+    raise AssertionError("no free ports")
