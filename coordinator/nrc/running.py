@@ -90,7 +90,7 @@ class Job:
 def _check_in_process(plan: Plan, trace: int) -> None:
     if trace:
         raise InputError("the in-process engine sends no messages to trace. Use the default engine.")
-    if plan.resolved["faults"]:
+    if set(plan.resolved["faults"]) - ({"loss", "down_at", "down_rounds"} if plan.method.lossy else set()):
         plan.notes["faults"] = ["warning: the in-process engine injects no faults, other than the losses of robust"]
 
 

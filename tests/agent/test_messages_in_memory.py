@@ -37,7 +37,7 @@ def test_an_agent_waits_for_all_and_buffers_one_that_is_ahead():
     assert (network.rounds["0"], network.waiting_for(0)) == (1, {"1"})
     assert any((p.sender, p.receiver, p.round) == ("3", "0", 3) for p in network.sent)
     network.deliver(late)
-    assert network.rounds["0"] == 2 and "3" not in network.waiting_for(0)
+    assert network.rounds["0"] == 3  # round 3 was in its buffer
     assert ends_clean(network)
 
 

@@ -80,7 +80,10 @@ def test_on_quadratics_the_error_falls_as_rho_to_the_k():
 
 
 def test_the_bias_vanishes_with_the_perturbation():
-    biases = [solve(fixed(100, algorithm_perturbation=sigma)).relative_mse ** 0.5 for sigma in (1e-2, 1e-4, 0.0)]
+    biases = [
+        solve(fixed(400, algorithm_epsilon=0.1, algorithm_perturbation=sigma)).relative_mse ** 0.5
+        for sigma in (1e-3, 1e-5, 0.0)
+    ]
     assert biases[0] == pytest.approx(100 * biases[1], rel=0.01)
     assert biases[2] < 1e-12 < biases[1]
 

@@ -81,8 +81,8 @@ def test_hard_problems_and_far_starts(name, x0):
     [
         *[(name, {}) for name in ("nrc", "fnrc", "jc", "robust")],
         ("admm", {"delta": 50}),
-        ("gdc", {"epsilon": 0.002}),
-        *[(name, {"step": 0.001}) for name in ("gradient-tracking", "extra", "nids")],
+        ("gdc", {"epsilon": 0.0005}),
+        *[(name, {"step": 0.0008}) for name in ("gradient-tracking", "extra", "nids")],
     ],
 )
 @pytest.mark.parametrize("agents", [1, 5])
@@ -99,7 +99,11 @@ def test_robust_stops_by_itself_on_lossy_one_way_links():
 
 @pytest.mark.parametrize(
     "algorithm",
-    [{"name": "nrc", "epsilon": 1e-9}, {"name": "nids", "step": 1e-13}, {"name": "nrc", "perturbation": 0.1}],
+    [
+        {"name": "nrc", "epsilon": 1e-9},
+        {"name": "nids", "step": 1e-13},
+        {"name": "nrc", "epsilon": 0.1, "c": 1.0, "perturbation": 0.1},
+    ],
 )
 def test_small_steps_and_a_bias_do_not_pass(algorithm):
     assert solve(ring().set({"algorithm": {**algorithm, "x0": 1.0}}), rounds=300).status == "round-limit"

@@ -131,7 +131,7 @@ def test_keys_override_guesses():
     assert values(read("1,2,3\n4,5,7\n", header=False)) == [[1, 2, 3], [4, 5, 7]]
     assert read("цена,y\n1,2\n".encode("cp1251"), encoding="cp1251").names == ["цена"]
     text = "who,a,y\nann,1,2\nbo,3,4\nTotal,4,6\n"
-    with pytest.raises(InputError, match="line 4.*total"):
+    with pytest.raises(InputError, match=r"line 4.*total"):
         read(text, features=["a"])
     assert values(read(text, index=True, skip_footer=1)) == [[1, 2], [3, 4]]
 

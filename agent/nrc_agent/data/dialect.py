@@ -48,7 +48,7 @@ def split_rows(path: Path, lines: Sequence[str], delimiter: str, start: int = 0)
     at = start
     while at < len(lines):
         line, at = lines[at], at + 1
-        if '"' not in line or delimiter == SPACES or is_comment(line):
+        if '"' not in line or delimiter == SPACES or (is_comment(line) and line.lstrip()[1:2].isspace()):
             yield at, split_line(line, delimiter)
             continue
         rest = (lines[k] + "\n" for k in range(at - 1, len(lines)))

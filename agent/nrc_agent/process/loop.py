@@ -41,6 +41,7 @@ class AgentProcess:
         self._uplink: Uplink | None = None
         self._ending: dict[str, Any] | None = None
         self._addresses: dict[int, str] = {}
+        self._lives: dict[int, bytes] = {}
         self._seen_round, self._moved_at, self._noticed_at = (
             -1,
             time.monotonic(),
@@ -106,6 +107,7 @@ class AgentProcess:
         began = time.monotonic()
         while not solver.verdict:
             round_ = agent.rounds.round
+            recovery.note_round(round_)
             if slow:
                 exchange.counts["slow"] += 1
                 self._idle(time.monotonic() + slow)
@@ -163,9 +165,9 @@ class AgentProcess:
                 )
             journal.confirm(order["logged"])
             journal.rewind()
-        for target, address, since in order["peers"]:
-            if target in self._spec.targets:
-                self._addresses[target] = address
+        for target, address, life, since in order["peers"]:
+            if target in self._spec.targets and self._lives.get(target) != life:
+                self._addresses[target], self._lives[target] = address, life
                 self._links.connect(target, address)
                 agent.greet(target)
                 agent.replay(target, since)

@@ -1,5 +1,6 @@
 """What an agent keeps on its own disk so that it can be killed at any moment."""
 
+import mmap
 import time
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,13 @@ class Recovery:
                 f"cannot keep its state in {folder}: {error.strerror}. Give it a folder it can write."
             ) from None
         self.crashed: list[int] = []
+        self._gauge: mmap.mmap | bytearray = bytearray(8)
+        if site.gauge:
+            with open(site.gauge, "r+b") as file:
+                self._gauge = mmap.mmap(file.fileno(), 8)
+
+    def note_round(self, round_: int) -> None:
+        self._gauge[:] = round_.to_bytes(8, "little")
 
     def join(self, run: bytes) -> dict[str, Any] | None:
         """The checkpoint, if it belongs to this run."""

@@ -21,4 +21,5 @@ class Site:
     advertise: str = ""  # by default, the address that it listens on
     keys: Keys | None = None
     standalone: bool = False  # started by its own site, rather than by a local coordinator
+    gauge: str = ""  # a file in which it keeps its round, for a local coordinator to read after a crash
     trace: int = 0  # 1 records messages, and 2 their values too

@@ -153,7 +153,7 @@ class Audit:
         previous, solve["size"] = solve["size"], float(residual.dot(residual / solve["diagonal"]))
         if solve["size"] <= _SOLVED * solve["first"]:
             self._judge(solve["step"], solve["noise"] / solve["flattest"])
-        elif norm(solve["step"]) > 100 * self._node.tolerance * scale_of(state.point):
+        elif norm(solve["step"]) > max(100 * self._node.tolerance, 1e-8) * scale_of(state.point):
             self._judge(solve["step"], complete=False)
         else:
             self._ask(state.number + 1, "product", residual / solve["diagonal"] + solve["size"] / previous * direction)

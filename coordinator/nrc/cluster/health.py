@@ -56,9 +56,6 @@ class AgentDied(AgentError):
     def __init__(self, agent: int, verb: str, rest: str) -> None:
         self.agent, self.verb, self.rest = agent, verb, rest
 
-    def describe(self, members: Sequence[Member]) -> str:
-        return f"{members[self.agent].title} {self.verb} in round {round_of(self.agent, members)}: {self.rest}"
-
 
 def record_death(agent: int, members: Sequence[Member], code: int | None, allowed: int, injected: int) -> None:
     """Raises if the agent should not be restarted again. `injected` deaths were asked for, and do not count."""
@@ -68,7 +65,7 @@ def record_death(agent: int, members: Sequence[Member], code: int | None, allowe
         return
     member.deaths.append(member.round)
     recent = member.deaths[-_DEATHS_WITHOUT_PROGRESS:]
-    if len(member.deaths) > allowed or (len(recent) == _DEATHS_WITHOUT_PROGRESS and recent[-1] <= recent[0]):
+    if len(member.deaths) > allowed or (len(recent) == _DEATHS_WITHOUT_PROGRESS and max(recent) <= recent[0]):
         member.restarts -= 1
         remedy = (
             "Remove the cause, then resume the run." if allowed else "Set run.restarts above 0 to recover from this."

@@ -73,6 +73,18 @@ class Launcher:
     def launch_file(self, agent: int) -> Path:
         return self.folder / f"{agent}.launch"
 
+    def new_gauge(self, agent: int) -> str:
+        path = self.folder / f"{agent}.round"
+        path.write_bytes(bytes(8))
+        return str(path)
+
+    def round_of(self, agent: int) -> int:
+        """The round that an agent was last in, even if it died before it could say so."""
+        try:
+            return int.from_bytes((self.folder / f"{agent}.round").read_bytes(), "little")
+        except FileNotFoundError:
+            return 0
+
     def start(self, agent: int) -> None:
         if self._nursery:
             assert self._nursery.stdin

@@ -58,6 +58,7 @@ def run_locally(plan: Plan, brief: Brief, log: RunLog, launcher: Launcher) -> Ou
                 coordinator=hub.address,
                 state=str(log.state_folder.absolute()),
                 keys=None if ipc else Keys(secret[spec.index], public[spec.index], public[-1], peer_keys(spec, public)),
+                gauge=launcher.new_gauge(spec.index),
                 trace=log.trace_level,
             )
             launcher.launch_file(spec.index).write_bytes(dumps({"spec": spec.as_dict(), "site": asdict(site)}))

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 from nrc.cluster.brief import Brief
 from nrc.cluster.collector import Collector
-from nrc.cluster.health import AgentDied, Member, check_progress, record_death
+from nrc.cluster.health import AgentDied, Member, check_progress, record_death, round_of
 from nrc.cluster.hub import Hub
 from nrc.cluster.interrupts import Interrupts
 from nrc.cluster.launcher import Launcher
@@ -72,10 +72,18 @@ class Supervisor:
         if isinstance(problem, OSError):
             outcome.failure = disk_trouble(problem, self._log.folder)
         elif problem:
-            outcome.failure = problem.describe(self._members) if isinstance(problem, AgentDied) else str(problem)
+            outcome.failure = self._describe(problem)
         elif finished and collector:
             outcome.endings = [collector.endings[agent] for agent in range(len(self._members))]
         return outcome
+
+    def _describe(self, problem: Exception) -> str:
+        if not isinstance(problem, AgentDied):
+            return str(problem)
+        agent = problem.agent
+        round_ = self._launcher.round_of(agent) if self._launcher else round_of(agent, self._members)
+        when = f"in round {round_}" if round_ else "before round 1"
+        return f"{self._members[agent].title} {problem.verb} {when}: {problem.rest}"
 
     def dismiss(self, code: int, text: str) -> None:
         """Tell agents on other machines to exit, and again if they go on talking."""
@@ -149,7 +157,7 @@ class Supervisor:
             self._check_data(agent)
             self._go(agent)
             for source in self._graph.sources[agent] if reborn else ():
-                self._hub.send(source, "peers", peers=[[agent, member.address, member.round]])
+                self._hub.send(source, "peers", peers=[self._peer(agent)])
         elif self._absent:
             self._hub.send(agent, "wait", missing=self._missing())
         else:
@@ -190,10 +198,12 @@ class Supervisor:
             member.heard_at = member.moved_at = time.monotonic()
             self._go(agent)
 
+    def _peer(self, agent: int) -> list[object]:
+        member = self._members[agent]
+        return [agent, member.address, member.life, member.round]
+
     def _go(self, agent: int) -> None:
-        peers = [
-            [other, self._members[other].address, self._members[other].round] for other in self._graph.targets[agent]
-        ]
+        peers = [self._peer(other) for other in self._graph.targets[agent]]
         self._hub.send(agent, "go", run=self._log.run, schema=self._schema, peers=peers, logged=self._log.last_round)
 
     def _write_pids(self) -> None:
@@ -241,6 +251,7 @@ class Supervisor:
                 continue
             member.life, member.heard_at, member.waiting = b"", now, []
             self._absent.add(agent)
+            member.round = launcher.round_of(agent)
             record_death(agent, self._members, code, self._brief.run["restarts"], self._crashes[member.name])
             launcher.start(agent)
         if launcher.broken:

@@ -58,7 +58,9 @@ class ScriptedNeighbours:
             self.pid: int = self._ready["pid"]
             self.address: str = self._ready["address"]
             self._inlets = {name: open_socket(context, zmq.PULL, "", -1) for name in self._index}
-            peers = [[at, serve(self._inlets[name], place(at), None), 0] for name, at in self._index.items()]
+            peers = [
+                [at, serve(self._inlets[name], place(at), None), b"scripted", 0] for name, at in self._index.items()
+            ]
             self._outlets = {name: open_socket(context, zmq.PUSH, "", -1) for name in self._index}
             for outlet in self._outlets.values():
                 outlet.connect(self.address)

@@ -57,7 +57,10 @@ def read_rows(path: Path, encoding: str | None, notes: list[str], text: str | No
         cut = [split_line(line, delimiter) for line in sample]
         if delimiter == "," and any(re.search(r"\d\s+\d", cell) for cells in cut for cell in cells):
             delimiter = "\t" if "\t" in sample[-1] else SPACES  # the commas are decimal marks
-        rows = [(at, split_line(line, delimiter if delimiter in line else SPACES)) for at, line in lines]
+        rows = [
+            (at, split_line(line, SPACES if delimiter == "\t" and "\t" not in line else delimiter))
+            for at, line in lines
+        ]
     rows = [(at, [cell.strip() for cell in cells]) for at, cells in rows if "".join(cells).strip()]
     rows = [row for row in rows if not is_comment(row[1][0])]
     margin = min((next(at for at, cell in enumerate(cells) if cell) for _, cells in rows), default=0)
@@ -173,7 +176,8 @@ def _node(cell: str) -> str:
 
 
 def read_edge_list(path: Path, rows: list[Row], header: bool | None, notes: list[str]) -> Drawn:
-    rows = _without_titles(rows, notes)
+    heading = next((at for at, (_, cells) in enumerate(rows[:10]) if _named_ends(cells, sure=True)), 0)
+    rows = _without_titles(rows[heading if header is not False else 0 :], notes)
     line, top = rows[0]
     ends = _named_ends(top) if header is not False else None
     elsewhere = {cell for _, cells in rows[1:] for cell in cells[:2]}

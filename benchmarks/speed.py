@@ -1,0 +1,203 @@
+"""`make bench`: every figure of docs/performance.md. Each ratio alternates its two sides within this one run."""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import nrc
+from harness import alternate, output_of, result_of, running, spread, timed
+from nrc.cluster.launcher import ONE_THREAD
+from nrc_agent.data.dataset import load_dataset
+from nrc_scenarios.plan import make_plan
+from nrc_scenarios.weights import dense_matrix, metropolis
+
+HERE = Path(__file__).parent
+SPAMBASE = nrc.Scenario.load("spambase")
+
+
+def fixed(rounds, topology=None, **algorithm):
+    changes = {"algorithm": algorithm, "run": {"rounds": rounds, "tolerance": 0}}
+    return SPAMBASE.set(changes | ({"topology": topology} if topology else {}))
+
+
+def round_time(scenario):
+    result = result_of(scenario)
+    return result["seconds"]["rounds"] / result["rounds"]
+
+
+def bare_round(scenario, batch=False):
+    plan, first = make_plan(scenario), nrc.run(scenario, rounds=1, engine="in-process")
+    job = {"neighbours": plan.graph.targets, "bytes": first.bytes // (2 * first.links), "rounds": plan.specs[0].rounds}
+    return float(output_of(sys.executable, HERE / "bare_exchange.py", input=json.dumps(job | {"batch": batch})))
+
+
+def bench_round(_options):
+    scenario = fixed(1000, name="nrc")
+    ours = partial(round_time, scenario)
+    alternate("an nrc round, 30 processes, against the bare exchange", ours, partial(bare_round, scenario))
+    if hasattr(os, "SCHED_BATCH"):
+        alternate(
+            "the same, with our scheduling policy for the baseline too", ours, partial(bare_round, scenario, True)
+        )
+
+
+def peer_round(environment, scenario):
+    plan = make_plan(scenario)
+    rows = {f"{key}{spec.index}": spec.cost[key] for spec in plan.specs for key in ("features", "target")}
+    with tempfile.TemporaryDirectory() as scratch:
+        job, weights = Path(scratch, "job.npz"), dense_matrix(plan.graph, metropolis(plan.graph))
+        np.savez(job, weights=weights, rounds=plan.specs[0].rounds, step=plan.method.step, **rows)
+        launch = [environment / "bin/mpiexec", "-n", str(len(plan.specs)), environment / "bin/python"]
+        peer = json.loads(
+            output_of(*launch, HERE / "peer_disropt.py", job, env=os.environ | ONE_THREAD).splitlines()[-1]
+        )
+    assert np.allclose(peer["x"], nrc.run(scenario, engine="in-process").agents[0]["x"]), (
+        "the two compute different things"
+    )
+    return peer["seconds"]
+
+
+def bench_peer(options):
+    for title, topology, theirs, ours in (("30", None, 60, 1000), ("2", {"kind": "path", "agents": 2}, 5000, 5000)):
+        scenario = partial(fixed, topology=topology, name="gradient-tracking", step=1e-4)
+        alternate(
+            f"DISROPT's gradient-tracking round against ours, {title} processes",
+            partial(peer_round, options.peer.absolute(), scenario(theirs)),
+            partial(round_time, scenario(ours)),
+            repeats=3 if topology is None else 5,
+        )
+
+
+def bench_start(_options):
+    def fresh():
+        command, environment = [sys.executable, "-c", "import numpy, zmq"], os.environ | ONE_THREAD
+        for process in [subprocess.Popen(command, env=environment) for _ in range(30)]:
+            process.wait()
+
+    ours = partial(timed, partial(result_of, SPAMBASE))
+    alternate("`nrc run spambase` against 30 fresh interpreters", ours, partial(timed, fresh), unit=" s", scale=1)
+
+
+def pss(pids):
+    return [psutil.Process(pid).memory_full_info().pss / 1e6 for pid in pids]
+
+
+def bench_scale(_options):
+    def agent_round(agents, rounds):
+        return round_time(fixed(rounds, {"kind": "torus", "agents": agents})) / agents
+
+    large, small = partial(agent_round, 1024, 200), partial(agent_round, 100, 1000)
+    alternate("an agent's round in a torus of 1,024, against one of 100", large, small, 3, " µs", 1e6)
+    for topology in ({"kind": "torus", "agents": 1024}, {"kind": "star", "agents": 1000}):
+        result = result_of(SPAMBASE.set({"topology": topology}))
+        print(
+            topology, *(result[key] for key in ("status", "rounds", "relative_mse", "seconds", "recovery")), flush=True
+        )
+    with running(fixed(10_000, {"kind": "torus", "agents": 1024})) as run:
+        run.reach(260)  # past the first checkpoint
+        print(
+            f"PSS for each of 1,024 agents: {spread(pss(run.pids()), ' MB')}; "
+            f"coordinator {pss([run.process.pid])[0]:.0f} MB"
+        )
+
+
+def bench_memory(_options):
+    with running(fixed(10**6, {"kind": "ring", "agents": 5}, name="nrc")) as run:
+        for round_ in (10_000, 100_000):
+            run.reach(round_)
+            print(
+                f"after {round_:,} rounds: 5 agents {sum(pss(run.pids())):.1f} MB, "
+                f"coordinator {pss([run.process.pid])[0]:.1f} MB"
+            )
+
+
+def bench_idle(_options):
+    with running(fixed(5, {"kind": "ring", "agents": 3}).set({"faults.slow": [[0, 25.0]]})) as run:
+        time.sleep(4)
+        waiting = psutil.Process(run.pids()[1])
+        waiting.cpu_percent()
+        time.sleep(20)
+        print(f"an agent waiting for a slow neighbour: {waiting.cpu_percent():.2f} % of a core")
+
+
+def bench_wide(_options):
+    with tempfile.TemporaryDirectory() as scratch:
+        for method, features in (("guarded", 500), ("nrc", 500), ("jc", 10_000), ("gdc", 10_000)):
+            random = np.random.default_rng(0)
+            rows = random.normal(size=(1000, features)) / features**0.5
+            np.save(Path(scratch, "t.npy"), np.column_stack((rows, rows.sum(axis=1) + random.normal(size=1000) > 0)))
+            scenario = fixed(30, {"kind": "ring", "agents": 4}, name=method)
+            seconds = round_time(scenario.set({"cost": {"kind": "logistic", "data": f"{scratch}/t.npy"}}))
+            print(f"{method} with {features:,} features, 4 processes: {1e3 * seconds:.1f} ms a round", flush=True)
+
+
+def bench_table(_options):
+    def peak(action):
+        tracemalloc.start()
+        action()
+        size = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return size
+
+    with tempfile.TemporaryDirectory() as scratch:
+        paths = [Path(scratch, name) for name in ("large.csv", "small.csv")]
+        for path, rows in zip(paths, (10**6, 10**5), strict=True):
+            header = ",".join(f"c{k}" for k in range(20))
+            np.savetxt(path, np.random.default_rng(0).normal(size=(rows, 20)), "%.6g", ",", header=header, comments="")
+        large, small = (partial(load_dataset, path, {}, False) for path in paths)
+        plain = partial(np.loadtxt, paths[0], delimiter=",", skiprows=1)
+        alternate("1,000,000 x 20 against numpy.loadtxt", partial(timed, large), partial(timed, plain), 3, " s", 1)
+        alternate("ten times the rows, time", partial(timed, large), partial(timed, small), 3, " s", 1)
+        alternate("ten times the rows, peak memory", partial(peak, large), partial(peak, small), 1, " MB", 1e-6)
+
+
+def bench_race(_options):
+    rivals = ["guarded", "admm", "nids", "gradient-tracking"]
+    problems = {
+        "spambase": SPAMBASE,
+        "housing": nrc.Scenario.load("housing"),
+        "spambase-full": nrc.Scenario.load("spambase-full"),
+    }
+    random = np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as scratch:
+        rows = random.normal(size=(3000, 100)) / 10
+        np.save(Path(scratch, "t.npy"), np.column_stack((rows, rows.sum(axis=1) + random.normal(size=3000) > 0)))
+        problems["100 well-scaled features"] = SPAMBASE.set({"cost": {"kind": "logistic", "data": f"{scratch}/t.npy"}})
+        for name, problem in problems.items():
+            trials = nrc.compare(problem, rivals, tune=True, rounds=1000).trials
+            for trial in trials:
+                if not trial.rounds:
+                    print(f"{name}, {trial.label}: {trial.relative_mse:.0e} after 1,000 rounds", flush=True)
+                    continue
+                scenario = nrc.Scenario(**trial.scenario).set({"run.rounds": trial.rounds})
+                near = [result_of(scenario)["seconds"]["rounds"] for _ in range(3)]
+                far = result_of(scenario.set({"faults.delay": 0.02}))["seconds"]["rounds"]
+                print(
+                    f"{name}, {trial.label}: {trial.rounds} rounds, {trial.bytes / 1e6:.1f} MB, "
+                    f"{spread(near, ' s')}, {far:.2f} s with 20 ms",
+                    flush=True,
+                )
+
+
+def main():
+    benches = {name.removeprefix("bench_"): bench for name, bench in globals().items() if name.startswith("bench_")}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("only", nargs="*", help=f"some of: {' '.join(benches)}")
+    parser.add_argument("--peer", type=Path, default=Path(".venv-peer"), help="an environment with DISROPT")
+    options = parser.parse_args()
+    for name in options.only or benches:
+        benches[name](options)
+
+
+if __name__ == "__main__":
+    main()
