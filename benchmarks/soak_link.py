@@ -43,7 +43,8 @@ def make_hosts(stack):
 
 
 def disturb(host, action, seconds):
-    rules = f"table inet soak {{ chain input {{ type filter hook input priority 0; iif wire meta l4proto tcp {action}; }}; }}"
+    chain = f"chain input {{ type filter hook input priority 0; iif wire meta l4proto tcp {action}; }}"
+    rules = f"table inet soak {{ {chain}; }}"
     output_of("ip", "netns", "exec", host, "nft", "-f", "-", input=rules + "\n")
     time.sleep(seconds)
     output_of("ip", "netns", "exec", host, "nft", "delete", "table", "inet", "soak")

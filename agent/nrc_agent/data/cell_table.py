@@ -64,7 +64,7 @@ class CellTable(Table):
             self.decimal, self._thousands = decimal or ",."[thousands != "."], thousands
             return
         self.decimal, self._thousands = guess_decimal(self.path, self._head, columns, self.delimiter)
-        if self.decimal != "." or self._thousands:
+        if self.decimal != ".":
             self.notes.append(f"decimal mark: {self.decimal!r}")
 
     def _take_by_cell(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns:
@@ -181,7 +181,7 @@ class TextTable(CellTable):
     def _take_at_once(self, numbers: Sequence[int], texts: Sequence[int]) -> Columns | None:
         at_numbers, at_texts = [self.kept[c] for c in numbers], [self.kept[c] for c in texts]
         body, width = self._lines[self.layout.first_line - 1 :], self.layout.width
-        if not body or self._thousands or set(at_numbers) & set(at_texts):
+        if not body or set(at_numbers) & set(at_texts):
             return None
         # Comments and line breaks inside quotes need the careful reader.
         if 0 not in at_numbers and any(line.lstrip()[:1] in ("#", "%", "/") for line in body):
