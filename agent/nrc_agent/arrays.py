@@ -43,14 +43,31 @@ def unpack(triangle: Array, n: int) -> Array:
     return triangle.take(_triangle_indices(n)[1])
 
 
+def _wrapped_cholesky(matrix: Array) -> Array:
+    try:
+        return np.asarray(np.linalg.cholesky(matrix))
+    except np.linalg.LinAlgError:
+        return np.full_like(matrix, np.nan)
+
+
+# On small matrices numpy's Python wrappers cost several times the LAPACK calls behind them, so call those directly
+# where this numpy has them. A failed factorisation is all NaN.
+_lapack = getattr(np.linalg, "_umath_linalg", None)
+lower_factor: Callable[[Array], Array] = getattr(_lapack, "cholesky_lo", _wrapped_cholesky)
+solve_vector: Callable[[Array, Array], Array] = getattr(_lapack, "solve1", np.linalg.solve)
+_invert: Callable[[Array], Array] = getattr(_lapack, "inv", np.linalg.inv)
+
+
 class Cholesky:
     """One factorisation, then any number of O(n²) solves. Raises LinAlgError unless positive definite."""
 
     def __init__(self, matrix: Array) -> None:
-        self.lower: Array = np.linalg.cholesky(matrix).astype(float, copy=False)
+        self.lower: Array = lower_factor(matrix)
+        if not self.lower[-1, -1] > 0:
+            raise np.linalg.LinAlgError
         # numpy has no triangular solve, and scipy is too heavy for an agent: substitute block by block.
         self._blocks = [
-            (slice(at, at + SMALL), np.linalg.inv(self.lower[at : at + SMALL, at : at + SMALL]))
+            (slice(at, at + SMALL), _invert(self.lower[at : at + SMALL, at : at + SMALL]))
             for at in range(0, len(matrix), SMALL)
         ]
 
@@ -99,7 +116,8 @@ def _sign_patterns(n: int) -> list[Array]:
 def definite(matrix: Array) -> Definite | None:
     """A solver for `matrix`, or None unless it is clearly positive definite."""
     try:
-        return Definite(matrix)
+        with np.errstate(invalid="ignore"):
+            return Definite(matrix)
     except np.linalg.LinAlgError:
         return None
 

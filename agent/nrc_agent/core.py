@@ -77,6 +77,8 @@ class Agent:
 
     def receive(self, data: bytes, proven_sender: int | None = None) -> bool:
         """False for a stale or repeated message. Raises ProtocolError for a bad one, and is then unchanged."""
+        if self.rounds.accept_ordinary(data, proven_sender):
+            return True
         message = self.rounds.read(data, proven_sender)
         if message.kind == ROUND:
             fresh = self.rounds.accept(message)
@@ -118,7 +120,7 @@ class Agent:
             self.solver.advance(inbox, (), [message and message.note for message in taken])
         elif taken:
             _, _, _, _, values, bits, notes = zip(*taken, strict=True)
-            inbox = np.frombuffer(bytearray().join(values), WIRE).reshape(len(taken), -1)
+            inbox = np.ndarray((len(taken), self.solver.size), WIRE, bytearray().join(values))
             self.solver.advance(inbox, bits, notes if any(notes) else None)
         else:
             self.solver.advance(np.zeros((0, self.solver.size)), (), None)

@@ -70,7 +70,8 @@ class Solver:
         self._last_heard = np.zeros((len(spec.sources), self.size)) if self.method.lossy else None
         self._flood: Flood | None = None
         self._audit: Audit | None = None
-        if spec.tolerance and isinstance(self.method, Guarded):
+        self._guarded = isinstance(self.method, Guarded)
+        if spec.tolerance and self._guarded:
             self._flood = Flood(spec.facts.diameter, spec.tolerance)
         elif spec.tolerance:
             self._audit = Audit(self.node, self.method, spec.tree, spec.sources, n)
@@ -144,7 +145,7 @@ class Solver:
                 self._announce(self._audit.state.verdict)
         elif self._flood and (final := self._flood.advance(self.node.round, state.content, x, bits)) is not None:
             state.x, self._stop = final, [self.node.round, "converged", self.spec.index]
-        elif isinstance(self.method, Guarded) and state.verdict:
+        elif self._guarded and state.verdict:
             self._announce(state.verdict)
 
     def _give_up(self, error: Exception) -> None:

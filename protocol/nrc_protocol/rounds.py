@@ -3,7 +3,9 @@
 from collections import deque
 from collections.abc import Iterable, Sequence
 
-from nrc_protocol.messages import FLOAT_BYTES, ROUND, Message, Note, ProtocolError, decode, encode
+from msgpack import Packer, UnpackException, unpackb
+
+from nrc_protocol.messages import FLOAT_BYTES, ROUND, VERSION, Message, Note, ProtocolError, decode
 
 
 class Rounds:
@@ -21,6 +23,8 @@ class Rounds:
         self.round = 1  # the round being collected
         self.sent: deque[tuple[int, bytes]] = deque(maxlen=window)
         self._value_bytes = size * FLOAT_BYTES
+        self._ordinary = (VERSION, run, ROUND, None, self._value_bytes)
+        self._pack = Packer().pack
         self._buffers: dict[int, dict[int, Message]] = {source: {} for source in sources}
         self._taken = dict.fromkeys(sources, 0)
         self._gone: set[int] = set()
@@ -36,7 +40,7 @@ class Rounds:
         """Encode this round's message, once for all neighbours, and keep it for resending."""
         if self.sent and self.sent[-1][0] >= self.round:
             raise RuntimeError(f"round {self.round} was published twice")
-        data = encode(Message(self.run, ROUND, self.me, self.round, values, bits, note))
+        data: bytes = self._pack((VERSION, self.run, ROUND, self.me, self.round, values, bits, note))
         self.sent.append((self.round, data))
         return data
 
@@ -53,6 +57,33 @@ class Rounds:
         if proven_sender is not None and proven_sender != message.sender:
             raise ProtocolError(f"forged message: the key of agent number {proven_sender} signed for {message.sender}")
         return message
+
+    def accept_ordinary(self, data: bytes, proven_sender: int | None = None) -> bool:
+        """`read` and `accept` in one step, for the message of a healthy run: whole, due now or next, with no note.
+
+        False, with nothing changed, for any other. With more agents than cores each call level costs cache misses.
+        """
+        try:
+            fields = unpackb(data)
+            version, run, kind, sender, round_, values, bits, note = fields
+            buffer = self._buffers[sender]
+            if (version, run, kind, note, len(values)) != self._ordinary or round_ in buffer:
+                return False
+        except (ValueError, TypeError, KeyError, UnpackException):
+            return False
+        if not (
+            type(values) is bytes is type(bits)
+            and type(version) is type(kind) is int is type(sender) is type(round_)
+            and self._taken[sender] < round_
+            and 0 <= round_ - self.round <= 1
+            and len(data) <= self.limit
+            and (proven_sender is None or proven_sender == sender)
+        ):
+            return False
+        buffer[round_] = tuple.__new__(Message, fields[1:])
+        if round_ == self.round:
+            self.missing.discard(sender)
+        return True
 
     def accept(self, message: Message) -> bool:
         """Buffer a round message. False if it is stale or repeated."""

@@ -46,5 +46,6 @@ def test_a_large_floored_solve_factorises_once(c, floored, monkeypatch):
     z = factor @ factor.T + np.eye(150)
     expected = y / (c / 2) if floored else np.linalg.solve(z, y)
     assert Cholesky(z).solve(y) == pytest.approx(np.linalg.solve(z, y))
-    monkeypatch.setattr(np.linalg, "solve", None)
-    assert Nrc(c=c).target(y, z[np.triu_indices(150)]) == pytest.approx(expected, rel=1e-9)
+    monkeypatch.setattr("nrc_agent.methods.nrc.solve_vector", None)
+    with np.errstate(invalid="ignore"):
+        assert Nrc(c=c).target(y, z[np.triu_indices(150)]) == pytest.approx(expected, rel=1e-9)

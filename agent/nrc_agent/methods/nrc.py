@@ -2,17 +2,23 @@
 
 import random
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
 
-from nrc_agent.arrays import SMALL, Array, Cholesky, conjugate_gradients, pack, triangle_size, unpack
+from nrc_agent.arrays import SMALL, Array, Cholesky, conjugate_gradients, lower_factor, pack, solve_vector, triangle_size, unpack
 from nrc_agent.methods.base import Method, Node, State, geometric
 
 
 def newton_model(x: Array, gradient: Array, hessian: Array) -> Array:
     """g = h x - ∇f, then h's upper triangle, as one vector."""
     return np.concatenate((hessian.dot(x) - gradient, pack(hessian)))
+
+
+@lru_cache(maxsize=4)
+def _scaled_identity(n: int, scale: float) -> Array:
+    return scale * np.eye(n)
 
 
 @dataclass(frozen=True)
@@ -48,17 +54,18 @@ class Nrc(Method):
         """[z]_c⁻¹ y."""
         n, floor = len(y), self.c / 2
         z = unpack(packed_z, n)
-        diagonal = z.ravel()[:: n + 1]
-        exact = diagonal.copy()
-        diagonal -= floor
+        if n <= SMALL:
+            return solve_vector(z, y) if lower_factor(z - _scaled_identity(n, floor))[-1, -1] > 0 else y / floor
+        diagonal = z.diagonal().copy()
+        np.fill_diagonal(z, diagonal - floor)
         try:
-            above = Cholesky(z) if n > SMALL else np.linalg.cholesky(z)
+            above = Cholesky(z)
         except np.linalg.LinAlgError:
             return y / floor
-        diagonal[:] = exact
+        np.fill_diagonal(z, diagonal)
         # The factor that tested the floor is almost z's own, so a few refinements spare a second factorisation.
-        solved = conjugate_gradients(z.dot, y, above.solve, 1e-15, n) if isinstance(above, Cholesky) else None
-        return np.asarray(np.linalg.solve(z, y)) if solved is None else solved
+        solved = conjugate_gradients(z.dot, y, above.solve, 1e-15, n)
+        return solve_vector(z, y) if solved is None else solved
 
     def start(self, node: Node, x0: Array) -> State:
         size, draw = self.size(len(x0)), random.Random(f"{node.seed} perturbation").uniform
@@ -74,7 +81,8 @@ class Nrc(Method):
 
     def step(self, state: State) -> None:
         n = len(state.x)
-        state.x = (1 - self.epsilon) * state.x + self.epsilon * self.target(state.yz[:n], state.yz[n:])
+        target = self.target(state.yz[:n], state.yz[n:])
+        state.x = target if self.epsilon == 1 else (1 - self.epsilon) * state.x + self.epsilon * target
 
     def receive(self, node: Node, state: State, sent: Array, inbox: Array) -> None:
         self.step(state)

@@ -96,14 +96,15 @@ class Exchange:
         agent, rounds = self._agent, self._agent.rounds
         self.blocked, began = True, time.monotonic()
         if not self._faulty:
-            receive, deliver = self._links.receive, self._deliver
+            receive, accept = self._links.receive, rounds.accept_ordinary
             quick = not rounds.lossy or agent.spec.options["deadline"] > _TICK_MS / 1000
             while quick and rounds.missing and not agent.strangers:
                 data, sender = receive(_TICK_MS)
                 if not data:
                     self._interrupted()
                     break
-                deliver(data, sender)
+                if not accept(data, sender):
+                    self._deliver(data, sender)
         if agent.waiting_for:
             self._gather_late(began)
         self.blocked = False
