@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import lru_cache
 from math import sqrt
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,10 +53,10 @@ def _wrapped_cholesky(matrix: Array) -> Array:
 
 # On small matrices numpy's Python wrappers cost several times the LAPACK calls behind them, so call those directly
 # where this numpy has them. A failed factorisation is all NaN.
-_lapack = getattr(np.linalg, "_umath_linalg", None)
+_lapack: Any = getattr(np.linalg, "_umath_linalg", None)
 lower_factor: Callable[[Array], Array] = getattr(_lapack, "cholesky_lo", _wrapped_cholesky)
-solve_vector: Callable[[Array, Array], Array] = getattr(_lapack, "solve1", np.linalg.solve)
-_invert: Callable[[Array], Array] = getattr(_lapack, "inv", np.linalg.inv)
+solve_vector: Callable[..., Array] = getattr(_lapack, "solve1", None) or cast(Any, np.linalg.solve)
+_invert: Callable[..., Array] = getattr(_lapack, "inv", None) or cast(Any, np.linalg.inv)
 
 
 class Cholesky:

@@ -77,7 +77,7 @@ class Agent:
 
     def receive(self, data: bytes, proven_sender: int | None = None) -> bool:
         """False for a stale or repeated message. Raises ProtocolError for a bad one, and is then unchanged."""
-        if self.rounds.accept_ordinary(data, proven_sender):
+        if not self.rounds.accept_ordinary([(data, proven_sender)]):
             return True
         message = self.rounds.read(data, proven_sender)
         if message.kind == ROUND:

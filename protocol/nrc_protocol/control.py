@@ -17,7 +17,7 @@ _FIELDS: dict[str, dict[str, type | tuple[type, ...]]] = {
     "ready": {"life": bytes, "pid": int, "address": str, "scenario": str, "schema": dict, "data": str, "run": bytes,
               "round": int},
     "report": {"life": bytes, "round": int, "waiting": list, "after": int, "rows": bytes, "trace": list,
-               "counts": dict, "rejection": str, "halted": bool, "end": (dict, NoneType)},
+               "counts": dict, "trouble": str, "halted": bool, "end": (dict, NoneType)},
     "error": {"text": str, "input": bool, "round": int},
     # From the coordinator.
     "wait": {"missing": list},

@@ -10,6 +10,8 @@ KINDS = ("round", "want", "hello")
 FLOAT_BYTES = 8
 RUN_ID_BYTES = 8
 LAST_ROUND = 2**53
+FOR_ALL = b"\x98"  # every message starts so, as an array of 8; receivers subscribe to it
+TOPIC_BYTES = 5
 
 # Each entry of a round message's note is an array of these types.
 _NOTE_SHAPES = {"stop": [int, str, int], "down": [int, str, bytes], "up": [int, bytes]}
@@ -33,6 +35,11 @@ class Message(NamedTuple):
     note: Note | None = None  # in a hello, the terms of the link
 
 
+def topic_of(agent: int) -> bytes:
+    """The prefix of a message for that agent alone. msgpack never uses its first byte."""
+    return b"\xc1" + agent.to_bytes(TOPIC_BYTES - 1, "big")
+
+
 def encode(message: Message) -> bytes:
     data: bytes = msgpack.packb((VERSION, *message))
     return data
@@ -49,7 +56,7 @@ def unpack(data: bytes, limit: int) -> list[Any]:
     if type(fields) is not list or not fields or type(fields[0]) is not int:
         raise ProtocolError("malformed message: no version")
     if fields[0] != VERSION:
-        raise ProtocolError(f"protocol version {fields[0]}, where we speak {VERSION}; install one release everywhere")
+        raise ProtocolError(f"message of protocol version {fields[0]}, where it speaks {VERSION}")
     return fields[1:]
 
 

@@ -7,6 +7,8 @@ from msgpack import Packer, UnpackException, unpackb
 
 from nrc_protocol.messages import FLOAT_BYTES, ROUND, VERSION, Message, Note, ProtocolError, decode
 
+Arrival = tuple[bytes, int | None]  # the data, and the agent whose key brought them
+
 
 class Rounds:
     """One agent's view of the rounds.
@@ -23,7 +25,7 @@ class Rounds:
         self.round = 1  # the round being collected
         self.sent: deque[tuple[int, bytes]] = deque(maxlen=window)
         self._value_bytes = size * FLOAT_BYTES
-        self._ordinary = (VERSION, run, ROUND, None, self._value_bytes)
+        self._ordinary = None if lossy else (VERSION, run, ROUND, None, self._value_bytes)
         self._pack = Packer().pack
         self._buffers: dict[int, dict[int, Message]] = {source: {} for source in sources}
         self._taken = dict.fromkeys(sources, 0)
@@ -58,32 +60,33 @@ class Rounds:
             raise ProtocolError(f"forged message: the key of agent number {proven_sender} signed for {message.sender}")
         return message
 
-    def accept_ordinary(self, data: bytes, proven_sender: int | None = None) -> bool:
-        """`read` and `accept` in one step, for the message of a healthy run: whole, due now or next, with no note.
+    def accept_ordinary(self, arrivals: Iterable[Arrival]) -> list[Arrival]:
+        """`read` and `accept` in one pass, for the messages of a healthy run: whole, due now or next, with no note.
 
-        False, with nothing changed, for any other. With more agents than cores each call level costs cache misses.
+        Returns the others, untouched. With more agents than cores, every call level costs cache misses.
         """
-        try:
-            fields = unpackb(data)
-            version, run, kind, sender, round_, values, bits, note = fields
-            buffer = self._buffers[sender]
-            if (version, run, kind, note, len(values)) != self._ordinary or round_ in buffer:
-                return False
-        except (ValueError, TypeError, KeyError, UnpackException):
-            return False
-        if not (
-            type(values) is bytes is type(bits)
-            and type(version) is type(kind) is int is type(sender) is type(round_)
-            and self._taken[sender] < round_
-            and 0 <= round_ - self.round <= 1
-            and len(data) <= self.limit
-            and (proven_sender is None or proven_sender == sender)
-        ):
-            return False
-        buffer[round_] = tuple.__new__(Message, fields[1:])
-        if round_ == self.round:
-            self.missing.discard(sender)
-        return True
+        others, buffers, ordinary, current = [], self._buffers, self._ordinary, self.round
+        for arrival in arrivals:
+            try:
+                fields = unpackb(arrival[0])
+                version, run, kind, sender, round_, values, bits, note = fields
+                if (
+                    (version, run, kind, note, len(values)) == ordinary
+                    and type(values) is bytes is type(bits)
+                    and type(version) is type(kind) is int is type(sender) is type(round_)
+                    and 0 <= round_ - current <= 1
+                    and round_ not in buffers[sender]
+                    and len(arrival[0]) <= self.limit
+                    and arrival[1] in (None, sender)
+                ):
+                    buffers[sender][round_] = tuple.__new__(Message, fields[1:])
+                    if round_ == current:
+                        self.missing.discard(sender)
+                    continue
+            except (ValueError, TypeError, KeyError, UnpackException):
+                pass
+            others.append(arrival)
+        return others
 
     def accept(self, message: Message) -> bool:
         """Buffer a round message. False if it is stale or repeated."""

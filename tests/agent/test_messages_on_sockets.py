@@ -56,9 +56,10 @@ def test_order_and_bad_messages_change_no_bit():
             script.send_bytes(1, data)
         script.send_bytes(1, good.altered(round=0))
         script.wait_for_rejections(4)
-        with zmq.Context() as context, context.socket(zmq.PUSH) as stranger:  # ZeroMQ hangs up on an oversized frame
+        with zmq.Context() as context, context.socket(zmq.XPUB) as stranger:  # ZeroMQ hangs up on an oversized frame
             stranger.linger = 1000
             stranger.connect(script.address)
+            assert stranger.poll(20_000)
             stranger.send(good.altered(values=np.ones(100_000)))
 
     assert second_message("13") == second_message("31") == second_message("31", meddle)

@@ -92,7 +92,9 @@ def test_every_method_stops_by_itself(name, keys, agents):
 
 
 def test_gdc_stops_by_itself():
-    result = solve(ring().set({"cost": {"kind": "quadratic", "dimension": 3}, "algorithm": {"name": "gdc", "epsilon": 0.1}}))
+    result = solve(
+        ring().set({"cost": {"kind": "quadratic", "dimension": 3}, "algorithm": {"name": "gdc", "epsilon": 0.1}})
+    )
     assert result.status == "converged" and result.relative_mse < 1e-12
 
 

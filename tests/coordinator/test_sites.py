@@ -1,5 +1,6 @@
 """Standalone roles on loopback."""
 
+import contextlib
 import json
 import os
 import shutil
@@ -87,13 +88,17 @@ def knock(port, kind, key, server, messages):
                 k.encode() for k in (*key, server)
             )
         client.connect(f"tcp://127.0.0.1:{port}")
-        for data in messages:
-            client.send(data)
         events = []
         while not {zmq.EVENT_HANDSHAKE_SUCCEEDED, zmq.EVENT_DISCONNECTED} & set(events):
             assert monitor.poll(20_000)
             events.append(recv_monitor_message(monitor)["event"])
-        return zmq.EVENT_HANDSHAKE_SUCCEEDED in events, bool(client.poll(200))
+        admitted = zmq.EVENT_HANDSHAKE_SUCCEEDED in events
+        for _ in range(2 * (admitted and kind == zmq.XPUB)):
+            assert client.recv()[0] == 1  # the agent's subscriptions
+        for data in messages:
+            with contextlib.suppress(zmq.Again):
+                client.send(data, zmq.DONTWAIT)
+        return admitted, bool(client.poll(200))
 
 
 def test_strangers_and_impostors_get_nothing_and_change_nothing(spawn):
@@ -105,10 +110,10 @@ def test_strangers_and_impostors_get_nothing_and_change_nothing(spawn):
     run, now = bytes.fromhex(json.loads(Path("run/run.json").read_text())["recovery_keys"]["run"]), logged_rounds("run")
     poison = [encode(Message(run, ROUND, 1, k, np.ones(14).tobytes())) for k in range(now, now + 200)]
     lie = [encode_control("error", 1, text="stop", input=False, round=1)]
-    assert knock(port + 1, zmq.PUSH, keys[3], keys[0][0], poison) == (True, False)  # a neighbour, posing as another
+    assert knock(port + 1, zmq.XPUB, keys[3], keys[0][0], poison) == (True, False)  # a neighbour, posing as another
     assert knock(port, zmq.DEALER, keys[3], keys[4][0], lie) == (True, False)
     for key in (None, unknown, keys[2]):
-        assert knock(port + 1, zmq.PUSH, key, keys[0][0], poison) == (False, False)
+        assert knock(port + 1, zmq.XPUB, key, keys[0][0], poison) == (False, False)
     for key in (None, unknown):
         assert knock(port, zmq.DEALER, key, keys[4][0], lie) == (False, False)
     assert ends_as_local(coordinator, agents, SLOW)

@@ -7,7 +7,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from nrc_agent.arrays import SMALL, Array, Cholesky, conjugate_gradients, lower_factor, pack, solve_vector, triangle_size, unpack
+from nrc_agent.arrays import (
+    SMALL,
+    Array,
+    Cholesky,
+    conjugate_gradients,
+    lower_factor,
+    pack,
+    solve_vector,
+    triangle_size,
+    unpack,
+)
 from nrc_agent.methods.base import Method, Node, State, geometric
 
 

@@ -31,10 +31,11 @@ class Exchange:
         )
         spec = agent.spec
         self.counts: Counter[str] = Counter()
-        self.rejection = ""
+        self.trouble = ""  # the last thing that went wrong on a link
         self.blocked = False
         rates = spec.faults.get("links", {}).values()
         self._faulty = FaultyLinks(spec, agent.rounds.lossy, self.counts, links.send) if rates else None
+        self._needs_timers = bool(rates) or agent.rounds.lossy
         self._flush_at = inf
         self._lateness = max((link["delay"] + link["jitter"] for link in rates), default=0.0)
         self._expects_loss = any(link["loss"] or link["down_for"] for link in rates)
@@ -73,19 +74,18 @@ class Exchange:
             if self._faulty and now >= self._flush_at:
                 self._flush_at = self._faulty.flush(now)
             patience = max(0, ceil(min(_TICK_MS, 1000 * (min(until, self._flush_at) - now))))
-        data, sender = self._links.receive(patience)
-        if data:
-            self._deliver(data, sender)
-        else:
-            self._interrupted()
+        self._deliver(*self._links.receive(1, patience)[0])
 
     def _deliver(self, data: bytes, sender: int | None) -> None:
+        if not data:
+            self._interrupted()
+            return
         agent = self._agent
         try:
             agent.receive(data, sender)
         except ProtocolError as error:
             self.counts["rejected"] += 1
-            self.rejection = str(error)
+            self.trouble = f"rejected a message: {error}."
             if self._trace:
                 self._journal.add_trace([agent.rounds.round, sender, agent.spec.index, "", len(data), "rejected", b""])
         if agent.outbox:
@@ -93,19 +93,15 @@ class Exchange:
 
     def gather(self) -> None:
         """Wait for this round's messages, and ask again for late ones. A lossy method waits out its deadline."""
-        agent, rounds = self._agent, self._agent.rounds
+        rounds = self._agent.rounds
+        timed = self._needs_timers or bool(self._agent.strangers)
         self.blocked, began = True, time.monotonic()
-        if not self._faulty:
-            receive, accept = self._links.receive, rounds.accept_ordinary
-            quick = not rounds.lossy or agent.spec.options["deadline"] > _TICK_MS / 1000
-            while quick and rounds.missing and not agent.strangers:
-                data, sender = receive(_TICK_MS)
-                if not data:
-                    self._interrupted()
-                    break
-                if not accept(data, sender):
-                    self._deliver(data, sender)
-        if agent.waiting_for:
+        while rounds.missing and not timed:
+            # Read first and decode after, so that each of a round's wake-ups touches little memory.
+            for arrival in rounds.accept_ordinary(self._links.receive(len(rounds.missing), _TICK_MS)):
+                self._deliver(*arrival)
+                timed = timed or not arrival[0]
+        if timed and self._agent.waiting_for:
             self._gather_late(began)
         self.blocked = False
 

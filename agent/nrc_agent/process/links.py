@@ -1,54 +1,95 @@
-"""An agent's sockets to its neighbours: one PULL to receive, and a PUSH for each."""
+"""An agent's sockets to its neighbours: a SUB that they connect to, and one XPUB that connects to all of them.
+
+One send then reaches every neighbour. A message for one neighbour goes behind that neighbour's own topic.
+"""
 
 import contextlib
 
 import zmq
 
 from nrc_agent import limits
-from nrc_agent.process.site import Site
-from nrc_agent.process.wiring import Context, Socket, dial, open_socket, proven_sender, serve
+from nrc_agent.process.site import Keys
+from nrc_agent.process.wiring import Context, dial, is_ready, open_socket, proven_sender, serve
+from nrc_protocol.messages import FOR_ALL, TOPIC_BYTES, topic_of
+from nrc_protocol.rounds import Arrival
 
-WAKE = "inproc://wake"  # an empty message from the agent's other thread
-_DONT_WAIT = int(zmq.DONTWAIT)
+WAKE = "inproc://wake"  # where the agent's other thread sends an empty message to its topic
+_QUEUE = 4_000  # messages for one neighbour; a replay must fit, and what does not is asked for again
+_SUBSCRIBED = b"\x01"
 # pyzmq's Python wrapper costs as much again as the call that it wraps.
 _send = zmq.backend.Socket.send
 
 
 class Links:
-    def __init__(self, context: Context, site: Site, largest: int) -> None:
-        self._context, self._keys = context, site.keys
-        self._inlet = open_socket(context, zmq.PULL, site.listen, min(largest, 3 * limits.MESSAGE_BYTES))
+    """A message is dropped until its receiver has subscribed, so `joining` holds the targets that have not yet."""
+
+    def __init__(self, context: Context, index: int, listen: str, keys: Keys | None, largest: int) -> None:
+        self._keys, self._topic = keys, topic_of(index)
+        self._inlet = open_socket(context, zmq.SUB, listen, min(largest, 3 * limits.MESSAGE_BYTES))
+        for topic in (FOR_ALL, self._topic):
+            self._inlet.subscribe(topic)
         self._inlet.bind(WAKE)
-        self.address = serve(self._inlet, site.listen, site.keys.secret if site.keys else None)
-        self._outlets: dict[int, Socket] = {}
+        self.address = serve(self._inlet, listen, keys.secret if keys else None)
+        self._outlet = open_socket(context, zmq.XPUB, listen, 1024)
+        self._outlet.sndhwm, self._outlet.xpub_verbose = _QUEUE, 1
+        self._both = zmq.Poller()
+        for socket in (self._inlet, self._outlet):
+            self._both.register(socket, zmq.POLLIN)
+        self.addresses: dict[int, str] = {}
+        self.joining: set[int] = set()
+        self._joined: list[int] = []
         self._patience_ms = -1
 
     def connect(self, target: int, address: str) -> None:
-        if target in self._outlets:
-            self._outlets[target].close()
-        outlet = self._outlets[target] = open_socket(self._context, zmq.PUSH, address, 1024)
-        dial(outlet, address, self._keys, self._keys.peers[str(target)] if self._keys else None)
+        if target in self.addresses:
+            self._read_subscriptions()  # those of its last life must not pass for new ones
+            with contextlib.suppress(zmq.ZMQError):
+                self._outlet.disconnect(self.addresses[target])
+        self.addresses[target] = address
+        self.joining.add(target)
+        self._outlet.ipv6 = "[" in address
+        dial(self._outlet, address, self._keys, self._keys.peers[str(target)] if self._keys else None)
+
+    def _read_subscriptions(self) -> None:
+        while is_ready(self._outlet):
+            event = self._outlet.recv()
+            target = int.from_bytes(event[2:], "big")
+            if target in self.joining and event == _SUBSCRIBED + topic_of(target):
+                self.joining.remove(target)
+                self._joined.append(target)
+
+    def newly_joined(self) -> list[int]:
+        self._read_subscriptions()
+        joined, self._joined = self._joined, []
+        return joined
 
     def send(self, target: int, data: bytes) -> None:
-        # A full queue means that the peer is away; it asks again when it is back.
-        with contextlib.suppress(zmq.Again, KeyError):
-            _send(self._outlets[target], data, _DONT_WAIT)
+        _send(self._outlet, topic_of(target) + data)
 
     def broadcast(self, data: bytes) -> None:
-        for outlet in self._outlets.values():
-            try:
-                _send(outlet, data, _DONT_WAIT)
-            except zmq.Again:
-                continue
+        _send(self._outlet, data)
 
-    def receive(self, patience_ms: int) -> tuple[bytes, int | None]:
-        """The next message and the agent whose key brought it, or nothing once the time is up."""
+    def receive(self, count: int, patience_ms: int) -> list[Arrival]:
+        """Up to `count` messages. The last is empty if time is up, a target has joined or the other thread rings."""
+        if self.joining:
+            if [socket for socket, _ in self._both.poll(patience_ms)] != [self._inlet]:
+                return [(b"", None)]
+            count = 1
         if patience_ms != self._patience_ms:
             self._inlet.rcvtimeo = self._patience_ms = patience_ms
+        arrivals: list[Arrival] = []
+        read, keyed, sender = self._inlet.recv, self._keys, None
         try:
-            if not self._keys:
-                return self._inlet.recv(), None
-            frame = self._inlet.recv(copy=False)
+            while len(arrivals) < count:
+                if keyed:
+                    frame = read(copy=False)
+                    data = frame.bytes
+                    sender = None if data == self._topic else proven_sender(frame)
+                else:
+                    data = read()
+                if data[0] != FOR_ALL[0]:
+                    data, count = data[TOPIC_BYTES:], 0  # it may be a plea or a ring, so do not sit on it
+                arrivals.append((data, sender))
         except zmq.Again:
-            return b"", None
-        return frame.bytes, proven_sender(frame) if len(frame) else None
+            arrivals.append((b"", None))
+        return arrivals

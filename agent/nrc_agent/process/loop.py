@@ -1,11 +1,11 @@
 """An agent's life: read its data, report ready, play the rounds, and stay until it is dismissed."""
 
 import os
-import queue
 import signal
 import sys
 import time
 from collections.abc import Callable
+from math import inf
 from typing import Any, NoReturn
 
 import numpy as np
@@ -39,9 +39,9 @@ class AgentProcess:
         self._agent: Agent | None = None
         self._exchange: Exchange | None = None
         self._uplink: Uplink | None = None
+        self._joined = False
         self._ending: dict[str, Any] | None = None
-        self._addresses: dict[int, str] = {}
-        self._lives: dict[int, bytes] = {}
+        self._peers: dict[int, tuple[bytes, int]] = {}  # each target's life, and the round that it was in
         self._seen_round, self._moved_at, self._noticed_at = (
             -1,
             time.monotonic(),
@@ -51,9 +51,8 @@ class AgentProcess:
     def run(self) -> NoReturn:
         spec = self._spec
         try:
-            raise_file_limit(4 * max(len(spec.targets), len(spec.sources)) + 64)
+            raise_file_limit(2 * (len(spec.targets) + len(spec.sources)) + 64)
             self._context = zmq.Context()
-            self._context.set(zmq.MAX_SOCKETS, 2 * len(spec.targets) + 64)
             self._uplink = Uplink(self._context, spec, self._site, self._status, self._tick)
             with np.errstate(all="ignore"):  # overflow is reported as a verdict, not as a warning
                 self._live(self._uplink)
@@ -72,7 +71,9 @@ class AgentProcess:
         if settled:
             check_dimension(method, spec, n)
         largest = 8 * (method.size(n) + 4 * n + triangle_size(n) * method.full_hessian) + spec.facts.diameter + 2048
-        self._links = Links(self._context, self._site, largest if settled else 2**31)
+        self._links = Links(
+            self._context, spec.index, self._site.listen, self._site.keys, largest if settled else 2**31
+        )
         digest, schema = source.digest(), source.schema
         self._recovery = recovery = Recovery(spec, self._site, digest)
         saved = recovery.saved
@@ -102,6 +103,7 @@ class AgentProcess:
         spec, solver, recovery, journal = self._spec, agent.solver, self._recovery, uplink.journal
         crashes = set(spec.faults.get("crash", ())) - set(recovery.crashed)
         slow, log_every = spec.faults.get("slow"), spec.options["log_every"]
+        self._join(exchange)
         if agent.strangers:
             exchange.gather()
         began = time.monotonic()
@@ -130,6 +132,17 @@ class AgentProcess:
         exchange.blocked = True
         uplink.hurry()
 
+    def _join(self, exchange: Exchange) -> None:
+        """Wait until every target listens. If one is late, learn why, for the coordinator to report."""
+        links, overdue = self._links, time.monotonic() + self._spec.options["timeout"] / 2
+        exchange.blocked = True
+        while links.joining:
+            exchange.serve()
+            if time.monotonic() > overdue and links.joining:
+                address, overdue = links.addresses[min(links.joining)], inf
+                exchange.trouble = f"cannot reach {address}. {why_unreachable(address)}"
+        exchange.blocked, self._joined = False, True
+
     def _idle(self, until: float) -> None:
         assert self._exchange
         while time.monotonic() < until:
@@ -144,16 +157,17 @@ class AgentProcess:
         os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
     def _obey(self) -> None:
-        assert self._uplink
-        try:
-            while True:
-                self._follow(*self._uplink.orders.get_nowait())
-        except queue.Empty:
-            return
+        """Follow the coordinator's orders, and send peers that have (re)joined what they may lack."""
+        assert self._agent and self._exchange and self._uplink
+        while not self._uplink.orders.empty():
+            self._follow(*self._uplink.orders.get())
+        for target in self._links.newly_joined():
+            self._agent.greet(target)
+            self._agent.replay(target, self._peers[target][1])
+        self._exchange.send_outbox()
 
     def _follow(self, kind: str, order: Body) -> None:
-        """Connect to peers that have (re)started, and send what they may lack."""
-        assert self._agent and self._exchange and self._uplink
+        assert self._agent and self._uplink
         agent, journal = self._agent, self._uplink.journal
         if kind == "go":
             if order["run"] != agent.rounds.run:
@@ -166,12 +180,9 @@ class AgentProcess:
             journal.confirm(order["logged"])
             journal.rewind()
         for target, address, life, since in order["peers"]:
-            if target in self._spec.targets and self._lives.get(target) != life:
-                self._addresses[target], self._lives[target] = address, life
+            if target in self._spec.targets and self._peers.get(target, [None])[0] != life:
+                self._peers[target] = (life, since)
                 self._links.connect(target, address)
-                agent.greet(target)
-                agent.replay(target, since)
-        self._exchange.send_outbox()
 
     def _whereabouts(self) -> Body:
         run, round_ = (self._agent.rounds.run, self._agent.solver.node.round) if self._agent else self._position
@@ -180,13 +191,13 @@ class AgentProcess:
     def _status(self) -> Body:
         agent, exchange = self._agent, self._exchange
         if not (agent and exchange):
-            return {"round": -1, "waiting": [], "counts": {}, "rejection": "", "end": None}
-        ending = self._ending
+            return {"round": -1, "waiting": [], "counts": {}, "trouble": "", "end": None}
+        ending, joining = self._ending, None if self._joined else self._links.joining
         return {
-            "round": 0 if agent.strangers else agent.solver.node.round,
-            "waiting": list(agent.waiting_for) if exchange.blocked and not ending else [],
+            "round": 0 if agent.strangers or joining else agent.solver.node.round,
+            "waiting": list(joining or agent.waiting_for) if exchange.blocked and not ending else [],
             "counts": dict(exchange.counts),
-            "rejection": exchange.rejection,
+            "trouble": exchange.trouble,
             "end": ending,
         }
 
@@ -222,7 +233,8 @@ class AgentProcess:
         assert self._uplink
         if status["waiting"]:
             names = [
-                f"agent {quoted(self._spec.name_of(j))} {self._addresses.get(j, '')}".strip() for j in status["waiting"]
+                f"agent {quoted(self._spec.name_of(j))} {self._links.addresses.get(j, '')}".strip()
+                for j in status["waiting"]
             ]
             return f"{', '.join(names[:5])}, in round {status['round']}"
         if silence > 3 or not self._uplink.ever_heard:

@@ -1,24 +1,24 @@
 """An agent's second thread. It talks to the coordinator and admits keys, so an agent that computes is not silent."""
 
+import contextlib
 import os
 import queue
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
 
 import zmq
 
 from nrc_agent.process.journal import Journal
 from nrc_agent.process.links import WAKE
 from nrc_agent.process.site import Site
-from nrc_agent.process.wiring import Context, Doorman, dial, open_socket
+from nrc_agent.process.wiring import Context, Doorman, dial, is_ready, open_socket
 from nrc_agent.spec import Spec
 from nrc_protocol.control import CONTROL_LIMIT, Body, decode_control, encode_control
-from nrc_protocol.messages import ProtocolError
+from nrc_protocol.messages import ProtocolError, topic_of
 
 _BELL = "inproc://bell"
-_DONT_WAIT = int(zmq.DONTWAIT)
+_DONT_WAIT, _WRITABLE = int(zmq.DONTWAIT), int(zmq.POLLOUT)
 
 
 class Uplink:
@@ -38,12 +38,12 @@ class Uplink:
         self.heard_at = time.monotonic()
         self._last_words: bytes | None = None
         # Large networks report less often, so that the coordinator's load stays the same.
-        self._interval = min(max(0.25, spec.facts.agents / 500), 2.0, spec.options["timeout"] / 4)
+        self._interval = min(max(0.4, spec.facts.agents / 500), 2.0, spec.options["timeout"] / 4)
         self._doorman = Doorman(context, site.keys.peers) if site.keys else None
         self._socket = open_socket(context, zmq.DEALER, site.coordinator, CONTROL_LIMIT)
         self._socket.routing_id, self._socket.sndhwm = b"a" + self.life, 16
         dial(self._socket, site.coordinator, site.keys, site.keys.coordinator if site.keys else None)
-        self._bell, self._button, self._waker = (context.socket(kind) for kind in (zmq.PULL, zmq.PUSH, zmq.PUSH))
+        self._bell, self._button, self._waker = (context.socket(kind) for kind in (zmq.PULL, zmq.PUSH, zmq.PUB))
         self._bell.bind(_BELL)
         self._button.connect(_BELL)
         self._waker.connect(WAKE)
@@ -52,7 +52,8 @@ class Uplink:
 
     def hurry(self) -> None:
         """Report now."""
-        _ring(self._button)
+        with contextlib.suppress(zmq.Again):  # it has been rung already
+            self._button.send(b"", _DONT_WAIT)
 
     def fail(self, text: str, bad_input: bool, round_: int, wait: float) -> None:
         """Tell the coordinator, and give it `wait` seconds to answer."""
@@ -69,10 +70,10 @@ class Uplink:
             events = dict(poller.poll(max(0, int(1000 * (due - time.monotonic())) + 1)))
             if self._doorman and self._doorman.socket in events:
                 self._doorman.answer()
-            while self._bell in events and self._bell.poll(0):
+            while self._bell in events and is_ready(self._bell):
                 self._bell.recv()
                 due = 0.0
-            while self._socket in events and self._socket.poll(0):
+            while self._socket in events and is_ready(self._socket):
                 due = 0.0 if self._obey(self._socket.recv()) else due
             if self._last_words and self.dismissal:
                 return
@@ -82,7 +83,7 @@ class Uplink:
                 due = time.monotonic() + self._interval
 
     def _report(self) -> None:
-        if not self._socket.poll(0, zmq.POLLOUT):
+        if not is_ready(self._socket, _WRITABLE):
             return
         if self.ready and not self.known:
             data = encode_control("ready", self._index, life=self.life, pid=os.getpid(), **self.ready())
@@ -120,12 +121,5 @@ class Uplink:
         elif kind in ("go", "peers"):
             self.known = self.known or kind == "go"
             self.orders.put((kind, body))
-            _ring(self._waker)
+            self._waker.send(topic_of(self._index))
         return kind == "halt"
-
-
-def _ring(button: Any) -> None:
-    try:
-        button.send(b"", _DONT_WAIT)
-    except zmq.Again:
-        return  # it has been rung already

@@ -2,7 +2,7 @@
 
 import socket
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import zmq
 from zmq.utils import z85
@@ -40,6 +40,11 @@ def open_socket(context: Context, kind: int, address: str, largest: int) -> Sock
         opened.heartbeat_ivl, opened.heartbeat_timeout = _BEAT_MS, 2 * _BEAT_MS  # finds a connection that died silently
         opened.connect_timeout = _BEAT_MS
     return opened
+
+
+def is_ready(polled: Socket, events: int = int(zmq.POLLIN)) -> bool:
+    """As `poll(0)`, which builds a Poller for each call."""
+    return bool(cast(int, polled.get(zmq.EVENTS)) & events)
 
 
 def serve(listener: Socket, address: str, secret: str | None) -> str:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from nrc_agent.errors import AgentError, listing, quoted
-from nrc_agent.process.wiring import why_unreachable
 
 _DEATHS_WITHOUT_PROGRESS = 5
 
@@ -25,7 +24,7 @@ class Member:
     round: int = 0
     waiting: list[int] = field(default_factory=list)
     counts: dict[str, int] = field(default_factory=dict)
-    rejection: str = ""
+    trouble: str = ""
     ended: bool = False
     halted: bool = False
     restarts: int = 0
@@ -87,15 +86,11 @@ def check_progress(members: Sequence[Member], now: float, options: Mapping[str, 
             other = members[source]
             # It has sent that round and is idle itself, so the message is what is missing.
             if other.round >= member.round and (other.waiting or other.ended) and now - other.moved_at > timeout:
-                rejected = f" Its last rejected message: {member.rejection}." * bool(member.rejection)
-                hint = (
-                    f" {why_unreachable(member.address)}"
-                    if not member.round
-                    else " Mend the link, or raise run.timeout."
-                )
+                troubles = [f"The {end.title} {end.trouble}" for end in (member, other) if end.trouble]
                 raise AgentError(
                     f"{member.title} at {member.address} has had no message from {other.title} at {other.address} "
-                    f"for {timeout:g} s, in round {max(member.round, 1)}.{rejected}{hint}"
+                    f"for {timeout:g} s, in round {max(member.round, 1)}. "
+                    + " ".join(troubles or ["Mend the link, or raise run.timeout."])
                 )
     limit = options["round_timeout"]
     if now - max(member.moved_at for member in members) > limit:

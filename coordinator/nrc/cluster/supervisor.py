@@ -130,8 +130,8 @@ class Supervisor:
             if body["round"] != member.round or (member.waiting and not set(body["waiting"]) & set(member.waiting)):
                 member.moved_at = member.heard_at
             member.round, member.counts = body["round"], body["counts"]
-        member.waiting = [source for source in body["waiting"] if source in self._graph.sources[agent]]
-        member.halted, member.rejection, member.ended = body["halted"], body["rejection"], bool(body["end"])
+        member.waiting = [source for source in body["waiting"] if source in range(len(self._members))]
+        member.halted, member.trouble, member.ended = body["halted"], body["trouble"], bool(body["end"])
         if not collector.add(agent, body["after"], body["rows"], body["end"]):
             self._hub.send(agent, "again")
         self._hub.send(agent, "logged", round=self._log.last_round)

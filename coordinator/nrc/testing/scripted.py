@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections import Counter
+from collections import Counter, deque
 from contextlib import ExitStack
 from dataclasses import asdict
 from typing import Any, Self
@@ -16,8 +16,8 @@ from nrc.cluster.launcher import Launcher
 from nrc.testing.packet import Packet
 from nrc_agent.arrays import WIRE, Array
 from nrc_agent.data.dataset import agree
+from nrc_agent.process.links import Links
 from nrc_agent.process.site import Site
-from nrc_agent.process.wiring import open_socket, serve
 from nrc_agent.storage import dumps
 from nrc_protocol.control import ROW_HEAD
 from nrc_protocol.messages import ROUND, RUN_ID_BYTES, Message, encode
@@ -38,13 +38,14 @@ class ScriptedNeighbours:
         self._greet, self._timeout, self._run = greet, timeout, os.urandom(RUN_ID_BYTES)
         self.neighbours = list(self._index)
         self._ready: dict[str, Any] = {}
+        self._links: dict[str, Links] = {}
+        self._arrived: dict[str, deque[Packet]] = {name: deque() for name in self._index}
         self._states: dict[int, Array] = {}
         self._counts: Counter[str] = Counter()
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            launcher, context = stack.enter_context(Launcher()), zmq.Context()
-            stack.callback(context.destroy, 0)
+            launcher = stack.enter_context(Launcher())
             ipc = os.name == "posix" and launcher.fits_ipc
 
             def place(name: object) -> str:
@@ -57,15 +58,15 @@ class ScriptedNeighbours:
             self._wait(lambda: self._ready, "the agent to start")
             self.pid: int = self._ready["pid"]
             self.address: str = self._ready["address"]
-            self._inlets = {name: open_socket(context, zmq.PULL, "", -1) for name in self._index}
-            peers = [
-                [at, serve(self._inlets[name], place(at), None), b"scripted", 0] for name, at in self._index.items()
-            ]
-            self._outlets = {name: open_socket(context, zmq.PUSH, "", -1) for name in self._index}
-            for outlet in self._outlets.values():
-                outlet.connect(self.address)
+            for name, at in self._index.items():
+                context = zmq.Context()
+                stack.callback(context.destroy, 0)
+                self._links[name] = Links(context, at, place(at), None, 2**31)
+                self._links[name].connect(self._spec.index, self.address)
+            peers = [[at, self._links[name].address, b"scripted", 0] for name, at in self._index.items()]
             self._schema = self._plan.schema or agree({"the agent": self._ready["schema"]})
             self._hub.send(self._spec.index, "go", run=self._run, schema=self._schema, peers=peers, logged=0)
+            self._wait(lambda: not any(links.joining for links in self._links.values()), "the agent to listen")
             for name in self.neighbours if self._greet else ():
                 self.send_bytes(name, self.receive(name, "hello").altered(sender=self._index[name]))
             self._stack = stack.pop_all()
@@ -79,6 +80,10 @@ class ScriptedNeighbours:
         while not (value := found()):
             if time.monotonic() > deadline:
                 raise TimeoutError(f"waited in vain for {what}")
+            for name, links in self._links.items():
+                links.newly_joined()
+                while data := links.receive(1, 0)[0][0]:
+                    self._arrived[name].append(Packet.of(self._spec.name, name, data))
             for kind, agent, body in self._hub.receive(0.005):
                 if kind == "error":
                     raise RuntimeError(f"the agent failed: {body['text']}")
@@ -97,8 +102,8 @@ class ScriptedNeighbours:
         name = str(neighbour)
 
         def arrived() -> Packet | None:
-            while self._inlets[name].poll(0):
-                if (packet := Packet.of(self._spec.name, name, self._inlets[name].recv())).kind == kind:
+            while self._arrived[name]:
+                if (packet := self._arrived[name].popleft()).kind == kind:
                     return packet
             return None
 
@@ -116,7 +121,7 @@ class ScriptedNeighbours:
         self.send_bytes(neighbour, self.message(neighbour, round, values).data)
 
     def send_bytes(self, neighbour: object, data: bytes) -> None:
-        self._outlets[str(neighbour)].send(data)
+        self._links[str(neighbour)].send(self._spec.index, data)
 
     def estimate(self, round: int) -> Array:
         """The agent's x after that round, once it has reported it."""
