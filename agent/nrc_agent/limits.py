@@ -1,4 +1,4 @@
-"""Limits on what is read and run. docs/limits.md states them."""
+"""Limits on what is read and run. docs/files.md states them."""
 
 AGENTS = 100_000
 PROCESSES = 4_096

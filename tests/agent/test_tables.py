@@ -136,6 +136,10 @@ def test_keys_override_guesses():
     assert values(read(text, index=True, skip_footer=1)) == [[1, 2], [3, 4]]
 
 
+def test_one_stray_byte_does_not_garble_the_names():
+    assert read("größe,y,note\n1,2,".encode() + b"\xe9\n", features=["größe"], target="y").names == ["größe"]
+
+
 def test_dropped_rows_are_counted():
     data = read("a,y,other\n1,2,\n?,3,x\n4,,x\n5,6,x\n", features=["a"], target="y", missing="drop")
     assert (values(data), data.dropped) == ([[1, 2], [5, 6]], 2)

@@ -95,6 +95,7 @@ def test_positions():
     [
         ("a b\nb c\nx y\n", r"not connected.*\{a, b, c\}, \{x, y\}"),
         ("0 1\n2\n1 2\n", "line 2"),
+        ("NaN,1,0,0\n1,0,1,0\n0,1,0,1\n0,0,1,0\n", "line 1.*not a number"),
         ("4 3\n1 2\n2 3\n3 4\n", "line 1.*header"),
         ("digraph { a -> b -> c -> a }", "robust"),
         ('<!DOCTYPE g [<!ENTITY a "b">]><graphml/>', "entities"),

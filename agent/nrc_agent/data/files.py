@@ -102,6 +102,13 @@ def _guess_encoding(data: bytes) -> str:
     return declared[1].decode() if declared else "utf-8"
 
 
+def _decode_line(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace")
+
+
 def read_text(path: Path, limit: int, encoding: str | None = None, notes: list[str] | None = None) -> str:
     """The file's text, with "\\n" ending every line. What was guessed is added to `notes`."""
     data = read_bytes(path, limit)
@@ -114,7 +121,8 @@ def read_text(path: Path, limit: int, encoding: str | None = None, notes: list[s
         if encoding or chosen != "utf-8":
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InputError(f"{path}, line {line}: this is not valid {chosen}. Save the file as UTF-8.") from None
-        chosen, text = "cp1252, as it is not UTF-8", data.decode("cp1252", "replace")
+        # Judge each line alone, so that one stray byte does not garble the rest of a UTF-8 file.
+        chosen, text = "cp1252, where it is not UTF-8", "".join(map(_decode_line, data.splitlines(keepends=True)))
     if notes is not None and not encoding and chosen != "utf-8":
         notes.append(f"encoding: {chosen}")
     if "\r" in text:

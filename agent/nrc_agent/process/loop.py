@@ -91,6 +91,7 @@ class AgentProcess:
             agent.restore(saved["agent"])
             exchange.counts.update(saved["counts"])
             uplink.journal.restore(saved["journal"])
+            go["confirmed"] = saved["journal"][0]
         exchange.counts["crash"] = len(recovery.crashed)
         del source, saved
         self._agent, self._exchange = agent, exchange
@@ -172,9 +173,9 @@ class AgentProcess:
         if kind == "go":
             if order["run"] != agent.rounds.run:
                 self._leave(3, "the coordinator has begun another run. Start this agent again.", restart=True)
-            if order["logged"] < journal.written:
+            if order["logged"] < order["confirmed"]:
                 raise InputError(
-                    f"the log ends at round {order['logged']}, but had reached {journal.written}. "
+                    f"the log ends at round {order['logged']}, but had reached {order['confirmed']}. "
                     "Restore it, or recompute the run with `nrc resume --from-start`."
                 )
             journal.confirm(order["logged"])

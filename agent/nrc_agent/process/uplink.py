@@ -120,6 +120,6 @@ class Uplink:
             self.dismissal = body
         elif kind in ("go", "peers"):
             self.known = self.known or kind == "go"
-            self.orders.put((kind, body))
+            self.orders.put((kind, body | {"confirmed": self.journal.written}))  # as of now, not of when it is followed
             self._waker.send(topic_of(self._index))
         return kind == "halt"

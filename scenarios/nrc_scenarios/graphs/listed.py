@@ -106,7 +106,7 @@ def as_matrix(path: Path, rows: list[Row], notes: list[str]) -> tuple[Array, lis
         raise InputError(f"{path} is empty. It must hold a square table of numbers.")
     rows = _without_titles(rows, notes)
     names, size = None, len(rows[-1][1])
-    if len(rows) == size + 1 or (len(rows) == size > 1 and _has_margins(rows)):
+    if (len(rows) == size + 1 and _could_be_names(rows[0][1])) or (len(rows) == size > 1 and _has_margins(rows)):
         names, rows = rows[0][1][1 - len(rows) :], rows[1:]
     if len(rows) == size - 1 and (names or not _is_numeric([cells[0] for _, cells in rows])):
         order = [cells[0] for _, cells in rows]
@@ -126,8 +126,18 @@ def as_matrix(path: Path, rows: list[Row], notes: list[str]) -> tuple[Array, lis
 
 
 def _has_margins(rows: Sequence[Row]) -> bool:
-    top = rows[0][1]
-    return len(top) == len(rows) - 1 or not top[0] or not _is_numeric(top)
+    """Whether the first row and column are names, rather than numbers with a damaged cell among them."""
+    top, side = rows[0][1][1 - len(rows) :], [cells[0] for _, cells in rows[1:]]
+    named_corner = len(rows[0][1]) == len(top) or not _is_numeric(rows[0][1][:1])
+    return (
+        named_corner
+        and len(set(side)) == len(side)
+        and (sorted(top) == sorted(side) or not any(map(looks_numeric, top)))
+    )
+
+
+def _could_be_names(cells: Sequence[str]) -> bool:
+    return len(set(cells)) == len(cells) and all(is_integer(cell) or not looks_numeric(cell) for cell in cells)
 
 
 def _named_ends(cells: Sequence[str], sure: bool = False) -> tuple[int, int] | None:
@@ -245,6 +255,8 @@ def read_positions(path: Path, rows: list[Row], radius: float, header: bool | No
     if not rows:
         raise InputError(f"{path} has no positions. Give rows of id, x, y.")
     width = len(rows[0][1])
+    if ("x" in top) != ("y" in top) or len(top) > width or (width == 2 and top[0].endswith(("id", "name"))):
+        raise InputError(f"{path}, line {rows[0][0]}: a coordinate is missing. Each row must be id, x, y.")
     top = [""] * (width - len(top)) + top
     axes = [top.index(axis) for axis in "xyz" if axis in top]
     axes = axes if len(axes) > 1 else list(range(width > 2, width))
