@@ -11,7 +11,6 @@ from nrc_agent.process.journal import Journal
 from nrc_agent.process.links import Links
 from nrc_protocol.messages import KINDS, ROUND, ProtocolError, decode
 
-_TICK_MS = 250
 _FIRST_NUDGE = 2.0  # seconds; a healthy neighbour is seldom this late
 _FIRST_NUDGE_WITH_LOSS = 0.01
 
@@ -40,6 +39,9 @@ class Exchange:
         self._lateness = max((link["delay"] + link["jitter"] for link in rates), default=0.0)
         self._expects_loss = any(link["loss"] or link["down_for"] for link in rates)
         self._longest_wait = 0.0
+        # Timers that fire in a thousand processes would themselves slow the rounds, so large networks wait longer.
+        self._patience = max(_FIRST_NUDGE, min(spec.facts.agents / 100, spec.options["timeout"] / 3))
+        self._patience_ms = ceil(1000 * self._patience)
 
     def broadcast(self, data: bytes) -> None:
         if self._faulty or self._trace:
@@ -68,12 +70,12 @@ class Exchange:
 
     def serve(self, until: float = inf) -> None:
         """Handle one message, or wait a little for one."""
-        patience = _TICK_MS
+        patience = self._patience_ms
         if until < inf or self._flush_at < inf:
             now = time.monotonic()
             if self._faulty and now >= self._flush_at:
                 self._flush_at = self._faulty.flush(now)
-            patience = max(0, ceil(min(_TICK_MS, 1000 * (min(until, self._flush_at) - now))))
+            patience = max(0, ceil(min(patience, 1000 * (min(until, self._flush_at) - now))))
         self._deliver(*self._links.receive(1, patience)[0])
 
     def _deliver(self, data: bytes, sender: int | None) -> None:
@@ -98,7 +100,7 @@ class Exchange:
         self.blocked, began = True, time.monotonic()
         while rounds.missing and not timed:
             # Read first and decode after, so that each of a round's wake-ups touches little memory.
-            for arrival in rounds.accept_ordinary(self._links.receive(len(rounds.missing), _TICK_MS)):
+            for arrival in rounds.accept_ordinary(self._links.receive(len(rounds.missing), self._patience_ms)):
                 self._deliver(*arrival)
                 timed = timed or not arrival[0]
         if timed and self._agent.waiting_for:
@@ -113,7 +115,7 @@ class Exchange:
         elif self._expects_loss and not agent.strangers:
             pause = _FIRST_NUDGE_WITH_LOSS + 2 * self._lateness
         else:
-            pause = max(_FIRST_NUDGE, 4 * self._longest_wait) + 2 * self._lateness
+            pause = max(self._patience, 4 * self._longest_wait) + 2 * self._lateness
         due, greeting, nudged = began + pause, bool(agent.strangers), False
         while agent.strangers if greeting else agent.rounds.missing:
             if (now := time.monotonic()) >= due:
@@ -122,7 +124,7 @@ class Exchange:
                     return
                 agent.nudge()
                 self.send_outbox()
-                nudged, pause = True, min(1.3 * pause, max(pause, _FIRST_NUDGE))
+                nudged, pause = True, min(1.3 * pause, max(pause, self._patience))
                 due = now + pause
             self.serve(due)
         # Slow rounds are this network's pace. Stay well inside the time after which a link counts as dead.

@@ -38,7 +38,7 @@ class Uplink:
         self.heard_at = time.monotonic()
         self._last_words: bytes | None = None
         # Large networks report less often, so that the coordinator's load stays the same.
-        self._interval = min(max(0.4, spec.facts.agents / 500), 2.0, spec.options["timeout"] / 4)
+        self._interval = min(max(0.4, spec.facts.agents / 200), 4.0, spec.options["timeout"] / 4)
         self._doorman = Doorman(context, site.keys.peers) if site.keys else None
         self._socket = open_socket(context, zmq.DEALER, site.coordinator, CONTROL_LIMIT)
         self._socket.routing_id, self._socket.sndhwm = b"a" + self.life, 16
@@ -65,7 +65,7 @@ class Uplink:
         poller = zmq.Poller()
         for watched in (self._socket, self._bell, *([self._doorman.socket] if self._doorman else [])):
             poller.register(watched, zmq.POLLIN)
-        due = 0.0
+        due = time.monotonic() + self._interval
         while True:
             events = dict(poller.poll(max(0, int(1000 * (due - time.monotonic())) + 1)))
             if self._doorman and self._doorman.socket in events:

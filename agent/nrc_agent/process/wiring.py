@@ -1,6 +1,7 @@
 """Socket options and admission by key, shared by agents and the coordinator."""
 
 import socket
+import sys
 from collections.abc import Mapping
 from typing import Any, cast
 
@@ -9,6 +10,9 @@ from zmq.utils import z85
 
 from nrc_agent.errors import AgentError
 
+if sys.platform != "win32":
+    import resource
+
 Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]
 
@@ -16,10 +20,8 @@ _BEAT_MS = 5_000
 
 
 def raise_file_limit(needed: int) -> None:
-    try:
-        import resource
-    except ImportError:
-        return  # Windows has no such limit on sockets
+    if sys.platform == "win32":
+        return  # it has no such limit on sockets
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if 0 <= soft < needed:
         try:

@@ -158,10 +158,10 @@ class Supervisor:
             self._go(agent)
             for source in self._graph.sources[agent] if reborn else ():
                 self._hub.send(source, "peers", peers=[self._peer(agent)])
-        elif self._absent:
-            self._hub.send(agent, "wait", missing=self._missing())
-        else:
+        elif not self._absent:
             self._start_rounds()
+        elif not self._launcher:
+            self._hub.send(agent, "wait", missing=self._missing())
 
     def _missing(self) -> list[str]:
         absent = [self._members[agent] for agent, _ in zip(self._absent, range(9), strict=False)]
