@@ -12,7 +12,7 @@ x-role: &role
 x-agent: &agent
   <<: *role
   command: [agent, /site, --supervised]
-  restart: on-failure
+  restart: "on-failure:100"
 
 services:
   # Makes the keys at the first start, gives each role's volume its own key and rows, and exits.

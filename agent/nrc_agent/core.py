@@ -81,10 +81,7 @@ class Agent:
             return True
         message = self.rounds.read(data, proven_sender)
         if message.kind == ROUND:
-            fresh = self.rounds.accept(message)
-            if message.note and self.rounds.lossy and message.round >= message.note.get("stop", [np.inf])[0]:
-                self.rounds.release(message.sender)
-            return fresh
+            return self.rounds.accept(message)
         if message.kind == HELLO and message.sender in self.strangers:
             self._compare_terms(message.sender, message.note or {})
             self.strangers.remove(message.sender)
@@ -111,6 +108,17 @@ class Agent:
         data = self.rounds.publish(values.astype(WIRE, copy=False).tobytes(), bits, note)
         self.bytes += len(data) * len(self.spec.targets)
         return data
+
+    def farewell(self) -> bytes | None:
+        """Once a lossy agent has ended: one more message, for neighbours that have not heard of the end."""
+        if not (self.rounds.lossy and (last := self.solver.last_words())):
+            return None
+        values, bits, note = last
+        return encode(
+            Message(
+                self.rounds.run, ROUND, self.spec.index, self.rounds.round, values.astype(WIRE).tobytes(), bits, note
+            )
+        )
 
     def advance(self) -> None:
         """Close the round."""

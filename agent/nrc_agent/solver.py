@@ -105,6 +105,10 @@ class Solver:
             note = {**(note or {}), "stop": self._stop}
         return self._sent, self._flood.state.bits if self._flood else b"", note or None
 
+    def last_words(self) -> tuple[Array, bytes, Note] | None:
+        """The last message again, with the announcement on which this agent ended."""
+        return (self._sent, b"", {"stop": self._stop}) if self.verdict and self._stop else None
+
     def fill_gaps(self, rows: Sequence[Array | None]) -> Array:
         """A lossy method's inbox: where a message is missing, that sender's last."""
         assert self._last_heard is not None
@@ -166,13 +170,15 @@ class Solver:
         self._frozen = self._frozen or stop[1] not in _GOES_ON
 
     def ending(self) -> dict[str, Any]:
-        """The verdict, who reached it, and whether the own cost is now far above where it began."""
+        """The verdict, who reached it, whether the own cost is far above where it began, and whether the last
+        audit found no positive curvature."""
         worse = False
         if self.verdict == "round-limit" and self.spec.tolerance:
             first, last = self.node.cost.value(self._x0), self.node.cost.value(self.state.x)
             worse = not isfinite(last) or last > first + 100 * abs(first) > first
         by = self._stop[2] if self._stop else self.spec.index
-        return {"verdict": self.verdict, "by": by, "round": self.node.round, "worse": worse}
+        flat = bool(self._audit and self._audit.state.flat)
+        return {"verdict": self.verdict, "by": by, "round": self.node.round, "worse": worse, "flat": flat}
 
     def _rule(self) -> Flood | Audit | None:
         return self._flood or self._audit

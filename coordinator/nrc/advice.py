@@ -58,7 +58,11 @@ def conclude(outcome: Outcome, brief: Brief, rows: Rows = None) -> tuple[str, st
         ).strip()
     if verdict == "diverged" or 2 * sum(ending["worse"] for ending in endings) > len(endings):
         return "diverged", f"The estimates ran away. {_steadier(scenario['algorithm'])} {cause}".strip()
-    other = "" if scenario["algorithm"]["name"] == "guarded" else ', or use the default method, "guarded"'
+    other = ', or use the default method, "guarded"'
+    if scenario["algorithm"]["name"] == "guarded":
+        other = ", or check that the costs have a minimiser and that their derivatives are right"
+    if any(ending["flat"] for ending in endings):
+        cause = cause or "Where they stand, the sum of the costs is flat or not convex."
     return "round-limit", (
         f"The agents could not confirm the tolerance {tolerance:g} in {counted(rounds, 'round')}. "
         f"Raise --rounds{other}. {cause}"

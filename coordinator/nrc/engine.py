@@ -74,6 +74,8 @@ class Engine:
     def _play_round(self, running: Sequence[Solver]) -> None:
         self.round += 1
         messages, solver = self._last, running[0]
+        for ended in self.solvers if len(running) < len(self.solvers) else ():
+            messages[ended.spec.index] = ended.last_words() or messages[ended.spec.index]
         try:
             for solver in running:
                 messages[solver.spec.index] = solver.outgoing()

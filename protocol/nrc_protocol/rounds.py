@@ -29,7 +29,6 @@ class Rounds:
         self._pack = Packer().pack
         self._buffers: dict[int, dict[int, Message]] = {source: {} for source in sources}
         self._taken = dict.fromkeys(sources, 0)
-        self._gone: set[int] = set()
         self.missing = set(sources)
 
     def restore(self, round_: int, sent: Iterable[tuple[int, bytes]]) -> None:
@@ -108,11 +107,6 @@ class Rounds:
             self.missing.discard(sender)
         return True
 
-    def release(self, source: int) -> None:
-        """Stop waiting for a lossy neighbour that has ended."""
-        self._gone.add(source)
-        self.missing.discard(source)
-
     def take(self) -> list[Message | None]:
         """This round's messages in the neighbours' order, never in order of arrival; then the next round opens."""
         if self.missing and not self.lossy:
@@ -127,7 +121,7 @@ class Rounds:
         self.missing = {source for source, buffer in buffers.items() if current not in buffer}
         if self.lossy:
             beyond = current + self.window
-            self.missing = {s for s in self.missing - self._gone if max(buffers[s], default=0) <= beyond}
+            self.missing = {s for s in self.missing if max(buffers[s], default=0) <= beyond}
         return taken
 
     def _newest(self, source: int) -> Message | None:

@@ -42,6 +42,21 @@ def test_autodiff_and_a_cost_with_a_domain():
     assert nrc.minimize(costs, nx.path_graph(3), x0=[5.0]).x == pytest.approx([1 / 3])
 
 
+def test_a_cost_that_is_nan_around_its_minimiser_is_named():
+    def walled(x):
+        return (x[0] - 1) ** 2 if x[0] > 2 else np.nan, 2 * (x - 1), 2
+
+    result = nrc.minimize([walled] * 3, nx.path_graph(3), x0=3, engine="in-process")
+    assert result.status == "diverged" and "NaN" in result.message
+
+
+def test_a_maximum_is_not_taken_for_a_minimum():
+    result = nrc.minimize(
+        [lambda x: (-x @ x, -2 * x, -2)] * 2, nx.path_graph(2), x0=0, method="nrc", engine="in-process"
+    )
+    assert result.status == "round-limit" and "not convex" in result.message
+
+
 def test_a_cost_that_raises_gives_the_users_traceback():
     def broken(x):
         raise KeyError("my mistake")

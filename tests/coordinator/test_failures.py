@@ -74,6 +74,15 @@ def test_robust_resends_nothing_and_recovers_over_one_way_links():
     assert np.array_equal(nrc.run(scenario.set({"faults.crash": [[2, 30]]})).history.x, result.history.x)
 
 
+def test_robust_ends_without_waiting_when_the_announcement_is_lost():
+    scenario = ring(
+        4, topology_directed=True, algorithm_name="robust", faults_loss=0.9, run_deadline=60, run_rounds=20_000
+    )
+    result = nrc.run(scenario)
+    assert result.status == "converged" and result.relative_mse < 1e-12 and not result.recovery["late"]
+    assert np.array_equal(result.history.x, solve(scenario).history.x)
+
+
 def test_two_neighbours_killed_together(running):
     process, before = running(), pids("run")
     for agent in "12":
@@ -176,6 +185,7 @@ def test_a_slow_agent_is_not_a_dead_one():
 )
 def test_an_agent_that_cannot_go_on_ends_the_run(body, said):
     assert said in command("run", with_cost(body, round_timeout=4), "--out", "run", code=3).stderr
+    assert logged_rounds("run") == 2
     assert not any(map(alive, pids("run").values()))
 
 

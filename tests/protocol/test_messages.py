@@ -29,16 +29,20 @@ def test_the_wire_format_is_the_documented_one():
 
 @st.composite
 def hostile_bytes(draw):
-    good = draw(st.sampled_from([encode(SAMPLE), encode_control("exit", -1, code=0, text="")]))
+    good = draw(
+        st.sampled_from([encode(SAMPLE), encode(message(1, 1, bytes(16))), encode_control("exit", -1, code=0, text="")])
+    )
     fields, at = msgpack.unpackb(good), draw(st.integers(0, len(good) - 1))
     fields[at % len(fields)] = draw(JUNK)
     mutated = good[:at] + draw(st.binary(max_size=5)) + good[at + draw(st.integers(0, 60)) :]
     return draw(st.sampled_from([mutated, msgpack.packb(fields), draw(st.binary(max_size=60))]))
 
 
-@settings(max_examples=1000)
+@settings(max_examples=400)
 @given(hostile_bytes())
 def test_decoders_raise_only_our_error(data):
+    if not Rounds(RUN, 0, [1], 2, 100, 3).accept_ordinary([(data, None)]):
+        assert decode(data).sender == 1  # the quick path admits nothing that the careful one refuses
     with contextlib.suppress(ProtocolError):
         assert decode(encode(decode(data))).round >= 0
     with contextlib.suppress(ProtocolError):

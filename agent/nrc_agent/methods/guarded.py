@@ -1,7 +1,7 @@
 """The default method. docs/method.md explains it."""
 
 from dataclasses import dataclass
-from math import ceil, inf, isfinite, sqrt
+from math import ceil, inf, isfinite, isnan, sqrt
 from typing import ClassVar
 
 import numpy as np
@@ -37,7 +37,7 @@ class Guarded(Method):
     def start(self, node: Node, x0: Array) -> State:
         state = State(x=x0, definite=False, last_step=np.zeros_like(x0), restart=0.0, fresh_since=0)
         state.caution = 0.0
-        state.flat_epochs = state.stuck_epochs = state.blind_moves = 0
+        state.flat_epochs = state.stuck_epochs = state.walled_epochs = state.blind_moves = 0
         state.measure, state.content, state.verdict = inf, False, None
         _linearise(node, state, x0)
         _restart_sums(state)
@@ -162,6 +162,10 @@ def _newton_step(node: Node, state: State, z: Array) -> Array:
         repeated = overlap / last_gain
         stride += overlap / gain * repeated * min(repeated, 1.0) ** 2
     length = _backtrack(node, state, direction, gain, stride)
+    walled = length < 1e-6 and isnan(node.cost.value(state.x))
+    state.walled_epochs = state.walled_epochs + 1 if walled else 0
+    if state.walled_epochs > _BLIND_MOVES:  # the minimiser lies where the cost is not defined
+        state.verdict = "not-finite"
     if length < 0.5:
         state.caution = 1.0
     elif length >= 1:

@@ -40,7 +40,7 @@ class Exchange:
         self._expects_loss = any(link["loss"] or link["down_for"] for link in rates)
         self._longest_wait = 0.0
         # Timers that fire in a thousand processes would themselves slow the rounds, so large networks wait longer.
-        self._patience = max(_FIRST_NUDGE, min(spec.facts.agents / 100, spec.options["timeout"] / 3))
+        self._patience = min(max(_FIRST_NUDGE, spec.facts.agents / 100), spec.options["timeout"] / 3)
         self._patience_ms = ceil(1000 * self._patience)
 
     def broadcast(self, data: bytes) -> None:

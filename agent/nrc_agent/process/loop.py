@@ -98,7 +98,9 @@ class AgentProcess:
         self._follow("go", go)
         self._play(agent, exchange, uplink)
         while True:  # neighbours may yet ask for messages; the other thread ends the process
-            exchange.serve()
+            if farewell := agent.farewell():
+                self._links.broadcast(farewell)
+            self._idle(time.monotonic() + spec.options["timeout"] / 4)
 
     def _play(self, agent: Agent, exchange: Exchange, uplink: Uplink) -> None:
         spec, solver, recovery, journal = self._spec, agent.solver, self._recovery, uplink.journal
@@ -110,6 +112,9 @@ class AgentProcess:
         began = time.monotonic()
         while not solver.verdict:
             round_ = agent.rounds.round
+            if round_ in crashes or round_ == recovery.died_in:  # if it dies here for good, the log is whole
+                uplink.hurry()
+                self._idle(time.monotonic() + 0.05)
             recovery.note_round(round_)
             if slow:
                 exchange.counts["slow"] += 1

@@ -28,7 +28,7 @@ class Audit:
         self._parent = None if tree["parent"] is None else sources.index(tree["parent"])
         self._children = [sources.index(child) for child in tree["children"]]
         self.state = State(number=0, kind="", vector=None, point=None, sums={}, answered=True, vouched=None, note={})
-        self.state.measure, self.state.verdict = inf, None
+        self.state.measure, self.state.verdict, self.state.flat = inf, None, False
         # The root's own.
         self.state.busy, self.state.last_x, self.state.retry, self.state.solve = False, None, None, None
 
@@ -160,7 +160,7 @@ class Audit:
 
     def _judge(self, step: Array | None, rounding: float = 0.0, complete: bool = True) -> None:
         state, tolerance, round_ = self.state, self._node.tolerance, self._node.round
-        state.busy = False
+        state.busy, state.flat = False, step is None
         if step is None:
             state.retry = [2 * round_, state.point, -1.0]
             return

@@ -101,7 +101,7 @@ def _summarise(result: Result) -> None:
         f"{status} after {counted(result.rounds, 'round')}, {result.seconds['total']:.1f} s, "
         f"{show_bytes(result.bytes)} sent"
     )
-    if result.rounds and result.status != "diverged":
+    if result.status in ("converged", "round-limit"):
         shown = [[name, f"{value:.7g}"] for name, value in zip(result.variables[:_MOST_SHOWN], result.x, strict=False)]
         print_table(shown, indent="  ")
         if len(shown) < len(result.x):

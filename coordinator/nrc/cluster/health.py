@@ -28,7 +28,9 @@ class Member:
     ended: bool = False
     halted: bool = False
     restarts: int = 0
-    deaths: list[int] = field(default_factory=list)  # the round of each that was not injected
+    deaths: int = 0  # those that were not injected
+    last_death: tuple[int, int] = (-1, 0)  # its round, and the others' restarts until then
+    repeats: int = 0
 
     @property
     def title(self) -> str:
@@ -62,14 +64,16 @@ def record_death(agent: int, members: Sequence[Member], code: int | None, allowe
     member.restarts += 1
     if member.restarts <= injected and (allowed or code is None):
         return
-    member.deaths.append(member.round)
-    recent = member.deaths[-_DEATHS_WITHOUT_PROGRESS:]
-    if len(member.deaths) > allowed or (len(recent) == _DEATHS_WITHOUT_PROGRESS and max(recent) <= recent[0]):
+    member.deaths += 1
+    # While others die too, nobody gets further, and that is not this agent's doing.
+    place = (member.round, sum(other.restarts for other in members) - member.restarts)
+    member.repeats, member.last_death = member.repeats + 1 if place == member.last_death else 1, place
+    if member.deaths > allowed or member.repeats >= _DEATHS_WITHOUT_PROGRESS:
         member.restarts -= 1
         remedy = (
             "Remove the cause, then resume the run." if allowed else "Set run.restarts above 0 to recover from this."
         )
-        times = f" It has died {len(member.deaths)} times." * (len(member.deaths) > 1)
+        times = f" It has died {member.deaths} times." * (member.deaths > 1)
         raise AgentDied(agent, "died", f"{cause_of_death(code)}.{times} {remedy}")
 
 

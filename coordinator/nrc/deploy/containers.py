@@ -82,7 +82,7 @@ def write_compose(folder: Path, roles: list[Role], image: str, insecure: bool) -
             "command": _command(role, insecure),
             "depends_on": {"setup": {"condition": "service_completed_successfully"}},
             "volumes": [f"{role.name}:/site", *(results if role.name == COORDINATOR else ())],
-            "restart": "no" if role.name == COORDINATOR else "on-failure",
+            "restart": "no" if role.name == COORDINATOR else "on-failure:100",
         } | ({"ports": [f"{role.port}:{role.port}"]} if role.host else {})
     _dump(
         folder / "docker-compose.yml",

@@ -150,8 +150,8 @@ def _bias_finding(optimum: float, ends: list[Array]) -> Finding:
 
 
 def ring_findings(quick: bool, progress: Progress) -> list[Finding]:
-    epsilons = (0.01, 0.001) if quick else (0.1, 0.01, 0.001, 0.0001)
-    runs, rounds = (30, 2_000) if quick else (300, 5_000)
+    epsilons = (0.01, 0.002) if quick else (0.1, 0.01, 0.001, 0.0001)
+    runs, rounds = (30, 1_500) if quick else (300, 5_000)
     tasks: list[Any] = [partial(_path, round(_HORIZON / epsilon), epsilon=epsilon) for epsilon in epsilons]
     tasks += [partial(_bias, sigma, runs, rounds) for sigma in _SIGMAS]
     done: list[Any]

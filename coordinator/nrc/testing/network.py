@@ -64,6 +64,9 @@ class Network:
                     return
                 overdue = False
                 agent.advance()
+                if farewell := agent.farewell():
+                    for target in agent.spec.targets:
+                        self._post(name, target, farewell)
                 if agent.solver.node.round % agent.checkpoint_every == 0:
                     self._checkpoints[name] = dumps(agent.snapshot())
 
