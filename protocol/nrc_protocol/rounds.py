@@ -96,7 +96,7 @@ class Rounds:
         if round_ <= self._taken[sender] or round_ in buffer or (round_ < self.round and not self.lossy):
             return False
         if round_ > self.round + self.window and not self.lossy:
-            raise ProtocolError(f"message for round {round_}, far ahead of round {self.round}")
+            raise ProtocolError(f"round {round_} is far ahead of {self.round}; if a checkpoint was lost, start afresh")
         buffer[round_] = message
         if self.lossy:
             if len(buffer) > self.window + 1:

@@ -69,6 +69,7 @@ def test_random_graphs_read_back(count, seed, name, label):
         "Our lab\nfrom;to;length\n1;2;0,5\n2;3;1,5\n3;10;2\n",
         "1.000000000000000000e+00 2.000000000000000000e+00\n2.0 3.0\n3 10\n",
         "1 2 {'weight': 1, 'a': 2}\n2 3 {}\n3 10 {'weight': 3}\n",
+        "1 2 7 2001\n2 3 7 2002\n3 10 7 2003\n2 1 7 2004\n",
         "1 2 0.5\n2 3 0.5\n3 10 0.5\n",
         'graph { node [shape=box]; 2 -- {1 3}; subgraph s { 3:p -- "10" } }',
         'graph [ node [ id 1 label "a" ] node [ id 2 label "a" ] node [ id 3 ] node [ id 10 ]\n'

@@ -30,12 +30,13 @@ class CellTable(Table):
         options: dict[str, Any],
         wanted: Sequence[str],
         notes: list[str],
+        delimiter: str = "",
     ) -> None:
         super().__init__(path, notes=notes)
         self._rows, self._options = rows, options
         filled = (row for row in rows(options.get("skip") or 0) if not is_blank(row[1]))
         head = list(islice(filled, _HEAD_ROWS))
-        self.layout = layout = find_layout(path, head, options.get("header"), wanted, notes)
+        self.layout = layout = find_layout(path, head, options.get("header"), wanted, delimiter == SPACES, notes)
         self._head = [row for row in head if row[0] >= layout.first_line and not layout.is_comment(row[1])]
         names = layout.names or [""] * layout.width
         # Spreadsheets leave empty columns around a table, and some writers end each row with a delimiter.
@@ -52,7 +53,7 @@ class CellTable(Table):
             self.index_column = None
         self.named = layout.names is not None
         self.names = [names[column] or str(place) for place, column in enumerate(self.kept)]
-        self.delimiter, self._thousands = "", ""
+        self.delimiter, self._thousands = delimiter, ""
 
     def take(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns:
         self._settle_decimal([self.kept[column] for column in numbers])
@@ -170,8 +171,7 @@ class TextTable(CellTable):
         if not delimiter:
             delimiter = guess_delimiter(lines[options.get("skip") or 0 :][:5000])
             notes.append(f"delimiter: {DELIMITER_NAMES[delimiter]}")
-        super().__init__(path, lambda start: split_rows(path, lines, delimiter, start), options, wanted, notes)
-        self.delimiter = delimiter
+        super().__init__(path, lambda start: split_rows(path, lines, delimiter, start), options, wanted, notes, delimiter)
 
     def take(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns:
         self.check_cells(len(self._lines), len(numbers))

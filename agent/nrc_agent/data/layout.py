@@ -39,9 +39,12 @@ def _is_value(cell: str) -> bool:
 
 
 def find_layout(
-    path: Path, head: Sequence[Row], header: bool | None, wanted: Sequence[str], notes: list[str]
+    path: Path, head: Sequence[Row], header: bool | None, wanted: Sequence[str], spaced: bool, notes: list[str]
 ) -> Layout:
-    """`wanted` are the column names that the scenario uses; a row that has them is surely the header."""
+    """`wanted` are the column names that the scenario uses; a row that has them is surely the header.
+
+    `spaced` says that blanks part the cells, so that any title has several.
+    """
     filled = [row for row in head if not is_blank(row[1])]
     plain = [row for row in filled if not is_comment(row[1][0])]
     if not any(_is_value(cell) for _, cells in plain for cell in cells):
@@ -59,6 +62,8 @@ def find_layout(
     named = next((row for row in rows if _has_names(row[1], wanted)), None) if header is not False else None
     first = next((at for at, (_, cells) in enumerate(rows) if _is_data(cells, layout)), len(rows))
     above = [row for row in rows[:first] if _could_name(row[1], layout)]
+    if above and not header and abs(len(above[-1][1]) - width) > 1 and first < len(rows):
+        above = [] if spaced or above[-1][0] < rows[first][0] - 1 else above  # a title, over a table with no header
     if named and rows.index(named) <= first:
         top: Row | None = named
     elif header is False:

@@ -157,11 +157,13 @@ def looks_like_matrix(path: Path, rows: list[Row]) -> bool:
         widths = [len(cells) for _, cells in rows]
         # A wide table of zeros and ones is a damaged matrix, and must not pass for an edge list.
         return min(widths[-3:]) > 3 and all(cell in ("0", "1", "0.0", "1.0") for _, c in rows[1:] for cell in c[1:3])
-    if len(matrix) > 3 or (names and len(rows[-1][1]) > len(matrix) > 1 and rows[0][1][-len(names) :] == names):
+    size, linked = len(matrix), matrix != 0
+    if size > 5 or (names and len(rows[-1][1]) > size > 1 and rows[0][1][-len(names) :] == names):
         return True
+    # A few links with a few attributes are square too.
     ends_are_integers = bool((matrix[:, :2] == matrix[:, :2].round()).all())
-    symmetric = len(matrix) > 2 and bool((matrix == matrix.T).all()) and not matrix.diagonal().any()
-    binary = names is None and bool(np.isin(matrix, (0, 1)).all())
+    symmetric = size > 2 and bool((linked == linked.T).all()) and not matrix.diagonal().any()
+    binary = (names is None or size > 3) and bool(np.isin(matrix, (0, 1)).all())
     return binary or symmetric or not ends_are_integers
 
 
