@@ -22,7 +22,7 @@ GRAPHS = {
     "ring": {"topology": {"kind": "ring", "agents": 30, "weights": "lazy-metropolis"}},
     "star": {"topology": {"kind": "star", "agents": 30}},
 }
-DRAWN = 600
+DRAWN = 300
 
 
 def limit(scenario):
@@ -86,7 +86,7 @@ def main():
                 "guarded",
                 *(f"{name} epsilon={epsilon}" for name in ("nrc", "fnrc") for epsilon in (1, 0.5, 0.1)),
             ]
-            rounds = [trial.rounds or np.inf for trial in nrc.compare(scenario, methods, rounds=1500).trials]
+            rounds = [trial.rounds or np.inf for trial in nrc.compare(scenario, methods, rounds=1000).trials]
             cells = [
                 limit(scenario),
                 rounds[0],

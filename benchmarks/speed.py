@@ -93,22 +93,27 @@ def pss(pids):
 
 
 def bench_scale(_options):
-    def agent_round(agents, rounds):
-        return round_time(fixed(rounds, {"kind": "torus", "agents": agents})) / agents
+    memory = []
 
-    large, small = partial(agent_round, 1024, 200), partial(agent_round, 100, 1000)
+    def agent_round(agents, rounds):
+        """In the steady state, between two advances of the log."""
+        with running(fixed(10**5, {"kind": "torus", "agents": agents})) as run:
+            run.reach(10)
+            first, began = run.logged_round(), time.perf_counter()
+            run.reach(first + rounds)
+            seconds = (time.perf_counter() - began) / (run.logged_round() - first) / agents
+            memory[:] = pss(run.pids()) if agents > 1000 else memory
+        return seconds
+
+    large, small = partial(agent_round, 1024, 50), partial(agent_round, 100, 400)
     alternate("an agent's round in a torus of 1,024, against one of 100", large, small, 3, " µs", 1e6)
+    print(f"PSS for each of 1,024 agents: {spread(memory, ' MB')}", flush=True)
+
+
+def bench_large(_options):
     for topology in ({"kind": "torus", "agents": 1024}, {"kind": "star", "agents": 1000}):
         result = result_of(SPAMBASE.set({"topology": topology}))
-        print(
-            topology, *(result[key] for key in ("status", "rounds", "relative_mse", "seconds", "recovery")), flush=True
-        )
-    with running(fixed(10_000, {"kind": "torus", "agents": 1024})) as run:
-        run.reach(260)  # past the first checkpoint
-        print(
-            f"PSS for each of 1,024 agents: {spread(pss(run.pids()), ' MB')}; "
-            f"coordinator {pss([run.process.pid])[0]:.0f} MB"
-        )
+        print(topology, *(result[key] for key in ("status", "rounds", "relative_mse", "seconds")), flush=True)
 
 
 def bench_memory(_options):
@@ -166,13 +171,12 @@ def bench_race(_options):
     problems = {
         "spambase": SPAMBASE,
         "housing": nrc.Scenario.load("housing"),
-        "spambase-full": nrc.Scenario.load("spambase-full"),
     }
     random = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as scratch:
-        rows = random.normal(size=(3000, 100)) / 10
+        rows = random.normal(size=(3000, 49)) / 7
         np.save(Path(scratch, "t.npy"), np.column_stack((rows, rows.sum(axis=1) + random.normal(size=3000) > 0)))
-        problems["100 well-scaled features"] = SPAMBASE.set({"cost": {"kind": "logistic", "data": f"{scratch}/t.npy"}})
+        problems["49 well-scaled features"] = SPAMBASE.set({"cost": {"kind": "logistic", "data": f"{scratch}/t.npy"}})
         for name, problem in problems.items():
             trials = nrc.compare(problem, rivals, tune=True, rounds=1000).trials
             for trial in trials:

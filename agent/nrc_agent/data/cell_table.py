@@ -171,7 +171,9 @@ class TextTable(CellTable):
         if not delimiter:
             delimiter = guess_delimiter(lines[options.get("skip") or 0 :][:5000])
             notes.append(f"delimiter: {DELIMITER_NAMES[delimiter]}")
-        super().__init__(path, lambda start: split_rows(path, lines, delimiter, start), options, wanted, notes, delimiter)
+        super().__init__(
+            path, lambda start: split_rows(path, lines, delimiter, start), options, wanted, notes, delimiter
+        )
 
     def take(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns:
         self.check_cells(len(self._lines), len(numbers))

@@ -4,6 +4,8 @@ One send then reaches every neighbour. A message for one neighbour goes behind t
 """
 
 import contextlib
+import os
+import time
 
 import zmq
 
@@ -15,6 +17,7 @@ from nrc_protocol.rounds import Arrival
 
 WAKE = "inproc://wake"  # where the agent's other thread sends an empty message to its topic
 _QUEUE = 4_000  # messages for one neighbour; a replay must fit, and what does not is asked for again
+_LINGER = 2e-4  # seconds for which to look for a message before sleeping
 _SUBSCRIBED = b"\x01"
 # pyzmq's Python wrapper costs as much again as the call that it wraps.
 _send = zmq.backend.Socket.send
@@ -39,6 +42,7 @@ class Links:
         self.joining: set[int] = set()
         self._joined: list[int] = []
         self._patience_ms = -1
+        self.lingers = False  # with a core for each agent, a reply often comes sooner than a sleeping core wakes
 
     def connect(self, target: int, address: str) -> None:
         if target in self.addresses:
@@ -75,6 +79,10 @@ class Links:
             if [socket for socket, _ in self._both.poll(patience_ms)] != [self._inlet]:
                 return [(b"", None)]
             count = 1
+        if self.lingers and patience_ms:
+            deadline = time.monotonic() + _LINGER
+            while not is_ready(self._inlet) and time.monotonic() < deadline:
+                os.sched_yield()
         if patience_ms != self._patience_ms:
             self._inlet.rcvtimeo = self._patience_ms = patience_ms
         arrivals: list[Arrival] = []

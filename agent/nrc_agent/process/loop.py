@@ -74,6 +74,8 @@ class AgentProcess:
         self._links = Links(
             self._context, spec.index, self._site.listen, self._site.keys, largest if settled else 2**31
         )
+        spare_cores = spec.facts.agents <= (os.cpu_count() or 1) and not self._site.standalone
+        self._links.lingers = spare_cores and hasattr(os, "sched_yield")
         digest, schema = source.digest(), source.schema
         self._recovery = recovery = Recovery(spec, self._site, digest)
         saved = recovery.saved

@@ -38,7 +38,7 @@ class Uplink:
         self.heard_at = time.monotonic()
         self._last_words: bytes | None = None
         # Large networks report less often, so that the coordinator's load stays the same.
-        self._interval = min(max(0.4, spec.facts.agents / 200), 4.0, spec.options["timeout"] / 4)
+        self._interval = min(max(0.4, (spec.facts.agents / 30) ** 0.5), 4.0, spec.options["timeout"] / 4)
         self._doorman = Doorman(context, site.keys.peers) if site.keys else None
         self._socket = open_socket(context, zmq.DEALER, site.coordinator, CONTROL_LIMIT)
         self._socket.routing_id, self._socket.sndhwm = b"a" + self.life, 16
