@@ -11,7 +11,7 @@ import nrc
 from harness import running
 
 KILLS = 200
-METHODS = ("guarded", "nrc", "fnrc", "admm", "robust")
+METHODS = ("robust", "guarded", "nrc", "fnrc", "admm")
 
 
 def soak(scenario, draw):
@@ -40,6 +40,7 @@ def main():
     while kills < KILLS:
         name, transport = METHODS[runs % len(METHODS)], ("ipc", "tcp")[runs % 2]
         run = {"rounds": 2500, "tolerance": 0, "transport": transport, "checkpoint_every": draw.choice([3, 40, 250])}
+        run["deadline"] = 30  # robust repeats its bits only if it waits for a restart
         changes = {"topology": {"kind": "torus", "agents": 12}, "algorithm.name": name, "run": run}
         # A small ε keeps the iterates moving to the last round, so that a slip cannot hide in a fixed point.
         changes |= {"algorithm.epsilon": 0.004} if name in ("nrc", "fnrc", "robust") else {}
