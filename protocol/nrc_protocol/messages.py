@@ -37,6 +37,7 @@ Verdict = Literal[
     "out-of-range",
     "infeasible",
     "unsettled",
+    "violated",
     "crowded",
     "left",
 ]

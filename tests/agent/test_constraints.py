@@ -126,6 +126,16 @@ def test_private_constraints_that_clash_are_named_and_those_that_barely_hold_are
     assert near.status == "converged" and near.x[0] == pytest.approx(1 - min(gap, 1) / 2)
 
 
+@pytest.mark.parametrize("method", ["guarded", "tree"])
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
+@pytest.mark.parametrize("constant", [0, 1, 1e9])
+def test_private_constraints_that_clash_never_pass_whatever_the_cost_is_at_the_start(constant, unit, method):
+    costs = [lambda x: (x[0] / unit + constant, np.ones(1) / unit, np.zeros((1, 1)))] * 2
+    clash = {0: LinearConstraint([[1]], ub=2 * unit), 1: NonlinearConstraint(lambda x: x[0], 3 * unit, np.inf)}
+    result = minimize(costs, PAIR, [0], constraints=clash, method=method)
+    assert result.status == "diverged" and "constraints[0] of agent" in result.message
+
+
 def test_a_private_constraint_is_in_its_owners_bundle_and_in_no_message():
     secret = {"a": [0.7654321, 0, 0.7654321, 0], "upper": 0.6123456, "agent": 2}
     scenario = ring(4, constraints_linear=[secret], constraints_upper=[np.inf, 9, 9, 9])

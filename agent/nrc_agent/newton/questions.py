@@ -19,6 +19,7 @@ PRODUCT = "product"  # the Hessian at the last probe, times a vector
 RECEDE = "recede"  # far out along a direction: how many rows' losses rise, and how many fall
 BLOCK = "block"  # as PROBE with the whole Hessian, for some entries only. They follow the point
 TIGHTEN = "tighten"  # for private constraints: a Tightening, answered with how far they are off
+VIOLATIONS = "violations"  # at the user's x: how many private constraints do not hold
 MOST_POINTS = 40
 
 
@@ -90,11 +91,11 @@ class Respondent:
         if ask.kind == BLOCK:
             entries = ask.vector[self._n :]
             return 0 < len(entries) <= limits.FULL_HESSIAN_DIMENSION and bool(np.isin(entries, range(self._n)).all())
-        known = ask.kind in (PROBE, RECEDE) or (ask.kind == PRODUCT and self.point is not None)
+        known = ask.kind in (PROBE, RECEDE, VIOLATIONS) or (ask.kind == PRODUCT and self.point is not None)
         return known and (count, rest) == (1, 0)
 
     def answer_size(self, ask: Ask) -> int:
-        sizes = {PROBE: probe_size(self._n, self._dense), PRODUCT: self._n, RECEDE: 2, TIGHTEN: 1}
+        sizes = {PROBE: probe_size(self._n, self._dense), PRODUCT: self._n, RECEDE: 2, TIGHTEN: 1, VIOLATIONS: 1}
         sizes[BLOCK] = probe_size(len(ask.vector) - self._n, dense=True)
         return sizes.get(ask.kind, len(ask.vector) // self._n)
 
@@ -104,6 +105,11 @@ class Respondent:
             order = Tightening.unpacked(ask.vector)
             self.weight = order.cost_weight
             return np.array([self.augmented.tighten(order) if self.augmented else 0.0])
+        if ask.kind == VIOLATIONS:
+            if not (self.augmented and self._own):
+                return np.zeros(1)
+            self.augmented.state.violated = self._own.violated(ask.vector)
+            return np.array([len(self.augmented.state.violated)], dtype=float)
         if not (self.weight or self.augmented):
             return np.zeros(self.answer_size(ask))
         if ask.kind == VALUES:

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from nrc_agent.arrays import norm, scale_of
 from nrc_agent.newton import ladder
 from nrc_agent.newton.problem import Finding
-from nrc_agent.newton.questions import TIGHTEN, Ask, Asking
+from nrc_agent.newton.questions import TIGHTEN, VIOLATIONS, Ask, Asking
 from nrc_agent.newton.restricted import RestrictedSearch
 from nrc_agent.newton.search import Tightness
 from nrc_agent.restrictions.private import Tightening
@@ -76,9 +76,9 @@ class TighteningSearch(RestrictedSearch):
         ):
             self._now.here = here
             unseen = 100 * off / np.sqrt(state.metric)
-            return replace(
-                found, x=self._tidy(found.x, np.minimum(unseen, 1e-3 * self.problem.tolerance * scale_of(found.x)))
-            )
+            x = self._tidy(found.x, np.minimum(unseen, 1e-3 * self.problem.tolerance * scale_of(found.x)))
+            (violations,) = yield Ask(VIOLATIONS, x)
+            return Finding("violated", x) if violations else replace(found, x=x)
         state.stalls = state.stalls + 1 if left > 0.5 else 0
         state.off, state.x, state.times = off, found.x, state.times + 1
         if state.times > _MOST_TIMES or not np.isfinite(off):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from nrc_agent.arrays import Array, norm
+from nrc_agent.arrays import Array, norm, scale_of
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.frame import Frame
 from nrc_agent.errors import AgentError, OutsideDomain
@@ -20,6 +20,10 @@ from nrc_protocol.control import Schema
 
 _DIFFERENCE, _SECOND_DIFFERENCE = 1e-3, 1e-4  # of an entry's size
 _BAND = 1e-9  # of the size of x. A constraint this near its bound is said to bind
+# A constraint holds if moving each entry of x by this share of itself could mend it. That is well below any
+# tolerance on x in common use, and well above the rounding of a constraint's terms.
+_FEASIBILITY_TOLERANCE = 1e-8
+_ZERO_ENTRY = 1e-14  # of the size of x: an entry that should be 0 may be off by the rounding of the others
 
 
 class Multipliers(Struct):
@@ -93,6 +97,24 @@ class _Function:
         hessian = _differences(lambda point: weights @ self.jacobian(point), x, _SECOND_DIFFERENCE)
         return (hessian + hessian.T) / 2
 
+    def sensitivity(self, x: Array, moves: Array) -> Array:
+        """How much each value changes in all, if each entry of x in turn makes its move, up or down.
+
+        It comes from values alone, so a wrong Jacobian cannot make a violation look small.
+        """
+        here = self.value(x)
+        total = np.zeros_like(here)
+        for entry, move in enumerate(moves):
+            step = move * np.eye(1, len(x), entry)[0]
+            total += np.fmin(self._change(x + step, here), self._change(x - step, here))
+        return np.nan_to_num(total, posinf=0.0)
+
+    def _change(self, point: Array, values: Array) -> Array:
+        try:
+            return np.abs(self.value(point) - values)
+        except OutsideDomain:
+            return np.full_like(values, np.nan)
+
     def ends(self, count: int) -> tuple[Array, Array]:
         try:
             return np.broadcast_to(self._record.lower, count), np.broadcast_to(self._record.upper, count)
@@ -121,6 +143,16 @@ class OwnConstraints:
     def values(self, x: Array) -> Array:
         whole = np.concatenate((self._rows @ x, *(function.value(x) for function in self._functions)))
         return np.asarray(self._sign * (whole[self._which] - self._end))
+
+    def violated(self, x: Array) -> list[int]:
+        """The places of those that do not hold at x, each judged against the size of its own terms."""
+        moves = _FEASIBILITY_TOLERANCE * np.abs(x) + _ZERO_ENTRY * scale_of(x)
+        nonlinear = (function.sensitivity(x, moves) for function in self._functions)
+        sensitivities = np.concatenate((np.abs(self._rows) @ moves, *nonlinear))
+        allowed = sensitivities[self._which] + _ZERO_ENTRY * np.abs(self._end)
+        values = self.values(x)
+        violations = np.where(self.equal, np.abs(values), values)
+        return [int(place) for place in np.flatnonzero(~(violations <= allowed))]  # NaN does not hold
 
     def jacobian(self, x: Array) -> Array:
         whole = np.vstack((self._rows, *(function.jacobian(x) for function in self._functions)))

@@ -39,7 +39,7 @@ def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, st
             "log, a root or a division outside its domain, and for overflow; or start from another algorithm.x0."
         )
     found = _finding(root, brief, schema)
-    if verdict in ("infeasible", "unsettled"):
+    if verdict in ("infeasible", "unsettled", "violated"):
         return "diverged", _about_private(verdict, [name for ending in endings for name in ending.violated])
     if verdict not in ("diverged", "round-limit"):
         short_of_digits = verdict in ("precision", "stalled") or (_is_penalised(brief) and verdict not in _NO_ANSWER)
@@ -55,6 +55,12 @@ def _about_private(verdict: Verdict, violated: list[str]) -> str:
         return (
             "The constraints cannot all hold: the agents minimised their violation, and it stays above 0 "
             f"in {listing(violated)}. Loosen or remove one."
+        )
+    if verdict == "violated":
+        return (
+            f"The agents found no point at which all constraints hold: where they stopped, x violates "
+            f"{listing(violated)}. Check that the constraints can hold together, and start from an algorithm.x0 "
+            "that meets them."
         )
     return (
         "The multipliers of the private constraints did not "
