@@ -1,4 +1,5 @@
-"""What a release stored must open in every later one. The first release wrote all of tests/formats."""
+"""What a release stored must open in every later one. In tests/formats, the first release wrote the samples
+with a 1 in their names, and the release that brought version 2 of checkpoints and bundles those with a 2."""
 
 import hashlib
 import json
@@ -12,24 +13,59 @@ import nrc
 from nrc_agent.costs.digest import digest_of
 from nrc_agent.data.sparse import SparseMatrix
 from nrc_agent.storage import dumps
-from support import ROOT, command, estimates, free_ports, run_examples, solve
+from support import ROOT, command, estimates, free_ports, ring, run_examples, solve
 
 STORED = ROOT / "tests/formats"
-SCENARIOS = ["rows", "private", "code", "numbers"]
+BUNDLES = [
+    *((1, name) for name in ("rows", "private", "code", "numbers")),
+    *((2, name) for name in ("masked", "constrained", "asynchronous")),
+]
 
 
-@pytest.mark.parametrize("name", ["run-1", "run-1-nrc", "run-1-jc", "run-1-robust"])
+def restored(name, folder):
+    shutil.copytree(STORED / name, folder)
+    for key in Path(folder).rglob("*.key"):
+        key.chmod(0o600)  # git keeps no such mode
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["run-1", "run-1-nrc", "run-1-jc", "run-1-robust", "run-2-guarded", "run-2-masked", "run-2-private", "run-2-nrc"],
+)
 def test_an_interrupted_run_loads_and_resumes_with_its_log_whole(name):
-    shutil.copytree(STORED / name, "run")
+    restored(name, "run")
     stored = nrc.load("run")
     assert stored.status == "failed" and len(stored.history.x) == stored.rounds
     resumed, clean = nrc.resume("run"), solve(nrc.Scenario(**stored.scenario).set({"faults.crash": None}))
     assert resumed.status == "converged" and np.array_equal(resumed.history.x[: stored.rounds], stored.history.x)
     assert resumed.history.rounds.tolist() == list(range(1, resumed.rounds + 1))
     assert np.allclose(resumed.x, clean.x, rtol=1e-5)
-    if name != "run-1":  # a printed method goes on with its own iterates
+    assert resumed.binding == clean.binding
+    if stored.scenario["algorithm"]["name"] not in (
+        "guarded",
+        "tree",
+    ):  # a printed method goes on with its own iterates
         shared = min(resumed.rounds, clean.rounds) - 1
         assert np.allclose(resumed.history.x[:shared], clean.history.x[:shared], rtol=1e-9)
+
+
+def test_an_interrupted_asynchronous_run_resumes_with_its_log_whole():
+    restored("run-2-gossip", "run")
+    logged = Path("run/states.csv").read_bytes()
+    assert nrc.load("run").status == "failed"
+    resumed = nrc.resume("run")
+    assert resumed.status == "converged" and np.allclose(estimates(resumed), solve(ring()).x, rtol=1e-3)
+    assert resumed.relative_mse < 1e-12 and Path("run/states.csv").read_bytes().startswith(logged)
+
+
+def test_a_masked_fit_opens_predicts_and_is_drawn():
+    restored("fit-2", "fit")
+    rows, stored = STORED / "scenarios-2/site-0.csv", json.loads(Path("fit/run.json").read_text())
+    result, expected = nrc.load("fit"), np.loadtxt(STORED / "fit-2-predictions.csv", skiprows=1)
+    assert result.params.tolist() == stored["x"] and result.bse.tolist() == stored["model"]["standard_errors"]
+    assert np.allclose(result.predict(rows), expected, rtol=1e-12)
+    assert np.allclose(np.loadtxt(command("predict", "fit", rows).stdout.splitlines()[1:]), expected, rtol=1e-12)
+    assert "report.html" in command("report", "fit").stdout
 
 
 def test_a_run_with_no_checkpoint_never_ends_before_its_log_does():
@@ -50,20 +86,22 @@ def test_an_ended_run_is_drawn_and_traced():
     assert "hello" in command("trace", "run").stdout
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
-def test_bundles_and_keys_give_their_scenarios_answer(name, spawn):
-    shutil.copytree(STORED / "bundles-1" / name, "d")
-    shutil.copy(STORED / "key-1.key", "d/agent-1/secret.key")
-    for key in Path("d").glob("*/secret.key"):
-        key.chmod(0o600)  # git keeps no such mode
-    first = free_ports(3)
-    hub, *places = (f"127.0.0.1:{port}" for port in range(first, first + 3))
+@pytest.mark.parametrize(("version", "name"), BUNDLES)
+def test_bundles_and_keys_give_their_scenarios_answer(version, name, spawn):
+    restored(f"bundles-{version}/{name}", "d")
+    if version == 1:  # that site made its own key
+        shutil.copy(STORED / "key-1.key", "d/agent-1/secret.key")
+        Path("d/agent-1/secret.key").chmod(0o600)
+    roles = len(list(Path("d").iterdir()))
+    first = free_ports(roles)
+    hub, *places = (f"127.0.0.1:{port}" for port in range(first, first + roles))
     agents = [
         spawn("agent", f"d/agent-{k}", "--coordinator", hub, "--advertise", place) for k, place in enumerate(places)
     ]
     result = json.loads(command("coordinator", "d/coordinator", "--listen", hub, "--json").stdout)
-    assert [agent.wait(30) for agent in agents] == [0, 0]
-    assert np.allclose(estimates(result), solve(STORED / f"scenarios-1/{name}.toml").x, rtol=1e-5)
+    assert [agent.wait(30) for agent in agents] == [0] * len(agents)
+    expected = solve(STORED / f"scenarios-{version}/{name}.toml", set={"run.asynchronous": False})
+    assert np.allclose(estimates(result), expected.x, rtol=1e-5)
 
 
 def test_a_placement_deploys():
@@ -73,6 +111,6 @@ def test_a_placement_deploys():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", sorted((STORED / "manual-1").iterdir()), ids=lambda page: page.name)
-def test_the_first_manuals_examples_run_unchanged(page):
+@pytest.mark.parametrize("page", sorted(STORED.glob("manual-*/*")), ids=lambda page: f"{page.parent.name}/{page.name}")
+def test_earlier_manuals_examples_run_unchanged(page):
     assert run_examples(page)
