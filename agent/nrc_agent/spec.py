@@ -4,8 +4,8 @@ from typing import Any
 
 from msgspec import Struct
 
+from nrc_agent.constraints.records import Restrictions
 from nrc_agent.costs.share import Pickled, Share
-from nrc_agent.restrictions.records import Restrictions
 
 
 class GraphFacts(Struct, frozen=True):

@@ -16,6 +16,7 @@ from nrc_agent.methods.suitability import check_links, check_problem, check_rest
 from nrc_agent.spec import AgentFaults, Dynamics, GraphFacts, Options, Spec
 from nrc_agent.stopping.referee import is_dense
 from nrc_protocol.control import Schema
+from nrc_scenarios.constraints import check_fit, deal_restrictions
 from nrc_scenarios.cost_settings import CostSettings, cost_settings
 from nrc_scenarios.dynamics import changes, cut_parts, links_of, own_schedules, places_in_tree, slowdown, whole_schedule
 from nrc_scenarios.faults import agent_faults
@@ -25,7 +26,6 @@ from nrc_scenarios.idle_keys import idle_keys
 from nrc_scenarios.method_choice import method_choice
 from nrc_scenarios.mixing import connectivity, graph_facts
 from nrc_scenarios.resolved import fingerprint, resolve
-from nrc_scenarios.restrictions import check_fit, deal_restrictions
 from nrc_scenarios.scenario import Scenario
 from nrc_scenarios.schema import Run, Settings, Tables
 from nrc_scenarios.shares import Holdings, deal_out

@@ -6,9 +6,9 @@ from dataclasses import fields
 
 from nrc_agent.methods.base import Method
 from nrc_agent.usercode import source_file
+from nrc_scenarios.constraints import stored, without_private
 from nrc_scenarios.cost_settings import CostSettings
 from nrc_scenarios.graphs.graph import Graph
-from nrc_scenarios.restrictions import stored, without_private
 from nrc_scenarios.scenario import NAMED_WEIGHTS, Scenario, plain
 from nrc_scenarios.schema import FORMAT, Settings, Tables
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nrc_agent.arrays import Array
+from nrc_agent.constraints.records import Nonlinear
 from nrc_agent.costs.family import DataFamily, Deal, FormulaFamily
 from nrc_agent.costs.share import Holding, PrivateTable, Share
 from nrc_agent.costs.source import agreed_schema, arranged_rows, read_table
@@ -15,7 +16,6 @@ from nrc_agent.data.cells import name_key, show_label, to_label
 from nrc_agent.data.dataset import Dataset
 from nrc_agent.data.reading import Column
 from nrc_agent.errors import InputError, listing, printable, quoted, suggest
-from nrc_agent.restrictions.records import Nonlinear
 from nrc_protocol.control import Schema
 from nrc_scenarios.cost_settings import CostSettings, TableSettings
 from nrc_scenarios.scenario import Scenario

@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 
 import nrc
 from nrc.testing import Network
+from nrc_agent.aggregation.secure import fixed_point
+from nrc_agent.aggregation.secure.keyring import keyrings, partners_of
+from nrc_agent.aggregation.secure.masked_sums import MaskedArithmetic
 from nrc_agent.costs.source import CostSource
-from nrc_agent.masks import fixed_point
-from nrc_agent.masks.keyring import keyrings, partners_of
-from nrc_agent.masks.masked_sums import MaskedArithmetic
 from nrc_protocol.messages import decode
 from nrc_scenarios.plan import make_plan
 from support import command, fit, ring, saved, solve, trial

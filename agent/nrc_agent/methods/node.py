@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from nrc_agent.arrays import Array
+from nrc_agent.constraints.quadratic import nearest
+from nrc_agent.constraints.region import Region
 from nrc_agent.costs.base import Cost
-from nrc_agent.restrictions.quadratic import nearest
-from nrc_agent.restrictions.region import Region
 from nrc_agent.spec import Spec
 
 _METHOD_DRAWS = 3  # tells a method's random numbers from the others that follow from the seed

@@ -5,11 +5,11 @@ from math import inf, isfinite
 import numpy as np
 
 from nrc_agent.arrays import ROUNDING, Array, definite, norm, unpack
+from nrc_agent.constraints.quadratic import Infeasible, minimise
 from nrc_agent.errors import NotFinite
 from nrc_agent.methods.base import State
 from nrc_agent.methods.node import Node
 from nrc_agent.methods.nrc import newton_model
-from nrc_agent.restrictions.quadratic import Infeasible, minimise
 
 SHORTEST = 1e-4  # share of a step
 _RIPE = 0.03  # a step, relative to the size of x, after which the target is good enough to be polished

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nrc_agent import limits
+from nrc_agent.constraints.records import Restrictions
 from nrc_agent.errors import InputError
 from nrc_agent.methods import METHODS
 from nrc_agent.methods.base import Method, Needs, Polished
-from nrc_agent.restrictions.records import Restrictions
 from nrc_agent.spec import Spec
 
 

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from itertools import count
 from math import ceil, inf
 
-from nrc_agent.core import Agent
-from nrc_agent.faults import FaultyLinks
 from nrc_agent.process.journal import Journal
 from nrc_agent.process.links import Links
+from nrc_agent.rounds.agent import Agent
+from nrc_agent.rounds.faults import FaultyLinks
 from nrc_protocol.control import TraceEntry
 from nrc_protocol.delivery.base import Sent
 from nrc_protocol.errors import ProtocolError

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from nrc_agent.arrays import Array
-from nrc_agent.checkpoint import JournalState
+from nrc_agent.rounds.checkpoint import JournalState
 from nrc_protocol.control import TraceEntry
 from nrc_protocol.values import WIRE
 

@@ -4,9 +4,9 @@ import mmap
 import time
 from pathlib import Path
 
-from nrc_agent.checkpoint import AgentState, Checkpoint, Crashes, JournalState, load, save
 from nrc_agent.errors import AgentError, InputError
 from nrc_agent.process.site import Site
+from nrc_agent.rounds.checkpoint import AgentState, Checkpoint, Crashes, JournalState, load, save
 from nrc_agent.spec import Spec
 
 _LONGEST_GAP = 10.0  # seconds of work that a restart may have to repeat

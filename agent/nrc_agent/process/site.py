@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from nrc_agent.masks.keyring import Keyring
+from nrc_agent.aggregation.secure.keyring import Keyring
 from nrc_agent.spec import Spec
 
 

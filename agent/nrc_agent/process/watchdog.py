@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 
 from nrc_agent.errors import listing, quoted
-from nrc_agent.process.door import Door
+from nrc_agent.process.console import Door
 from nrc_agent.process.site import Site
 from nrc_agent.process.uplink import Uplink
 from nrc_agent.process.wiring import why_unreachable

@@ -6,17 +6,17 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
+from nrc_agent.aggregation.secure import fixed_point
+from nrc_agent.aggregation.tree_sums import as_bytes
 from nrc_agent.arrays import Array, norm, scale_of
-from nrc_agent.costs.frame import Frame
-from nrc_agent.masks import fixed_point
+from nrc_agent.costs.centring import Frame
 from nrc_agent.methods.base import Method, Polished, State, is_masked
 from nrc_agent.methods.node import Node
-from nrc_agent.newton.choice import search_for
-from nrc_agent.newton.problem import Finding, Problem
-from nrc_agent.newton.search import Search, SearchState, first_points
 from nrc_agent.spec import Spec
 from nrc_agent.stopping.referee import CHECK, COLUMNS, FINAL, Referee
-from nrc_agent.sums import as_bytes
+from nrc_agent.tasks.newton.choice import search_for
+from nrc_agent.tasks.newton.damped import Search, SearchState, first_points
+from nrc_agent.tasks.newton.problem import Finding, Problem
 from nrc_protocol.control import Ending, Tally
 from nrc_protocol.messages import Question, Verdict
 

@@ -7,13 +7,13 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import astuple
 
+from nrc_agent.aggregation.tree_sums import Sums, SumsState, as_vector
 from nrc_agent.arrays import Array, norm, scale_of
+from nrc_agent.constraints.private import Multipliers, OwnConstraints
 from nrc_agent.methods.base import Method, Polished, State
 from nrc_agent.methods.node import Node
-from nrc_agent.newton.questions import MOST_POINTS, Ask, Respondent, probe_size
-from nrc_agent.restrictions.private import Multipliers, OwnConstraints
 from nrc_agent.spec import Spec
-from nrc_agent.sums import Sums, SumsState, as_vector
+from nrc_agent.tasks.newton.questions import MOST_POINTS, Ask, Respondent, probe_size
 from nrc_protocol.messages import Note, Question
 
 COLUMNS = "columns"  # for the means and the tally; every agent begins on it unasked, as question 0

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from nrc_agent.arrays import Array
+from nrc_agent.constraints.records import Nonlinear
 from nrc_agent.errors import InputError, listing, quoted
-from nrc_agent.restrictions.records import Nonlinear
 from nrc_scenarios.pickling import pickled
 from nrc_scenarios.schema import Tables
 

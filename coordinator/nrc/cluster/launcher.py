@@ -55,7 +55,7 @@ class Launcher:
     def _python(*arguments: str, stdout: int) -> subprocess.Popen[bytes]:
         # A session of their own keeps Ctrl-C from the agents, so that the coordinator can collect their last states.
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", "nrc_agent.process.nursery", *arguments],
+            [sys.executable, "-P", "-m", "nrc_agent.process.fork_server", *arguments],
             stdin=subprocess.PIPE,
             stdout=stdout,
             bufsize=0,

@@ -7,17 +7,17 @@ import zmq
 
 from nrc.cluster.hub import Hub
 from nrc.cluster.interrupts import Interrupts
-from nrc.cluster.keeper import Keeper
 from nrc.cluster.keypairs import key_pair, peer_keys
 from nrc.cluster.launcher import Launcher
+from nrc.cluster.restarter import Keeper
 from nrc.cluster.roster import Roster
 from nrc.cluster.supervisor import Supervisor
 from nrc.runfolder.brief import Brief
 from nrc.runfolder.outcome import Outcome
 from nrc.runfolder.runlog import RunLog
 from nrc_agent import limits
+from nrc_agent.aggregation.secure.keyring import Keyring, keyrings
 from nrc_agent.errors import InputError
-from nrc_agent.masks.keyring import Keyring, keyrings
 from nrc_agent.methods.base import is_masked
 from nrc_agent.process.site import Keys, Launch, Site
 from nrc_agent.process.wiring import raise_file_limit

@@ -4,12 +4,12 @@ import time
 
 from nrc.cluster.activity import activities
 from nrc.cluster.collector import Collector, RoundCollector
+from nrc.cluster.duplicates import Rivals
 from nrc.cluster.health import AgentDied, check_progress, round_of
 from nrc.cluster.hub import Hub
 from nrc.cluster.interrupts import Interrupts
-from nrc.cluster.keeper import Keeper
 from nrc.cluster.membership import Membership
-from nrc.cluster.rivals import Rivals
+from nrc.cluster.restarter import Keeper
 from nrc.cluster.roster import Roster
 from nrc.cluster.step_collector import StepCollector
 from nrc.runfolder.events import Event

@@ -28,9 +28,9 @@ from nrc.runfolder.record import UNFINISHED, read_record
 from nrc.runfolder.result import Result, exit_code
 from nrc.runfolder.runlog import RUN_FILES, RunLog
 from nrc.runfolder.watching import Observer
+from nrc_agent.aggregation.secure.keyring import Keyring, partners_of
 from nrc_agent.errors import AgentError, InputError, quoted
-from nrc_agent.masks.keyring import Keyring, partners_of
-from nrc_agent.process.life import AgentProcess
+from nrc_agent.process.main import AgentProcess
 from nrc_agent.process.site import Keys, Site
 from nrc_agent.process.wiring import host_and_port, is_loopback, raise_file_limit, why_unreachable
 from nrc_agent.spec import Options

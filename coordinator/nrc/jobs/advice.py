@@ -5,9 +5,9 @@ from nrc.runfolder.outcome import Outcome
 from nrc.runfolder.record import Status
 from nrc.text import counted
 from nrc_agent import limits
+from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.costs.family import DataFamily, FormulaFamily
 from nrc_agent.errors import listing, quoted
-from nrc_agent.masks import fixed_point
 from nrc_agent.methods import METHODS
 from nrc_agent.methods.base import Polished
 from nrc_protocol.control import Ending, Schema

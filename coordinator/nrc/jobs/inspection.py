@@ -4,20 +4,20 @@ from functools import partial
 
 from nrc.cluster.workers import spread
 from nrc.text import counted, show_bytes
+from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.costs.family import DataFamily
 from nrc_agent.costs.share import Share
 from nrc_agent.costs.source import CostSource, agreed_schema
 from nrc_agent.errors import listing, quoted
-from nrc_agent.masks import fixed_point
 from nrc_agent.methods import settled
 from nrc_agent.methods.base import is_masked
 from nrc_agent.methods.suitability import check_problem
-from nrc_agent.newton.questions import probe_size
 from nrc_agent.stopping.referee import is_dense
+from nrc_agent.tasks.newton.questions import probe_size
 from nrc_protocol.control import Schema
 from nrc_protocol.messages import RUN_ID_BYTES, encode, round_message
+from nrc_scenarios.constraints import check_fit
 from nrc_scenarios.plan import Plan
-from nrc_scenarios.restrictions import check_fit
 from nrc_scenarios.shares import describe_levels
 
 _NUMBER_BYTES = 21  # in states.csv, at full precision

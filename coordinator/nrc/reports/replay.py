@@ -14,7 +14,7 @@ from nrc.runfolder.metrics import own_errors
 from nrc.runfolder.record import Record
 from nrc_agent.arrays import Array
 from nrc_agent.errors import quoted
-from nrc_agent.schedule import is_awake, links_in
+from nrc_agent.rounds.schedule import is_awake, links_in
 
 MOST_AGENTS, _MOST_LINKS, _MOST_FRAMES, _MOST_EVENTS = 1_100, 4_000, 300, 100
 _HIGHEST, _LEVELS_A_DECADE, _ABSENT = 4, 10, 255

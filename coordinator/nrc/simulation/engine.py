@@ -8,22 +8,22 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from nrc_agent.aggregation.secure.keyring import Keyring, keyrings
 from nrc_agent.arrays import Array
-from nrc_agent.changing import make_solver
+from nrc_agent.constraints.region import Mask
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.source import CostSource, agreed_schema, check_latecomer
 from nrc_agent.errors import AgentError, InputError, listing, quoted
-from nrc_agent.faults import loses
-from nrc_agent.masks.keyring import Keyring, keyrings
 from nrc_agent.methods.base import Method, is_masked
 from nrc_agent.methods.suitability import check_problem
-from nrc_agent.restrictions.region import Mask
-from nrc_agent.solver import Solver
+from nrc_agent.rounds.faults import loses
+from nrc_agent.rounds.solver import Solver
+from nrc_agent.rounds.time_varying import make_solver
 from nrc_protocol.control import Ending, Schema
 from nrc_protocol.delivery.base import Sent
 from nrc_protocol.messages import RUN_ID_BYTES, Message, Post
+from nrc_scenarios.constraints import check_fit
 from nrc_scenarios.plan import Plan
-from nrc_scenarios.restrictions import check_fit
 from nrc_scenarios.shares import numbered
 
 

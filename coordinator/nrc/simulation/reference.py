@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from nrc_agent.arrays import Array
+from nrc_agent.constraints.resolve import region_of
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.family import DataFamily, FormulaFamily
 from nrc_agent.costs.share import Rows
 from nrc_agent.errors import InputError
-from nrc_agent.newton.central import solve_centrally
-from nrc_agent.restrictions.resolve import region_of
 from nrc_agent.stopping.referee import is_dense
+from nrc_agent.tasks.newton.central import solve_centrally
 from nrc_protocol.control import Schema
+from nrc_scenarios.constraints import pooled
 from nrc_scenarios.plan import Plan
-from nrc_scenarios.restrictions import pooled
 
 _GOAL, _TOLERANCE = 1e-12, 1e-6  # for each entry where rounding allows, and at worst for the whole of x
 

@@ -16,7 +16,7 @@ from nrc_agent.arrays import Array
 from nrc_agent.costs.base import Cost
 from nrc_agent.methods.admm import Admm
 from nrc_agent.methods.base import Method, stacks
-from nrc_agent.solver import RUNAWAY, starting_point
+from nrc_agent.rounds.solver import RUNAWAY, starting_point
 from nrc_protocol.messages import RUN_ID_BYTES, encode, round_message
 from nrc_scenarios.plan import Plan
 

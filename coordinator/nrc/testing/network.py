@@ -14,9 +14,9 @@ from nrc.simulation.engine import build_costs, seeded_keyrings
 from nrc.testing.ids import ById, Ids
 from nrc.testing.packet import Packet
 from nrc_agent.arrays import Array
-from nrc_agent.checkpoint import AgentState
-from nrc_agent.core import Agent
-from nrc_agent.free import FreeAgent, make_agent
+from nrc_agent.rounds.agent import Agent
+from nrc_agent.rounds.asynchronous import FreeAgent, make_agent
+from nrc_agent.rounds.checkpoint import AgentState
 from nrc_agent.storage import dumps, loads, typed
 from nrc_protocol.errors import ProtocolError
 from nrc_protocol.messages import RUN_ID_BYTES

@@ -1,0 +1,1 @@
+"""Exact sums over all agents: the queries, their way over the spanning tree, and their masks."""

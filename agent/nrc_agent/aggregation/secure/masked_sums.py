@@ -1,0 +1,51 @@
+"""Pairwise masks, after Bonawitz and others, "Practical Secure Aggregation for Privacy-Preserving Machine Learning".
+
+Two partners derive one secret from their keys, with no message. From it and the question, both draw the same stream.
+One adds it and the other subtracts it, so any sum but the total is uniformly random.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+
+from nrc_agent.aggregation.secure import fixed_point
+from nrc_agent.aggregation.secure.keyring import Keyring
+from nrc_agent.arrays import Array
+from nrc_agent.errors import AgentError
+
+
+class MaskedArithmetic:
+    """Each sum has one more entry, to which every agent adds 1. It shows whether the masks have cancelled."""
+
+    def __init__(self, keyring: Keyring, agent: int, agents: int, run: bytes) -> None:
+        own, self._agents, self._run = X25519PrivateKey.from_private_bytes(keyring.secret), agents, run
+        self._secrets = [
+            (other > agent, own.exchange(X25519PublicKey.from_public_bytes(public)))
+            for other, public in keyring.partners.items()
+        ]
+
+    def length(self, size: int) -> int:
+        return fixed_point.BYTES * (size + 1)
+
+    def add(self, own: Array, subtotals: Sequence[bytes], history: bytes) -> bytes:
+        limbs, zeros = fixed_point.encode(np.append(own, 1.0)), bytes(self.length(len(own)))
+        for adds, secret in self._secrets:
+            key = HKDF(SHA256(), 32, salt=self._run, info=b"nrc mask " + history).derive(secret)
+            stream = Cipher(algorithms.ChaCha20(key, bytes(16)), None).encryptor().update(zeros)  # a key is used once
+            (np.add if adds else np.subtract)(limbs, fixed_point.from_bytes(stream), out=limbs)
+        for subtotal in subtotals:
+            limbs += fixed_point.from_bytes(subtotal)
+        return fixed_point.to_bytes(limbs)
+
+    def read(self, total: bytes) -> Array:
+        values = fixed_point.decode(total)
+        if values[-1] != self._agents:
+            raise AgentError(
+                "the masks do not cancel, so some agents' keys have changed or do not belong together. Recompute the "
+                "run with `nrc resume --from-start`; across machines, use bundles from one `nrc deploy`."
+            )
+        return values[:-1]

@@ -1,0 +1,63 @@
+"""Plays an agent's own steps, in a run that has no rounds."""
+
+import time
+from typing import NoReturn
+
+import numpy as np
+
+from nrc_agent.arrays import Array
+from nrc_agent.process.round_loop import Player
+from nrc_agent.rounds.asynchronous import FreeAgent
+from nrc_protocol.control import Go
+
+
+class FreePlayer(Player):
+    """A step is logged when the next one opens. The last is logged with the ending, so it is the estimate that
+    counts."""
+
+    agent: FreeAgent
+
+    def play(self, go: Go) -> NoReturn:
+        self._clock_start = time.monotonic() - go.seconds
+        self.agent.skip_to(go.logged)
+        super().play(go)
+
+    def _logged(self, x: Array) -> Array:
+        return np.append(x, time.monotonic() - self._clock_start)
+
+    def _play_round(self) -> None:
+        agent, exchange, solver, faults = self.agent, self._exchange, self.agent.solver, self.agent.spec.faults
+        last, row = solver.node.round, self._logged(solver.state.x)
+        agent.open_step(time.monotonic())
+        agent.flush(time.monotonic())
+        exchange.send_outbox()
+        if stepped := (round_ := solver.node.round) > last:
+            self._open(last, row)
+        self._wait()
+        if faults.slow and stepped:
+            exchange.counts["slow"] += 1
+            exchange.idle(faults.slow)
+        exchange.drain()
+        agent.advance()
+        if stepped or self._uplink.halted:
+            self._keep(round_)
+
+    def _open(self, last: int, row: Array) -> None:
+        agent, spec, uplink, round_ = self.agent, self.agent.spec, self._uplink, last + 1
+        wanted = last and last % spec.options.log_every == 0 and agent.solver.dynamics.is_present(spec.index, last)
+        if (wanted and uplink.journal.add(last, agent.bytes, agent.solver.measure, row)) or round_ in self._changes:
+            uplink.hurry()
+        self._recovery.note_round(round_)
+        if round_ in spec.faults.crash and round_ not in self._recovery.crashed:
+            self._report()
+            self._crash(round_)
+
+    def _wait(self) -> None:
+        """For news, or for the next beat."""
+        agent, exchange = self.agent, self._exchange
+        while True:
+            due = agent.flush(now := time.monotonic())
+            exchange.send_outbox()
+            if agent.is_due(now):
+                return
+            exchange.serve(due)

@@ -1,0 +1,78 @@
+"""From a scenario's [constraints] and cost.l1 to what each agent is told of them."""
+
+from collections.abc import Mapping, Sequence
+from math import inf, isinf, isnan
+from typing import Any
+
+from msgspec.structs import replace
+
+from nrc_agent.constraints.records import Linear, Nonlinear, Restrictions
+from nrc_agent.constraints.resolve import region_of, rows_of
+from nrc_agent.errors import InputError, printable, quoted, suggest
+from nrc_protocol.control import Schema
+from nrc_scenarios.schema import Constraints, Tables
+
+
+def _numbers(key: str, given: Any) -> Any:
+    if isinstance(given, dict):
+        return {name: _numbers(key, value) for name, value in given.items()}
+    if isinstance(given, list):
+        return [_numbers(key, value) for value in given]
+    if given is not None and isnan(float(given)):
+        raise InputError(f"{key} holds nan. Write a number, or inf or -inf for no bound.")
+    return None if given is None else float(given)
+
+
+def deal_restrictions(
+    constraints: Constraints, l1: float, names: Sequence[str], nonlinear: Mapping[str, list[Nonlinear]]
+) -> list[Restrictions]:
+    """For each agent. `nonlinear` has the constraints that came from Python, by their owner."""
+    shared: list[Linear] = []
+    own: dict[str, list[Linear]] = {name: [] for name in names}
+    for at, row in enumerate(constraints.linear):
+        key, owner = f"constraints.linear[{at}]", None if row.agent is None else printable(str(row.agent))
+        if row.lower is None and row.upper is None:
+            raise InputError(f"{key} has no lower and no upper, so it constrains nothing. Add one.")
+        if owner is not None and owner not in own:
+            raise InputError(f"{key}.agent: there is no agent {quoted(owner)}. {suggest(owner, names)}")
+        lower, upper = _numbers(
+            key, [-inf if row.lower is None else row.lower, inf if row.upper is None else row.upper]
+        )
+        name = printable(row.name or key) + f" of agent {quoted(owner)}" * (owner is not None)
+        (shared if owner is None else own[owner]).append(Linear(name, row.a, lower, upper))
+    bounds = (_numbers(f"constraints.{key}", getattr(constraints, key)) for key in ("lower", "upper"))
+    common = replace(Restrictions(l1, *bounds), linear=shared, any_private=any(own.values()) or any(nonlinear.values()))
+    if not common.any_private:
+        return [common] * len(names)
+    return [replace(common, own_linear=own[name], own_nonlinear=nonlinear.get(name, [])) for name in names]
+
+
+def check_fit(each: Sequence[Restrictions], schema: Schema) -> None:
+    """Refuse constraints that do not fit the variables, and shared ones that cannot hold."""
+    region_of(each[0], schema)
+    for restrictions in each if each[0].any_private else ():
+        rows_of(restrictions.own_linear, schema)
+
+
+def pooled(each: Sequence[Restrictions]) -> Restrictions | None:
+    """As one machine would be told them. None if some are functions, which only their owner may run."""
+    if any(one.own_nonlinear for one in each):
+        return None
+    linear = [*each[0].linear, *(row for one in each for row in one.own_linear)]
+    return Restrictions(each[0].l1 * len(each), each[0].lower, each[0].upper, linear)
+
+
+def stored(given: Any) -> Any:
+    """With infinity as text, which JSON can hold."""
+    if isinstance(given, dict):
+        return {key: stored(value) for key, value in given.items()}
+    if isinstance(given, list):
+        return [stored(value) for value in given]
+    return str(given) if isinstance(given, float) and isinf(given) else given
+
+
+def without_private(tables: Tables) -> Tables:
+    if "constraints" not in tables:
+        return tables
+    shared = [row for row in tables["constraints"].get("linear", ()) if "agent" not in row]
+    return tables | {"constraints": tables["constraints"] | {"linear": shared}}
