@@ -29,14 +29,14 @@ def play(spec, cost, method, folder, barrier, seconds):
     inlet.bind(f"ipc://{folder}/{spec.index}")
     inlet.rcvtimeo, outlet.xpub_verbose, subscribed = 60_000, 1, 0
     barrier.wait(60)
-    for target in spec.targets:
+    for target in spec.out_neighbours:
         outlet.connect(f"ipc://{folder}/{target}")
     for _ in range(100):  # a socket subscribes only while it is in use
         inlet.poll(5)
         subscribed += bool(outlet.poll(5) and outlet.recv())
-    assert subscribed == len(spec.targets)
+    assert subscribed == len(spec.out_neighbours)
     barrier.wait(60)
-    node, count, arrived = Node(spec, cost, None), len(spec.sources), [[], []]
+    node, count, arrived = Node(spec, cost, None), len(spec.in_neighbours), [[], []]
     state, began = method.start(node, np.zeros(4)), time.perf_counter()
     for parity in (round_ % 2 for round_ in range(ROUNDS)):
         sent = method.send(node, state)

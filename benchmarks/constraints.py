@@ -22,9 +22,9 @@ def main() -> None:
     warnings.simplefilter("ignore")
     print("| Problem | guarded | without | tree | without | tuned pg-extra |\n| --- |" + " ---: |" * 5)
     ratios: list[float] = []
-    for title, (name, problem, restrictions) in PROBLEMS.items():
+    for title, (name, problem, constraints) in PROBLEMS.items():
         free = nrc.Scenario.load(name).set(problem)
-        restricted, cells = free.set(restrictions), []
+        restricted, cells = free.set(constraints), []
         for method in ("guarded", "tree"):
             cells += [
                 nrc.run(one, set={"algorithm.name": method}, engine="in-process").rounds for one in (restricted, free)

@@ -49,9 +49,9 @@ def main():
         for graph, change in GRAPHS.items():
             scenario = nrc.Scenario.load(problem).set({"topology": {"file": "geometric30.edges"}}).set(change)
             with warnings.catch_warnings(action="ignore"):  # `robust` has no use for the ring's weights
-                rivals = nrc.compare(scenario, ["nrc", "fnrc", "robust"], tune=True, rounds=1000).trials
+                baselines = nrc.compare(scenario, ["nrc", "fnrc", "robust"], tune=True, rounds=1000).trials
             cells = [limit(scenario), *(untuned(scenario, name) for name in ("guarded", "tree", "gossip"))]
-            cells += [trial.rounds or "–" for trial in rivals]
+            cells += [trial.rounds or "–" for trial in baselines]
             print(f"| {problem} | {graph} | {' | '.join(map(str, cells))} |", flush=True)
 
 

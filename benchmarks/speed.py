@@ -40,7 +40,11 @@ def round_time(scenario):
 
 def bare_round(scenario, batch=False):
     plan, first = make_plan(scenario), nrc.run(scenario, rounds=1, engine="in-process")
-    job = {"neighbours": plan.graph.targets, "bytes": first.bytes // (2 * first.links), "rounds": plan.specs[0].rounds}
+    job = {
+        "neighbours": plan.graph.out_neighbours,
+        "bytes": first.bytes // (2 * first.links),
+        "rounds": plan.specs[0].rounds,
+    }
     return float(output_of(sys.executable, HERE / "bare_exchange.py", input=json.dumps(job | {"batch": batch})))
 
 
@@ -201,7 +205,7 @@ def bench_table(_options):
 
 
 def bench_race(_options):
-    rivals = ["guarded", "tree", "gossip", "admm", "nids", "gradient-tracking"]
+    baselines = ["guarded", "tree", "gossip", "admm", "nids", "gradient-tracking"]
     problems = {
         "spambase": SPAMBASE,
         "housing": nrc.Scenario.load("housing"),
@@ -212,7 +216,7 @@ def bench_race(_options):
         np.save(Path(scratch, "t.npy"), np.column_stack((rows, rows.sum(axis=1) + random.normal(size=3000) > 0)))
         problems["49 well-scaled features"] = SPAMBASE.set({"cost": {"kind": "logistic", "data": f"{scratch}/t.npy"}})
         for name, problem in problems.items():
-            trials = nrc.compare(problem, rivals, tune=True, rounds=1000).trials
+            trials = nrc.compare(problem, baselines, tune=True, rounds=1000).trials
             for trial in trials:
                 if not trial.rounds:
                     print(f"{name}, {trial.label}: {trial.relative_mse:.0e} after 1,000 rounds", flush=True)

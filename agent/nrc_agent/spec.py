@@ -4,7 +4,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from nrc_agent.constraints.records import Restrictions
+from nrc_agent.constraints.records import Constraints
 from nrc_agent.costs.share import Pickled, Share
 
 
@@ -26,10 +26,10 @@ class GraphFacts(Struct, frozen=True):
 class Tree(Struct, frozen=True):
     """An agent's place in the spanning tree along which exact sums are taken."""
 
-    parent: int | None  # the source that passes questions on to it; None at the root
-    children: list[int]  # the sources that send it their sums
-    below: list[int]  # the targets to which it passes questions on; on two-way links, its children
-    above: list[int]  # the targets that get its sum; on two-way links, its parent
+    parent: int | None  # the in-neighbour that passes questions on to it; None at the root
+    children: list[int]  # the in-neighbours that send it their sums
+    below: list[int]  # the out-neighbours to which it passes questions on; on two-way links, its children
+    above: list[int]  # the out-neighbours that get its sum; on two-way links, its parent
     members: int | None = None  # of the tree, where that is not everyone. 0 for an agent that is no part of it
 
 
@@ -67,7 +67,7 @@ class LinkRates(Struct, frozen=True):
 
 
 class AgentFaults(Struct):
-    links: dict[int, LinkRates] = {}  # by target
+    links: dict[int, LinkRates] = {}  # by out-neighbour
     crash: list[int] = []  # the rounds in which it is killed
     slow: float = 0.0  # seconds of sleep in every round
 
@@ -92,15 +92,18 @@ class Dynamics(Struct, frozen=True):
         return self.joins.get(agent, 0) <= round_ < self.leaves.get(agent, round_ + 1)
 
 
-class Spec(Struct, frozen=True):
+_AS_STORED = {"in_neighbours": "sources", "out_neighbours": "targets", "constraints": "restrictions"}
+
+
+class Spec(Struct, frozen=True, rename=_AS_STORED):
     """One agent's part of a scenario. Agents are numbered by their place in the scenario's order."""
 
     index: int
     name: str
-    sources: list[int]  # who sends to this agent, in the order of every sum
-    targets: list[int]  # who it sends to
+    in_neighbours: list[int]  # who sends to this agent, in the order of every sum
+    out_neighbours: list[int]  # who it sends to
     peer_names: dict[int, str]
-    weights: list[float]  # one for each source
+    weights: list[float]  # one for each in-neighbour
     tree: Tree
     facts: GraphFacts
     cost: Share
@@ -113,7 +116,7 @@ class Spec(Struct, frozen=True):
     scenario: str  # a fingerprint of all that must be the same at every site
     options: Options
     faults: AgentFaults
-    restrictions: Restrictions = Restrictions()
+    constraints: Constraints = Constraints()
     dynamics: Dynamics | None = None
 
     def name_of(self, index: int) -> str:

@@ -50,7 +50,8 @@ def _plain(value: object) -> object:
         config = value.__struct_config__
         if config.array_like:
             return msgspec.structs.astuple(value)
-        return msgspec.structs.asdict(value) | ({config.tag_field: config.tag} if config.tag_field else {})
+        fields = dict(zip(value.__struct_encode_fields__, msgspec.structs.astuple(value), strict=True))
+        return fields | ({config.tag_field: config.tag} if config.tag_field else {})
     if isinstance(value, Keyed):
         return vars(value)
     if isinstance(value, np.generic):

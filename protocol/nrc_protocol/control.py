@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, TypeVar
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from nrc_protocol.errors import ProtocolError
 from nrc_protocol.messages import UNREADABLE, VERSION, RoundNumber, Verdict, check_size, refusal
@@ -13,14 +13,16 @@ RULES = 2  # the version of the default method and of the stopping rule, which a
 COORDINATOR = -1  # as the sender, in place of an agent's index
 ROW_HEAD = 3  # a logged row is the round, the bytes sent so far and the stopping measure, then the estimate
 
-Label = float | str  # a class of a target
+_ON_THE_WIRE = {"incarnation": "life"}
+
+Label = float | str  # a class of a response
 
 
 class Schema(Struct, frozen=True):
     """What the entries of x stand for: as one site reads its data, or as all sites have agreed."""
 
     variables: list[str]
-    target: str | None = None
+    response: str | None = field(default=None, name="target")
     classes: list[Label] | None = None
     sparse: bool = False  # columns that it lacks are zero
     dropped: int = 0
@@ -48,7 +50,7 @@ class Schema(Struct, frozen=True):
     @property
     def intercept_places(self) -> list[int]:
         if self.intercepts is None:
-            return [] if self.target is None else [len(self.variables) - 1]
+            return [] if self.response is None else [len(self.variables) - 1]
         return self.intercepts
 
     @property
@@ -78,7 +80,9 @@ class Ending(Struct, frozen=True):
     error: float = 0.0  # its bound on the relative error
     tally: Tally | None = None  # of all agents' rows
     value: float | None = None  # the sum of the costs at x*
-    spreads: list[float] = []  # there, the roots of the diagonal of the inverse Hessian
+    standard_errors: list[float] = field(
+        default=[], name="spreads"
+    )  # there, the roots of the diagonal of the inverse Hessian
     binding: list[str] = []  # its own constraints that hold with equality; at the root the shared ones too
     violated: list[str] = []
     members: int = 0  # at the root: the agents whose costs are in the answer
@@ -89,7 +93,7 @@ class Ending(Struct, frozen=True):
 class TraceEntry(Struct, array_like=True, frozen=True):
     round: int
     sender: int | None  # None for a rejected message of unknown origin
-    target: int
+    receiver: int
     kind: str
     size: int
     fate: str
@@ -99,12 +103,12 @@ class TraceEntry(Struct, array_like=True, frozen=True):
 class Peer(Struct, array_like=True, frozen=True):
     agent: int
     address: str
-    life: bytes
+    incarnation: bytes
     round: int  # it needs the messages from this round on
 
 
-class Ready(Struct, frozen=True):
-    life: bytes  # tells this process from an earlier one of the same agent
+class Ready(Struct, frozen=True, rename=_ON_THE_WIRE):
+    incarnation: bytes  # tells this process from an earlier one of the same agent
     pid: int
     address: str
     scenario: str
@@ -124,19 +128,19 @@ class Status(Struct, frozen=True):
     dead: int  # how many agents it knows to have died for good
 
 
-class Report(Status, frozen=True):
-    life: bytes
+class Report(Status, frozen=True, rename=_ON_THE_WIRE):
+    incarnation: bytes
     halted: bool
     after: int  # the last round that was sent before these rows
     rows: bytes
     trace: list[TraceEntry]
 
 
-class Failure(Struct, frozen=True):
+class Failure(Struct, frozen=True, rename=_ON_THE_WIRE):
     text: str
     input: bool  # whether bad input is the cause
     round: int
-    life: bytes = b""
+    incarnation: bytes = b""
 
 
 class Wait(Struct, frozen=True):

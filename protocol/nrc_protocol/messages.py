@@ -76,7 +76,7 @@ class Note(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
     stop: Announcement | None = None
     result: bytes = b""  # with a stop that each neighbour must confirm: the estimate to end on
     ended: bool = False  # the sender takes no more part
-    spent: bool = False  # without rounds: the sender, and all below it in the tree, have taken the most steps
+    spent: bool = False  # in an asynchronous run: the sender, and all below it in the tree, have taken the most steps
 
 
 class Terms(Struct, frozen=True):
@@ -116,7 +116,7 @@ class Post(NamedTuple):
     """All that an agent sends in one round."""
 
     common: Message
-    special: dict[int, Message | None]  # by target, for those that get something other than `common`, or nothing
+    special: dict[int, Message | None]  # by out-neighbour, for those that get something other than `common`, or nothing
 
 
 def round_message(run: bytes, sender: int, round_: int, values: Values | None, note: Note | None = None) -> Message:

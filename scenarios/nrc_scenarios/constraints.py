@@ -6,11 +6,11 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from nrc_agent.constraints.records import Linear, Nonlinear, Restrictions
+from nrc_agent.constraints.records import Constraints, Linear, Nonlinear
 from nrc_agent.constraints.resolve import region_of, rows_of
 from nrc_agent.errors import InputError, printable, quoted, suggest
 from nrc_protocol.control import Schema
-from nrc_scenarios.schema import Constraints, Tables
+from nrc_scenarios.schema import ConstraintsTable, Tables
 
 
 def _numbers(key: str, given: Any) -> Any:
@@ -23,9 +23,9 @@ def _numbers(key: str, given: Any) -> Any:
     return None if given is None else float(given)
 
 
-def deal_restrictions(
-    constraints: Constraints, l1: float, names: Sequence[str], nonlinear: Mapping[str, list[Nonlinear]]
-) -> list[Restrictions]:
+def deal_constraints(
+    constraints: ConstraintsTable, l1: float, names: Sequence[str], nonlinear: Mapping[str, list[Nonlinear]]
+) -> list[Constraints]:
     """For each agent. `nonlinear` has the constraints that came from Python, by their owner."""
     shared: list[Linear] = []
     own: dict[str, list[Linear]] = {name: [] for name in names}
@@ -41,25 +41,25 @@ def deal_restrictions(
         name = printable(row.name or key) + f" of agent {quoted(owner)}" * (owner is not None)
         (shared if owner is None else own[owner]).append(Linear(name, row.a, lower, upper))
     bounds = (_numbers(f"constraints.{key}", getattr(constraints, key)) for key in ("lower", "upper"))
-    common = replace(Restrictions(l1, *bounds), linear=shared, any_private=any(own.values()) or any(nonlinear.values()))
+    common = replace(Constraints(l1, *bounds), linear=shared, any_private=any(own.values()) or any(nonlinear.values()))
     if not common.any_private:
         return [common] * len(names)
     return [replace(common, own_linear=own[name], own_nonlinear=nonlinear.get(name, [])) for name in names]
 
 
-def check_fit(each: Sequence[Restrictions], schema: Schema) -> None:
+def check_fit(each: Sequence[Constraints], schema: Schema) -> None:
     """Refuse constraints that do not fit the variables, and shared ones that cannot hold."""
     region_of(each[0], schema)
-    for restrictions in each if each[0].any_private else ():
-        rows_of(restrictions.own_linear, schema)
+    for own in each if each[0].any_private else ():
+        rows_of(own.own_linear, schema)
 
 
-def pooled(each: Sequence[Restrictions]) -> Restrictions | None:
+def pooled(each: Sequence[Constraints]) -> Constraints | None:
     """As one machine would be told them. None if some are functions, which only their owner may run."""
     if any(one.own_nonlinear for one in each):
         return None
     linear = [*each[0].linear, *(row for one in each for row in one.own_linear)]
-    return Restrictions(each[0].l1 * len(each), each[0].lower, each[0].upper, linear)
+    return Constraints(each[0].l1 * len(each), each[0].lower, each[0].upper, linear)
 
 
 def stored(given: Any) -> Any:

@@ -14,7 +14,7 @@ from nrc_scenarios.schema import Pair, Settings
 
 def links_of(settings: Settings, directed: bool) -> Links:
     dynamics, faults, given = settings.dynamics, settings.faults, settings.dynamics.model_dump(exclude_defaults=True)
-    changing = ["topology.sequence"] * bool(settings.topology.sequence) + [
+    time_varying = ["topology.sequence"] * bool(settings.topology.sequence) + [
         f"dynamics.{key}" for key in ("links_up", "awake") if key in given
     ]
     comings = (
@@ -23,12 +23,12 @@ def links_of(settings: Settings, directed: bool) -> Links:
         + ["run.dropouts"] * bool(settings.run.dropouts)
     )
     down = any(link.down_rounds for link in (faults, *faults.link))
-    return Links(directed, down, next(iter(changing), ""), next(iter(comings), ""), settings.run.asynchronous)
+    return Links(directed, down, next(iter(time_varying), ""), next(iter(comings), ""), settings.run.asynchronous)
 
 
 def changes(settings: Settings) -> bool:
     links = links_of(settings, False)
-    return bool(links.changing or links.comings or links.asynchronous)
+    return bool(links.time_varying or links.comings or links.asynchronous)
 
 
 def _rounds_by_agent(key: str, pairs: list[Pair], graph: Graph) -> dict[int, int]:
@@ -100,8 +100,8 @@ def places_in_tree(graph: Graph, gone: Collection[int] = ()) -> list[Tree]:
         is_root = at == rest.centre
         places[agent] = Tree(
             parent=None if is_root else agents[down[at][1]],
-            children=[agents[other] for other in rest.sources[at] if up[other][1] == at],
-            below=[agents[other] for other in rest.targets[at] if down[other][1] == at],
+            children=[agents[other] for other in rest.in_neighbours[at] if up[other][1] == at],
+            below=[agents[other] for other in rest.out_neighbours[at] if down[other][1] == at],
             above=[] if is_root else [agents[up[at][1]]],
             members=len(agents) if gone else None,
         )
@@ -115,7 +115,7 @@ def own_schedules(whole: Dynamics, graph: Graph, needs: Needs) -> list[Dynamics]
         touching[a].add(at)
         touching[b].add(at)
     near = (
-        own.union(*(touching[other] for other in graph.sources[agent] if needs.weights and not graph.directed))
+        own.union(*(touching[other] for other in graph.in_neighbours[agent] if needs.weights and not graph.directed))
         for agent, own in enumerate(touching)
     )
     return [replace(whole, links=[whole.links[at] for at in sorted(links)]) for links in near]

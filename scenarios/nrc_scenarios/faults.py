@@ -20,15 +20,15 @@ def agent_faults(faults: Faults, graph: Graph, used: Graph, notes: list[str]) ->
     everywhere = faults.model_dump(include=keys)
     links = {}
     if everywhere != LinkFaults().model_dump():
-        links = {(a, b): everywhere for a, targets in enumerate(used.targets) for b in targets}
+        links = {(a, b): everywhere for a, receivers in enumerate(used.out_neighbours) for b in receivers}
     for link in faults.link:
         a, b = (find("link", name) for name in link.between)
-        pairs = [(one, other) for one, other in ((a, b), (b, a)) if other in graph.targets[one]]
+        pairs = [(one, other) for one, other in ((a, b), (b, a)) if other in graph.out_neighbours[one]]
         if not pairs:
             raise InputError(
                 f"faults.link: agents {quoted(graph.names[a])} and {quoted(graph.names[b])} have no link. Name one."
             )
-        if a not in used.targets[b] and b not in used.targets[a]:
+        if a not in used.out_neighbours[b] and b not in used.out_neighbours[a]:
             ends = f"{quoted(graph.names[a])} and {quoted(graph.names[b])}"
             notes.append(
                 f"warning: faults.link between {ends} has no effect, because the method does not use that link"

@@ -66,7 +66,7 @@ def _parse(text: str) -> Formula:
     left = [factor for term in sides.lhs for factor in term.factors]
     if len(left) != 1:
         raise InputError("its left side must be one target. Put arithmetic in I(...), and fit targets one by one.")
-    target, roles = _left_side(_node_of(left[0]))
+    response, roles = _left_side(_node_of(left[0]))
     terms, intercept, rest_at, offsets = list[list[Factor]](), False, None, list[str]()
     for term in sides.rhs:
         words = [factor.expr for factor in term.factors]
@@ -82,7 +82,7 @@ def _parse(text: str) -> Formula:
             terms.append([_factor(_node_of(factor)) for factor in term.factors])
     if offsets:
         roles["offset"] = _factor(parse(" + ".join(offsets)))
-    return Formula(target, terms, roles, intercept, rest_at, named)
+    return Formula(response, terms, roles, intercept, rest_at, named)
 
 
 def _node_of(factor: Any) -> ast.expr:

@@ -11,7 +11,7 @@ from nrc_scenarios.scenario import PASSED_CLASS, Scenario, plain
 from nrc_scenarios.schema import Algorithm
 
 
-def method_choice(scenario: Scenario, algorithm: Algorithm, changing: bool) -> MethodChoice:
+def method_choice(scenario: Scenario, algorithm: Algorithm, time_varying: bool) -> MethodChoice:
     parameters, passed = algorithm.model_extra or {}, scenario.passed_method
     if isinstance(passed, Method):
         parameters = plain({key.name: getattr(passed, key.name) for key in fields(passed) if key.init}) | parameters
@@ -27,5 +27,5 @@ def method_choice(scenario: Scenario, algorithm: Algorithm, changing: bool) -> M
     named = "name" in algorithm.model_fields_set
     if "masked" in parameters and not named:  # only one method can
         return MethodChoice("tree", str(scenario.folder), parameters)
-    name = "gossip" if changing and not named else algorithm.name
+    name = "gossip" if time_varying and not named else algorithm.name
     return MethodChoice(name, str(scenario.folder), parameters, copied, not named)

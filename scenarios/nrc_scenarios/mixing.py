@@ -44,7 +44,7 @@ def connectivity(graph: Graph) -> float:
     """The second eigenvalue of the graph's Laplacian."""
     if len(graph.names) < 2:
         return 0.0
-    share = 1 / (2 * max(map(len, graph.targets)))
+    share = 1 / (2 * max(map(len, graph.out_neighbours)))
     weights = np.full(len(graph.links), share)
     if len(graph.names) > DENSE_AGENTS:
         return float(1 - _extremes(graph, weights)[-1]) / share
@@ -98,7 +98,7 @@ def _best_epoch(recurrence: Iterator[tuple[float, float]], values: Array) -> tup
 
 def graph_facts(graph: Graph, weights: Array) -> tuple[GraphFacts, int]:
     """The facts that agents get, and the default limit on rounds."""
-    count, degree = len(graph.names), max(map(len, graph.targets))
+    count, degree = len(graph.names), max(map(len, graph.out_neighbours))
     if count == 1:
         return GraphFacts(1, 0, 0.0, 0, [(0.0, 0.0)], 0.0, 0), 1000
     exact = count <= DENSE_AGENTS

@@ -11,12 +11,12 @@ from nrc_agent.costs.share import Rows
 from nrc_agent.data.agreement import few_sites
 from nrc_agent.errors import InputError
 from nrc_agent.methods import make_method, settled
-from nrc_agent.methods.base import Method, Needs, Polished, is_masked
-from nrc_agent.methods.suitability import check_links, check_problem, check_restrictions
+from nrc_agent.methods.base import Method, Needs, TaskMethod, is_masked
+from nrc_agent.methods.suitability import check_constraints, check_links, check_problem
 from nrc_agent.spec import AgentFaults, Dynamics, GraphFacts, Options, Spec
 from nrc_agent.stopping.referee import is_dense
 from nrc_protocol.control import Schema
-from nrc_scenarios.constraints import check_fit, deal_restrictions
+from nrc_scenarios.constraints import check_fit, deal_constraints
 from nrc_scenarios.cost_settings import CostSettings, cost_settings
 from nrc_scenarios.dynamics import changes, cut_parts, links_of, own_schedules, places_in_tree, slowdown, whole_schedule
 from nrc_scenarios.faults import agent_faults
@@ -44,7 +44,7 @@ class Plan:
     method: Method
     specs: list[Spec]
     schema: Schema | None
-    notes: dict[str, list[str]]  # what was read and guessed, by its source, such as "graph" and "data"
+    notes: dict[str, list[str]]  # what was read and guessed, by its in-neighbour, such as "graph" and "data"
     schedule: Dynamics | None = None  # with all links
 
     @property
@@ -88,18 +88,18 @@ def _make_plan(scenario: Scenario, holdings: Holdings | None) -> Plan:
     choice = settled(choice, n) if n else choice
     method = make_method(choice)
     check_links(choice.name, method.needs, links_of(settings, graph.directed))
-    restrictions = deal_restrictions(settings.constraints, cost.family.l1, graph.names, holdings.nonlinear)
-    check_restrictions(choice.name, method, restrictions[0], links_of(settings, graph.directed))
+    constraints = deal_constraints(settings.constraints, cost.family.l1, graph.names, holdings.nonlinear)
+    check_constraints(choice.name, method, constraints[0], links_of(settings, graph.directed))
     if holdings.schema:
-        check_fit(restrictions, holdings.schema)
+        check_fit(constraints, holdings.schema)
     both_ways = Graph.from_indices(graph.names, graph.links) if graph.directed else graph
     weights = _weights(scenario, settings, choice.name, method.needs, graph, both_ways, notes)
     facts, rounds = graph_facts(both_ways, weights)
     if graph.directed:
         facts = replace(facts, diameter=graph.diameter, depth=graph.depth, directed=True)
         rounds = max(rounds, 20 * graph.diameter**2)
-    if isinstance(method, Polished) and settings.run.tolerance:
-        passes = _PASSES if n and is_dense(method, n) and not restrictions[0].any_private else _PASSES_WITH_PRODUCTS
+    if isinstance(method, TaskMethod) and settings.run.tolerance:
+        passes = _PASSES if n and is_dense(method, n) and not constraints[0].any_private else _PASSES_WITH_PRODUCTS
         rounds = max(rounds, 2 * max(graph.depth, 1) * passes)
     schedule = whole_schedule(settings, graph) if changes(settings) or not method.needs.fixed_agents else None
     if schedule:
@@ -127,9 +127,11 @@ def _make_plan(scenario: Scenario, holdings: Holdings | None) -> Plan:
         Spec(
             index=index,
             name=graph.names[index],
-            sources=used.sources[index],
-            targets=used.targets[index],
-            peer_names={other: graph.names[other] for other in (*used.sources[index], *used.targets[index])},
+            in_neighbours=used.in_neighbours[index],
+            out_neighbours=used.out_neighbours[index],
+            peer_names={
+                other: graph.names[other] for other in (*used.in_neighbours[index], *used.out_neighbours[index])
+            },
             weights=row,
             tree=trees[index],
             facts=facts,
@@ -144,13 +146,13 @@ def _make_plan(scenario: Scenario, holdings: Holdings | None) -> Plan:
             options=options,
             faults=faults[index],
             dynamics=schedules[index] if schedules else None,
-            restrictions=restrictions[index],
+            constraints=constraints[index],
         )
         for index, (share, row) in enumerate(own_parts)
     ]
     if holdings.schema:
         check_problem(method, specs[0], len(holdings.schema.variables))
-    holders = sum(not isinstance(one, Rows) or len(one.target) > 0 for one in holdings.each)
+    holders = sum(not isinstance(one, Rows) or len(one.response) > 0 for one in holdings.each)
     if is_masked(method) and holdings.schema and holders < 3:  # private files are counted once they are open
         notes.append(f"warning: {few_sites(holders)}")
     read = {
@@ -177,22 +179,22 @@ def _weights(
 
 
 def _rows_of_weights(graph: Graph, used: Graph, weights: Array) -> list[list[float]]:
-    """Each agent's weights for its sources. On a directed graph it weighs them and itself equally."""
+    """Each agent's weights for its in-neighbours. On a directed graph it weighs them and itself equally."""
     if graph.directed:
-        return [[1 / (len(sources) + 1)] * len(sources) for sources in graph.sources]
+        return [[1 / (len(in_neighbours) + 1)] * len(in_neighbours) for in_neighbours in graph.in_neighbours]
     weight_of = dict(zip(graph.links, weights.tolist(), strict=True))
     return [
-        [weight_of[min(agent, other), max(agent, other)] for other in sources]
-        for agent, sources in enumerate(used.sources)
+        [weight_of[min(agent, other), max(agent, other)] for other in in_neighbours]
+        for agent, in_neighbours in enumerate(used.in_neighbours)
     ]
 
 
 def _working(graph: Graph, faults: list[AgentFaults], rounds: int, schedule: Dynamics | None) -> Graph:
     """Without the links that faults cut for good, if the others join all who remain."""
     cut = {
-        frozenset((agent, target))
+        frozenset((agent, receiver))
         for agent, own in enumerate(faults if schedule else ())
-        for target, rates in own.links.items()
+        for receiver, rates in own.links.items()
         if rates.loss == 1 or rates.down_at + rates.down_rounds > rounds
     }
     if not (cut and schedule):

@@ -141,7 +141,7 @@ class LinearConstraint(Section):
     name: str | None = None
 
 
-class Constraints(Section):
+class ConstraintsTable(Section):
     lower: End | list[End] | dict[str, End] | None = None
     upper: End | list[End] | dict[str, End] | None = None
     linear: list[LinearConstraint] = Field(default_factory=list)
@@ -155,14 +155,14 @@ class Settings(Section):
     algorithm: Algorithm = Field(default_factory=Algorithm)
     run: Run = Field(default_factory=Run)
     faults: Faults = Field(default_factory=Faults)
-    constraints: Constraints = Field(default_factory=Constraints)
+    constraints: ConstraintsTable = Field(default_factory=ConstraintsTable)
     dynamics: Dynamics = Field(default_factory=Dynamics)
 
 
 _SECTIONS: dict[str, type[Section]] = {
     "topology": Topology, "cost": Cost, "algorithm": Algorithm, "run": Run, "faults": Faults,
     "link": OneLink, "split": ByColumn, "dynamics": Dynamics,
-    "constraints": Constraints, "linear": LinearConstraint,
+    "constraints": ConstraintsTable, "linear": LinearConstraint,
 }  # fmt: skip
 S = TypeVar("S", bound=Section)
 

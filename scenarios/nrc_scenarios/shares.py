@@ -73,14 +73,14 @@ def _deal_rows(
     if not family.events(rows):
         raise InputError(f"{path}: {family.no_events(schema)}, and nothing to fit. Check that column.")
     notes = [
-        f"{len(rows.target):,} rows, {len(data.names)} features ({listing(data.names)}), "
-        f"target {quoted(data.target_name)}",
+        f"{len(rows.response):,} rows, {len(data.names)} features ({listing(data.names)}), "
+        f"target {quoted(data.response_name)}",
         *describe_levels(schema),
     ]
     if schema.classes:
         notes.append(f"classes: {family.describe_classes(schema.class_names)}")
     parts = (
-        _split(str(table.split), rows.target, len(names), random) if group is None else _by_group(data, names, notes)
+        _split(str(table.split), rows.response, len(names), random) if group is None else _by_group(data, names, notes)
     )
     guesses = [note for note in data.notes if not note.startswith("warning: ")]  # the schema has the others
     return Holdings([rows.subset(part) for part in parts], schema, notes + guesses)
@@ -110,12 +110,12 @@ def _private_file(scenario: Scenario, pattern: str, name: str) -> str:
     return os.fspath(scenario.locate(pattern.replace("{agent}", name)))
 
 
-def _split(rule: str, target: Array, count: int, random: np.random.Generator) -> list[Any]:
-    rows = np.arange(len(target))
+def _split(rule: str, response: Array, count: int, random: np.random.Generator) -> list[Any]:
+    rows = np.arange(len(response))
     if rule == "round-robin":
         return [rows[agent::count] for agent in range(count)]
     if rule != "blocks":
-        rows = random.permutation(rows) if rule == "random" else np.argsort(target, kind="stable")
+        rows = random.permutation(rows) if rule == "random" else np.argsort(response, kind="stable")
     return np.array_split(rows, count)
 
 

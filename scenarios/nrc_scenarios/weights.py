@@ -28,7 +28,7 @@ def dense_matrix(graph: Graph, weights: Array) -> Array:
 
 
 def _larger_degrees(graph: Graph) -> Array:
-    degrees = np.array([len(others) for others in graph.targets], dtype=float)
+    degrees = np.array([len(others) for others in graph.out_neighbours], dtype=float)
     first, second = link_ends(graph)
     return np.asarray(np.maximum(degrees[first], degrees[second]))
 

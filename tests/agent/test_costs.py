@@ -60,4 +60,4 @@ def test_a_large_floored_solve_factorises_once(c, floored, monkeypatch):
     assert Cholesky(z).solve(y) == pytest.approx(np.linalg.solve(z, y))
     monkeypatch.setattr("nrc_agent.methods.nrc.solve_vector", None)
     with np.errstate(invalid="ignore"):
-        assert Nrc(c=c).target(y, z[np.triu_indices(150)]) == pytest.approx(expected, rel=1e-9)
+        assert Nrc(c=c).newton_point(y, z[np.triu_indices(150)]) == pytest.approx(expected, rel=1e-9)

@@ -50,7 +50,15 @@ def outcome(large, reading, classify):
             data = load_dataset(Path("t.csv"), reading, classify)
         except InputError as error:
             return str(error)
-    return data.names, data.features.tolist(), data.target.tolist(), data.classes, data.levels, data.dropped, data.notes
+    return (
+        data.names,
+        data.features.tolist(),
+        data.response.tolist(),
+        data.classes,
+        data.levels,
+        data.dropped,
+        data.notes,
+    )
 
 
 def table(seed, worded, decimal="."):

@@ -54,7 +54,7 @@ def test_ordinary_columns_raise_no_doubt():
 
 def test_missing_codes():
     text = "a,y\n1,3\n-9.0,4\n2,Unknown\n3,7\n"
-    assert read(text, missing="drop", missing_codes=[-9, "unknown"]).target.tolist() == [3, 7]
+    assert read(text, missing="drop", missing_codes=[-9, "unknown"]).response.tolist() == [3, 7]
     with pytest.raises(nrc.InputError, match=r"line 3, column 'a': '-9\.0' is among missing_codes"):
         read(text, missing_codes=[-9])
 
@@ -77,7 +77,7 @@ def test_statisticians_formats(name):
     WRITERS[name](FRAME, name)
     data = load_dataset(Path(name), Reading(missing="drop", missing_codes=[-9]), True)
     assert (data.names, data.features.tolist()) == (["dose", "age"], [[0.5, 30], [2, 41], [4.25, 63]])
-    assert (data.schema().class_names, data.target.tolist(), data.dropped) == (["A", "B"], [0, 1, 1], 2)
+    assert (data.schema().class_names, data.response.tolist(), data.dropped) == (["A", "B"], [0, 1, 1], 2)
     with pytest.raises(nrc.InputError, match=r"row 3, column 'dose': the value is missing"):
         load_dataset(Path(name), Reading(), True)
 
@@ -88,7 +88,7 @@ def test_matlab_and_matrix_market_tables():
     scientific.mmwrite("t.mtx", sparse.coo_array(table))
     for name in ("t.mat", "t.mtx"):
         data = load_dataset(Path(name), Reading(), False)
-        assert np.array_equal(np.column_stack((data.features, data.target)), table)
+        assert np.array_equal(np.column_stack((data.features, data.response)), table)
 
 
 @pytest.mark.parametrize("name", [*WRITERS, "t.mat", "t.mtx"])

@@ -27,7 +27,7 @@ def read(content, name="t.csv", classify=False, **reading):
 
 
 def values(data):
-    return np.column_stack((data.features.dense() if data.sparse else data.features, data.target)).tolist()
+    return np.column_stack((data.features.dense() if data.sparse else data.features, data.response)).tolist()
 
 
 def write(frame, form, name):
@@ -162,7 +162,7 @@ def test_dropped_rows_are_counted():
 def test_class_labels(labels, positive, signs):
     data = read("a,y\n" + "".join(f"0.5,{label}\n" for label in labels.split()), classify=True)
     family = Logistic(positive=positive)
-    assert arranged_rows(data, agreed_schema({"t": data.schema()}, family, False), family).target.tolist() == signs
+    assert arranged_rows(data, agreed_schema({"t": data.schema()}, family, False), family).response.tolist() == signs
 
 
 def test_libsvm_as_scikit_learn_writes_it():

@@ -74,7 +74,7 @@ def test_unreadable_scenarios(text, said):
 )
 def test_splits(split, shares):
     plan = make_plan(fit(np.ones(5), [5, 4, 3, 2, 1], "huber", {"kind": "path", "agents": 2}, split=split))
-    assert [spec.cost.holding.target.tolist() for spec in plan.specs] == shares
+    assert [spec.cost.holding.response.tolist() for spec in plan.specs] == shares
 
 
 @pytest.mark.parametrize("edges", [[["bern", "oslo"]], [[1, 0]]])

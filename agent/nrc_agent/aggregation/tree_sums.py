@@ -51,7 +51,7 @@ class PlainArithmetic:
 class SumsState(Struct):
     question: Question | None = None  # the latest
     size: int | None = None  # of its answer; None once this agent has answered, or if it wants no answer
-    subtotals: dict[int, bytes] = {}  # by the child's place among the sources
+    subtotals: dict[int, bytes] = {}  # by the child's place among the in-neighbours
     down: Question | None = None  # still to be sent
     up: Answer | None = None
     history: bytes = b""  # a hash of all questions so far, which fix the answer to the latest
@@ -67,8 +67,8 @@ class Sums:
     def __init__(self, spec: Spec, tree: Tree, view: int | None, arithmetic: Arithmetic) -> None:
         self._tree, self._view, self._arithmetic = tree, view, arithmetic
         self.repeats, self.is_root = view is not None, tree.parent is None
-        self._parent = None if tree.parent is None else spec.sources.index(tree.parent)
-        self._children = [spec.sources.index(child) for child in tree.children]
+        self._parent = None if tree.parent is None else spec.in_neighbours.index(tree.parent)
+        self._children = [spec.in_neighbours.index(child) for child in tree.children]
         self.state = SumsState()
 
     def numbered(self, question: Question) -> Question:
@@ -110,7 +110,7 @@ class Sums:
         return self._arithmetic.read(total) if self.is_root else None
 
     def notes(self) -> dict[int, Note]:
-        """For this round's messages, by target."""
+        """For this round's messages, by out-neighbour."""
         state, tree = self.state, self._tree
         down, up = state.down, state.up
         if not (down or up):

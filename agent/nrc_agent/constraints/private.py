@@ -1,6 +1,6 @@
 """Constraints that one agent alone knows. They enter its cost through an augmented Lagrangian.
 
-Each is written c(x) ≤ 0, or c(x) = 0. With a multiplier μ and a stiffness ρ it adds (max(0, μ + ρc)² - μ²)/2ρ.
+Each is written c(x) ≤ 0, or c(x) = 0. With a multiplier μ and a penalty parameter ρ it adds (max(0, μ + ρc)² - μ²)/2ρ.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,10 +10,10 @@ import numpy as np
 from msgspec import Struct
 
 from nrc_agent.arrays import Array, norm, scale_of
-from nrc_agent.constraints.records import Nonlinear, Restrictions
+from nrc_agent.constraints.records import Constraints, Nonlinear
 from nrc_agent.constraints.resolve import rows_of
 from nrc_agent.costs.base import Cost
-from nrc_agent.costs.centring import Frame
+from nrc_agent.costs.centring import Centring
 from nrc_agent.errors import AgentError, OutsideDomain
 from nrc_agent.usercode import unpickle, users_traceback
 from nrc_protocol.control import Schema
@@ -26,28 +26,28 @@ _FEASIBILITY_TOLERANCE = 1e-8
 _ZERO_ENTRY = 1e-14  # of the size of x: an entry that should be 0 may be off by the rounding of the others
 
 
-class Multipliers(Struct):
+class Multipliers(Struct, rename={"penalty": "stiffness"}):
     values: Array
-    stiffness: Array
+    penalty: Array
     band: Array
-    violated: list[int] = []  # at the last tightening
+    violated: list[int] = []  # at the last update
     cost_weight: float = 1.0  # 0 while the agents look for any feasible point, and `values` then rest
 
 
-class Tightening(NamedTuple):
-    """The root's order: at `point`, update the multipliers or not, and take a new stiffness."""
+class MultiplierUpdate(NamedTuple):
+    """The root's order: at `point`, update the multipliers or not, and take a new penalty parameter."""
 
     point: Array
     metric: Array  # the curvature of each entry of the point
-    stiffness: float  # relative to that
+    penalty: float  # relative to that
     update: bool
     cost_weight: float
 
     def packed(self) -> Array:
-        return np.concatenate((self.point, self.metric, [self.stiffness, self.update, self.cost_weight]))
+        return np.concatenate((self.point, self.metric, [self.penalty, self.update, self.cost_weight]))
 
     @classmethod
-    def unpacked(cls, vector: Array) -> "Tightening":
+    def unpacked(cls, vector: Array) -> "MultiplierUpdate":
         point, metric = vector[:-3].reshape(2, -1)
         return cls(point, metric, float(vector[-3]), bool(vector[-2]), float(vector[-1]))
 
@@ -127,10 +127,10 @@ class _Function:
 class OwnConstraints:
     """As functions of the user's x. Each finite side of each of them is one c(x)."""
 
-    def __init__(self, restrictions: Restrictions, schema: Schema, x0: Array) -> None:
-        self._rows, lower, upper = rows_of(restrictions.own_linear, schema)
-        self._functions = [_Function(record) for record in restrictions.own_nonlinear]
-        self._counts, names = list[int](), [one.name for one in restrictions.own_linear]
+    def __init__(self, constraints: Constraints, schema: Schema, x0: Array) -> None:
+        self._rows, lower, upper = rows_of(constraints.own_linear, schema)
+        self._functions = [_Function(record) for record in constraints.own_nonlinear]
+        self._counts, names = list[int](), [one.name for one in constraints.own_linear]
         for function in self._functions:
             self._counts.append(count := len(function.value(x0)))
             lower, upper = (np.append(old, new) for old, new in zip((lower, upper), function.ends(count), strict=True))
@@ -165,62 +165,62 @@ class OwnConstraints:
         return sum(found, np.zeros((len(x), len(x))))
 
 
-class Augmented(Cost):
-    """An agent's cost with its own constraints, as a function of the point in a frame."""
+class AugmentedLagrangian(Cost):
+    """An agent's cost with its own constraints, as a function of the point in a centring."""
 
-    def __init__(self, cost: Cost, own: OwnConstraints, frame: Frame, state: Multipliers | None) -> None:
-        self._cost, self._own, self._frame, none = cost, own, frame, np.zeros(len(own.names))
+    def __init__(self, cost: Cost, own: OwnConstraints, centring: Centring, state: Multipliers | None) -> None:
+        self._cost, self._own, self._centring, none = cost, own, centring, np.zeros(len(own.names))
         self.state = state or Multipliers(none, none, none)
 
-    def _in_frame(self, hessian: Array) -> Array:
-        return self._frame.slope_from_user(self._frame.slope_from_user(hessian).T)
+    def _centred(self, hessian: Array) -> Array:
+        return self._centring.slope_from_user(self._centring.slope_from_user(hessian).T)
 
     def _pushes(self, values: Array) -> tuple[Array, Array]:
         """μ + ρc where it counts, and the μ in force."""
         resting = self.state.cost_weight * self.state.values
-        pushes = resting + self.state.stiffness * values
+        pushes = resting + self.state.penalty * values
         return np.where(self._own.equal, pushes, np.maximum(pushes, 0.0)), resting
 
     def value(self, x: Array) -> float:
         own = self._cost.value(x) if self.state.cost_weight else 0.0
-        if not self.state.stiffness.any():
+        if not self.state.penalty.any():
             return own
-        values = self._own.values(self._frame.to_user(x))
+        values = self._own.values(self._centring.to_user(x))
         pushes, resting = self._pushes(values)
-        terms = np.where(pushes == 0, -resting * (resting / self.state.stiffness), (resting + pushes) * values)
+        terms = np.where(pushes == 0, -resting * (resting / self.state.penalty), (resting + pushes) * values)
         return own + float(terms.sum()) / 2
 
     def newton(self, x: Array) -> tuple[Array, Array]:
         gradient, hessian = self._cost.newton(x) if self.state.cost_weight else (0 * x, np.zeros((len(x), len(x))))
-        if not self.state.stiffness.any():
+        if not self.state.penalty.any():
             return gradient, hessian
-        at = self._frame.to_user(x)
-        values, slopes = self._own.values(at), self._frame.slope_from_user(self._own.jacobian(at).T)
+        at = self._centring.to_user(x)
+        values, slopes = self._own.values(at), self._centring.slope_from_user(self._own.jacobian(at).T)
         pushes = self._pushes(values)[0]
         felt = self._own.equal | (pushes > 0)
-        bends = (slopes * felt * self.state.stiffness) @ slopes.T + self._in_frame(self._own.hessian(at, pushes))
+        bends = (slopes * felt * self.state.penalty) @ slopes.T + self._centred(self._own.hessian(at, pushes))
         return gradient + slopes @ pushes, hessian + bends
 
     def recede(self, direction: Array) -> tuple[int, int]:
         return 1, 0  # its constraints may stand in the way
 
-    def tighten(self, order: Tightening) -> float:
+    def update_multipliers(self, order: MultiplierUpdate) -> float:
         """Returns the squared distance, in the metric, by which its constraints are off: violated, or slack and
         pushed."""
-        own, state, at = self._own, self.state, self._frame.to_user(order.point)
-        values, slopes = own.values(at), self._frame.slope_from_user(own.jacobian(at).T)
+        own, state, at = self._own, self.state, self._centring.to_user(order.point)
+        values, slopes = own.values(at), self._centring.slope_from_user(own.jacobian(at).T)
         sizes = np.square(slopes).T @ (1 / order.metric)
         for place, unit in enumerate(np.eye(len(values))):  # at the centre of a ball the slope is 0
             sizes[place] += (
-                abs(values[place]) * np.abs(self._in_frame(own.hessian(at, unit)).diagonal()) @ (1 / order.metric)
+                abs(values[place]) * np.abs(self._centred(own.hessian(at, unit)).diagonal()) @ (1 / order.metric)
             )
         sizes = np.where(sizes > 1e-290, sizes, 1.0)
         pushes, resting = self._pushes(values)
-        off = np.where((pushes == 0) & ~own.equal, resting / np.maximum(state.stiffness, 1e-300), np.abs(values))
+        off = np.where((pushes == 0) & ~own.equal, resting / np.maximum(state.penalty, 1e-300), np.abs(values))
         band = _BAND * norm(np.sqrt(order.metric) * order.point) * np.sqrt(sizes)
         violated = np.flatnonzero(np.where(own.equal, np.abs(values), values) > band).tolist()
         self.state = Multipliers(
-            pushes if order.update else state.values, order.stiffness / sizes, band, violated, order.cost_weight
+            pushes if order.update else state.values, order.penalty / sizes, band, violated, order.cost_weight
         )
         return float(np.square(off) @ (1 / sizes))
 

@@ -1,4 +1,4 @@
-"""Restrictions as an agent is told them, before the variables are known."""
+"""Constraints as an agent is told them, before the variables are known."""
 
 from math import inf
 
@@ -27,7 +27,7 @@ class Nonlinear(Struct, frozen=True):
     upper: list[float]
 
 
-class Restrictions(Struct, frozen=True):
+class Constraints(Struct, frozen=True):
     l1: float = 0.0  # at each agent
     lower: Bound | None = None
     upper: Bound | None = None

@@ -1,4 +1,4 @@
-"""The restrictions that all agents know, as arrays."""
+"""The constraints that all agents know, as arrays."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nrc_agent.arrays import ROUNDING, Array
-from nrc_agent.costs.centring import Frame
+from nrc_agent.costs.centring import Centring
 from nrc_agent.data.sparse import Indices
 
 Mask = NDArray[np.bool_]
@@ -66,18 +66,18 @@ class Region:
         chosen = {key: getattr(self, key)[entries] for key in ("l1", "lower", "upper")}
         return replace(self, rows=self.rows[:, entries], **chosen)
 
-    def in_frame(self, frame: Frame) -> "Region":
-        """For the frame's points. A bound on an intercept becomes a row, because centring mixes the others into it."""
-        mixed = np.array(frame.intercepts(), dtype=np.intp)
+    def centred(self, centring: Centring) -> "Region":
+        """For centred points. A bound on an intercept becomes a row, because centring mixes the others into it."""
+        mixed = np.array(centring.intercepts(), dtype=np.intp)
         if not len(mixed):
             return self
         bounded = mixed[np.isfinite(self.lower[mixed]) | np.isfinite(self.upper[mixed])]
         units, lower, upper = np.zeros((len(bounded), len(self.l1))), self.lower.copy(), self.upper.copy()
         units[np.arange(len(bounded)), bounded], lower[mixed], upper[mixed] = 1.0, -np.inf, np.inf
         rows = np.vstack((self.rows, units))
-        shift = rows @ frame.to_user(np.zeros(len(lower)))
+        shift = rows @ centring.to_user(np.zeros(len(lower)))
         row_lower, row_upper = (
             np.append(self.row_lower, self.lower[bounded]),
             np.append(self.row_upper, self.upper[bounded]),
         )
-        return Region(self.l1, lower, upper, frame.slope_from_user(rows.T).T, row_lower - shift, row_upper - shift)
+        return Region(self.l1, lower, upper, centring.slope_from_user(rows.T).T, row_lower - shift, row_upper - shift)

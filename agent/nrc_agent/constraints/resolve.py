@@ -1,4 +1,4 @@
-"""From restrictions as they were written to arrays, once the variables are known."""
+"""From constraints as they were written to arrays, once the variables are known."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 
 from nrc_agent.arrays import Array
 from nrc_agent.constraints.quadratic import Infeasible, nearest
-from nrc_agent.constraints.records import Bound, Linear, Restrictions
+from nrc_agent.constraints.records import Bound, Constraints, Linear
 from nrc_agent.constraints.region import Region
 from nrc_agent.data.cells import name_key
 from nrc_agent.errors import InputError, listing, quoted, suggest
@@ -55,22 +55,22 @@ def rows_of(linear: Sequence[Linear], schema: Schema) -> tuple[Array, Array, Arr
     return rows, np.array([one.lower for one in linear]), np.array([one.upper for one in linear])
 
 
-def region_of(restrictions: Restrictions, schema: Schema) -> Region:
+def region_of(constraints: Constraints, schema: Schema) -> Region:
     """With one agent's penalty. Raises InputError unless the shared constraints fit x, and can hold together."""
     lower, upper = (
-        _bound(key, getattr(restrictions, key), schema, end) for key, end in (("lower", -np.inf), ("upper", np.inf))
+        _bound(key, getattr(constraints, key), schema, end) for key, end in (("lower", -np.inf), ("upper", np.inf))
     )
     for at in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf)):
         raise InputError(
             f"the bounds of {quoted(schema.variables[at])} contradict each other: it cannot be at least {lower[at]:g} "
             f"and at most {upper[at]:g}. Mend constraints.lower or constraints.upper."
         )
-    l1 = np.full(len(lower), restrictions.l1)
+    l1 = np.full(len(lower), constraints.l1)
     l1[schema.intercept_places] = 0.0
-    whole = Region(l1, lower, upper, *rows_of(restrictions.linear, schema))
+    whole = Region(l1, lower, upper, *rows_of(constraints.linear, schema))
     if not _can_hold(whole):
         raise InputError(
-            f"the constraints contradict each other: no x is feasible for {_clash(whole, restrictions.linear)}. "
+            f"the constraints contradict each other: no x is feasible for {_clash(whole, constraints.linear)}. "
             "Loosen or remove one."
         )
     return _with_bounds_from_rows(whole)
@@ -135,12 +135,12 @@ def _clash(region: Region, linear: Sequence[Linear]) -> str:
     return listing([linear[row].name for row in needed]) + " together with the bounds" * bounds
 
 
-def binding(restrictions: Restrictions, schema: Schema, x: Array) -> list[str]:
+def binding(constraints: Constraints, schema: Schema, x: Array) -> list[str]:
     """The shared constraints that hold with equality at x."""
     names = []
     for key, sign, end in (("lower", ">=", -np.inf), ("upper", "<=", np.inf)):
-        bound = _bound(key, getattr(restrictions, key), schema, end)
+        bound = _bound(key, getattr(constraints, key), schema, end)
         names += [f"{schema.variables[at]} {sign} {bound[at]:g}" for at in np.flatnonzero(x == bound)]
-    rows, lower, upper = rows_of(restrictions.linear, schema)
+    rows, lower, upper = rows_of(constraints.linear, schema)
     gaps = np.minimum(np.abs(rows @ x - lower), np.abs(rows @ x - upper))
-    return names + [restrictions.linear[at].name for at in np.flatnonzero(gaps <= _BINDS * (np.abs(rows) @ np.abs(x)))]
+    return names + [constraints.linear[at].name for at in np.flatnonzero(gaps <= _BINDS * (np.abs(rows) @ np.abs(x)))]

@@ -75,11 +75,11 @@ class Cost(ABC):
         return Tally()
 
     def means(self, sums: Array) -> Array:
-        """What a Frame centres on, from all agents' `column_sums`."""
+        """What a Centring centres on, from all agents' `column_sums`."""
         return sums
 
     def centred(self, means: Array) -> "Cost":
-        """The same cost as a function of the point in that Frame."""
+        """The same cost as a function of the point in that Centring."""
         return self
 
     def recede(self, direction: Array) -> tuple[int, int]:

@@ -8,10 +8,10 @@ from nrc_agent.arrays import ROUNDING, Array
 
 
 @dataclass(frozen=True)
-class Frame:
-    """A point w differs from the user's x in the intercept: x₀ = w₀ + the target's mean - the columns' means · w'.
+class Centring:
+    """A point w differs from the user's x in the intercept: x₀ = w₀ + the response's mean - the columns' means · w'.
 
-    `means` has the columns' and then the target's, for each of the `blocks` of x that has an intercept of its own.
+    `means` has the columns' and then the response's, for each of the `blocks` of x that has an intercept of its own.
     Without an intercept they are zero. For a cost that has no table they are empty. Either way w is then x.
     """
 
@@ -55,9 +55,9 @@ class Frame:
 
     def bound_to_user(self, bound: Array) -> Array:
         """How far each entry of x can be off, if those of w are off by `bound`."""
-        return Frame(-np.abs(self.means), self.blocks).step_to_user(bound)
+        return Centring(-np.abs(self.means), self.blocks).step_to_user(bound)
 
-    def spread_to_user(self, spread: Array) -> Array:
+    def deviation_to_user(self, spread: Array) -> Array:
         """The same, if those errors are independent."""
         moved = spread.copy()
         for features, intercept in self._parts(len(spread)):

@@ -45,13 +45,13 @@ class CoxCost(TableCost):
             features = features.dense()
         # A shift of a column changes nothing. The median leaves a constant one exactly zero.
         features = features - np.median(features, axis=0) if len(features) else features
-        ordered = Rows.of(features, rows.target, rows.roles).subset(np.argsort(-rows.target, kind="stable"))
+        ordered = Rows.of(features, rows.response, rows.roles).subset(np.argsort(-rows.response, kind="stable"))
         super().__init__(replace(ordered, dropped=rows.dropped), gamma, intercept=False)
         self._features, self._events = np.asarray(ordered.features), np.flatnonzero(ordered.roles["event"])
         times, self._first, self._time_of = np.unique(
-            -self.target[self._events], return_index=True, return_inverse=True
+            -self.response[self._events], return_index=True, return_inverse=True
         )
-        self._last_at_risk = np.searchsorted(-self.target, times, "right") - 1
+        self._last_at_risk = np.searchsorted(-self.response, times, "right") - 1
         self._copies = self.weighted(np.ones(self.rows))[self._events]
         ties = np.bincount(self._time_of, self._copies, len(times)).astype(np.intp)
         self._tie = np.repeat(np.arange(len(times)), ties)
@@ -130,7 +130,7 @@ class CoxCost(TableCost):
 
 @dataclass(frozen=True)
 class Cox(LinearFamily):
-    """The target is the time. `event` is 1 where it ended in the event, and 0 where the row was censored."""
+    """The response is the time. `event` is 1 where it ended in the event, and 0 where the row was censored."""
 
     event: Column | None = None
 
@@ -169,10 +169,11 @@ class Cox(LinearFamily):
 
     def check_values(self, place: str, data: Dataset) -> None:
         event, name = data.roles["event"], data.role_names["event"]
-        if (data.target < 0).any():
+        if (data.response < 0).any():
             raise InputError(
-                f"{place}: the time {quoted(data.target_name)} is negative in {(data.target < 0).sum():,} of the rows, "
-                f"down to {data.target.min():g}. Mend them; if that marks a missing value, list it in missing_codes."
+                f"{place}: the time {quoted(data.response_name)} is negative in {(data.response < 0).sum():,} of the "
+                f"rows, down to {data.response.min():g}. Mend them; if that marks a missing value, list it in "
+                "missing_codes."
             )
         if len(others := event[(event != 0) & (event != 1)]):
             raise InputError(

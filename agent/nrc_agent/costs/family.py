@@ -51,7 +51,7 @@ class DataFamily(Family, ABC):
     intercept: bool | None = None  # by default there is one
     weights: Column | None = None
 
-    labelled: ClassVar[bool] = False  # whether the target holds classes, rather than amounts
+    labelled: ClassVar[bool] = False  # whether the response holds classes, rather than amounts
     role_keys: ClassVar[tuple[str, ...]] = ("weights",)  # those of its keys that name a column
     poolable: ClassVar[bool] = True  # whether the loss stays the same when rows move between agents
     endless_fit: ClassVar[str] = "some rows can be fitted ever better"  # how it can come to have no minimiser
@@ -78,7 +78,7 @@ class DataFamily(Family, ABC):
 
     @abstractmethod
     def cost(self, rows: Rows, schema: Schema) -> Cost:
-        """The target has been through `encode`."""
+        """The response has been through `encode`."""
 
     @abstractmethod
     def predict(self, t: Array, schema: Schema) -> Predictions:
@@ -93,19 +93,19 @@ class DataFamily(Family, ABC):
         return [""]
 
     def check_values(self, place: str, data: Dataset) -> None:
-        """Refuse a file whose target or roles hold what the model cannot take."""
+        """Refuse a file whose response or roles hold what the model cannot take."""
 
     def events(self, rows: Rows) -> float:
         """Without any, at all sites together, there is nothing to fit."""
-        return len(rows.target)
+        return len(rows.response)
 
     def no_events(self, schema: Schema) -> str:
         return "there are no rows"
 
-    def check_classes(self, place: str, target: str, classes: Sequence[Label]) -> None:
+    def check_classes(self, place: str, response: str, classes: Sequence[Label]) -> None:
         """Refuse the classes that one file has. It need not have all of them."""
 
-    def order_classes(self, place: str, target: str, classes: Sequence[Label]) -> list[Label]:
+    def order_classes(self, place: str, response: str, classes: Sequence[Label]) -> list[Label]:
         """The classes of all sites, sorted, in the order that the cost takes them."""
         return list(classes)
 
@@ -117,9 +117,9 @@ class DataFamily(Family, ABC):
         """The one class whose probability is modelled, if there is one."""
         return None
 
-    def encode(self, target: Array) -> Array:
-        """The target as the cost takes it. A labelled one comes as each row's place among the agreed classes."""
-        return target
+    def encode(self, response: Array) -> Array:
+        """The response as the cost takes it. A labelled one comes as each row's place among the agreed classes."""
+        return response
 
 
 @dataclass(frozen=True)

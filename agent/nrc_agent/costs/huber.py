@@ -12,7 +12,7 @@ from nrc_protocol.control import Schema
 
 
 class HuberCost(ResidualCost):
-    """(y - t)² / (|y - t| + β): a parabola near 0, and a straight line far from it."""
+    """(y - t)² / (|y - t| + β): a quadratic near 0, and a straight line far from it."""
 
     is_likelihood = False
 
@@ -21,17 +21,17 @@ class HuberCost(ResidualCost):
         self.beta = beta
 
     def loss(self, t: Array) -> Array:
-        size = np.abs(t - self.target)
+        size = np.abs(t - self.response)
         return size * (size / (size + self.beta))
 
-    def slopes(self, t: Array) -> tuple[Array, Array]:
-        residual = t - self.target
+    def derivatives(self, t: Array) -> tuple[Array, Array]:
+        residual = t - self.response
         total = np.abs(residual) + self.beta
         share = self.beta / total
         return residual / total * (1.0 + share), 2.0 * share * share / total
 
-    def ceiling(self, t: Array) -> Array:
-        total = np.abs(t - self.target) + self.beta
+    def majorant(self, t: Array) -> Array:
+        total = np.abs(t - self.response) + self.beta
         return (1.0 + self.beta / total) / total
 
 

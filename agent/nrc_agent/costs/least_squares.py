@@ -16,12 +16,12 @@ class LeastSquaresCost(ResidualCost):
     """(y - t)²."""
 
     def loss(self, t: Array) -> Array:
-        return np.square(t - self.target)
+        return np.square(t - self.response)
 
-    def slopes(self, t: Array) -> tuple[Array, Array]:
-        return 2.0 * (t - self.target), np.full(len(t), 2.0)
+    def derivatives(self, t: Array) -> tuple[Array, Array]:
+        return 2.0 * (t - self.response), np.full(len(t), 2.0)
 
-    def ceiling(self, t: Array) -> Array:
+    def majorant(self, t: Array) -> Array:
         return np.full(len(t), 2.0)
 
 

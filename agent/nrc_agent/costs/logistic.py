@@ -21,22 +21,22 @@ class LogisticCost(RowCost):
     """log(1 + exp(-y t)), with y = ±1."""
 
     def loss(self, t: Array) -> Array:
-        against = -self.target * t
+        against = -self.response * t
         if len(against) < _MANY_ROWS:
             return np.logaddexp(0.0, against)
         return np.asarray(np.maximum(against, 0.0) + np.log1p(np.exp(-np.abs(against))))
 
-    def slopes(self, t: Array) -> tuple[Array, Array]:
-        against = -self.target
+    def derivatives(self, t: Array) -> tuple[Array, Array]:
+        against = -self.response
         odds = np.exp(np.minimum(against * t, 700.0))
         total = odds + 1.0
         first = odds / total
         return against * first, first / total
 
     def falling_side(self) -> Array:
-        return self.target
+        return self.response
 
-    def ceiling(self, t: Array) -> Array:
+    def majorant(self, t: Array) -> Array:
         size = np.maximum(np.abs(t), 1e-6)
         return np.asarray(np.tanh(size / 2) / (2 * size))
 
@@ -57,29 +57,29 @@ class Logistic(LinearFamily):
     def likelihood(self, loss: float, tally: Tally, n: int) -> Likelihood:
         return Likelihood(-loss, 2 * loss)
 
-    def encode(self, target: Array) -> Array:
-        return 2.0 * target - 1.0
+    def encode(self, response: Array) -> Array:
+        return 2.0 * response - 1.0
 
-    def check_classes(self, place: str, target: str, classes: Sequence[Label]) -> None:
+    def check_classes(self, place: str, response: str, classes: Sequence[Label]) -> None:
         if len(classes) > 2:
             raise InputError(
-                f"{place}: a logistic cost needs two classes, but the target {quoted(target)} has {len(classes)} "
+                f"{place}: a logistic cost needs two classes, but the target {quoted(response)} has {len(classes)} "
                 f"values ({listing([show_label(label) for label in classes], 5)}). "
                 'Mend the labels, choose another target, or use kind = "multinomial" or "least-squares".'
             )
 
-    def order_classes(self, place: str, target: str, classes: Sequence[Label]) -> list[Label]:
-        self.check_classes(place, target, classes)
+    def order_classes(self, place: str, response: str, classes: Sequence[Label]) -> list[Label]:
+        self.check_classes(place, response, classes)
         shown = [show_label(label) for label in classes]
         if len(classes) < 2:
             raise InputError(
-                f"{place}: a logistic cost needs two classes, but the target {quoted(target)} is {quoted(shown[0])} "
+                f"{place}: a logistic cost needs two classes, but the target {quoted(response)} is {quoted(shown[0])} "
                 "in every row. Choose another target, or add rows of the other class."
             )
         chosen = classes[1] if self.positive is None else to_label(str(self.positive))
         if chosen not in classes:
             raise InputError(
-                f"cost.positive is {quoted(self.positive)}, but {quoted(target)} holds {listing(shown)}. Name one."
+                f"cost.positive is {quoted(self.positive)}, but {quoted(response)} holds {listing(shown)}. Name one."
             )
         return sorted(classes, key=lambda label: label == chosen)
 

@@ -41,7 +41,7 @@ class MultinomialCost(TableCost):
         return np.array([np.zeros(self.rows), *map(self.design.times, x.reshape(self.blocks, -1))])
 
     def _own(self, by_class: Array) -> Array:
-        return np.asarray(by_class[self.target.astype(int), np.arange(self.rows)])
+        return np.asarray(by_class[self.response.astype(int), np.arange(self.rows)])
 
     def _transposed(self, by_class: Array) -> Array:
         return np.concatenate([self.design.transposed_times(self.weighted(terms)) for terms in by_class[1:]])
@@ -51,7 +51,7 @@ class MultinomialCost(TableCost):
 
     def _derive(self, x: Array) -> tuple[Array, Array, Array]:
         chance, against, _ = _softmax(self._scores(x))
-        residuals = np.where(np.arange(len(chance))[:, None] == self.target, -against, chance)
+        residuals = np.where(np.arange(len(chance))[:, None] == self.response, -against, chance)
         return self._transposed(residuals) + self.penalty * x, chance[1:], against[1:]
 
     def gradient(self, x: Array) -> Array:
@@ -105,18 +105,18 @@ class Multinomial(DataFamily):
     def block_names(self, classes: Sequence[str]) -> list[str]:
         return [f"{name}:" for name in classes[1:]]
 
-    def check_classes(self, place: str, target: str, classes: Sequence[Label]) -> None:
+    def check_classes(self, place: str, response: str, classes: Sequence[Label]) -> None:
         if len(classes) > limits.LEVELS:
             raise InputError(
-                f"{place}: the target {quoted(target)} has {len(classes):,} classes, over the limit of "
+                f"{place}: the target {quoted(response)} has {len(classes):,} classes, over the limit of "
                 f'{limits.LEVELS}. Choose another target, or use kind = "least-squares" for an amount.'
             )
 
-    def order_classes(self, place: str, target: str, classes: Sequence[Label]) -> list[Label]:
-        self.check_classes(place, target, classes)
+    def order_classes(self, place: str, response: str, classes: Sequence[Label]) -> list[Label]:
+        self.check_classes(place, response, classes)
         if len(classes) < 2:
             raise InputError(
-                f"{place}: a multinomial cost needs two classes or more, but the target {quoted(target)} is "
+                f"{place}: a multinomial cost needs two classes or more, but the target {quoted(response)} is "
                 f"{quoted(show_label(classes[0]))} in every row. Choose another target."
             )
         return list(classes)

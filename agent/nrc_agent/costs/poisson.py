@@ -20,32 +20,32 @@ class PoissonCost(RowCost):
     """eᵗ - y t, less its least value. That is half the deviance, and loses no digits to large counts."""
 
     def loss(self, t: Array) -> Array:
-        counted = self.target > 0
-        excess = t - np.log(np.where(counted, self.target, 1.0))
-        return np.where(counted, self.target * (np.expm1(excess) - excess), np.exp(t))
+        counted = self.response > 0
+        excess = t - np.log(np.where(counted, self.response, 1.0))
+        return np.where(counted, self.response * (np.expm1(excess) - excess), np.exp(t))
 
-    def slopes(self, t: Array) -> tuple[Array, Array]:
+    def derivatives(self, t: Array) -> tuple[Array, Array]:
         mean = np.exp(t)
-        return mean - self.target, mean
+        return mean - self.response, mean
 
-    def ceiling(self, t: Array) -> Array:
-        """No parabola lies above eᵗ everywhere. This one does between t and the row's best."""
-        return np.asarray(np.maximum(np.exp(t), self.target))
+    def majorant(self, t: Array) -> Array:
+        """No quadratic lies above eᵗ everywhere. This one does between t and the row's best."""
+        return np.asarray(np.maximum(np.exp(t), self.response))
 
     def falling_side(self) -> Array:
-        return np.where(self.target > 0, 0.0, -1.0)
+        return np.where(self.response > 0, 0.0, -1.0)
 
     def level_sums(self) -> Array:
         exposure = np.ones(self.rows) if self.offset is None else np.exp(self.offset)
-        return np.array([self.weighted(self.target).sum(), self.weighted(exposure).sum()])
+        return np.array([self.weighted(self.response).sum(), self.weighted(exposure).sum()])
 
     def level(self, sums: Array) -> float:
         return log(sums[0]) - log(sums[1]) if sums.min() > 0 and np.isfinite(sums).all() else 0.0
 
     def tally(self) -> Tally:
-        counts, places = np.unique(self.target, return_inverse=True)
+        counts, places = np.unique(self.response, return_inverse=True)
         saturated = np.array([y * log(y) - y - lgamma(y + 1) if y else 0.0 for y in counts.tolist()])
-        events, constant = (float(self.weighted(terms).sum()) for terms in (self.target, saturated[places]))
+        events, constant = (float(self.weighted(terms).sum()) for terms in (self.response, saturated[places]))
         return replace(super().tally(), events=events, constant=constant)
 
 
@@ -64,20 +64,20 @@ class Poisson(LinearFamily):
         return Likelihood(tally.constant - loss, 2 * loss)
 
     def check_values(self, place: str, data: Dataset) -> None:
-        name = quoted(data.target_name)
-        if (data.target < 0).any():
+        name = quoted(data.response_name)
+        if (data.response < 0).any():
             raise InputError(
-                f"{place}: the count {name} is negative in {(data.target < 0).sum():,} of the rows, down to "
-                f"{data.target.min():g}. Mend them; if that marks a missing value, list it in missing_codes."
+                f"{place}: the count {name} is negative in {(data.response < 0).sum():,} of the rows, down to "
+                f"{data.response.min():g}. Mend them; if that marks a missing value, list it in missing_codes."
             )
-        if (data.target % 1).any():
+        if (data.response % 1).any():
             data.notes.append(
                 f"warning: the count {name} is not always whole, and the standard errors assume that it is. "
                 "For a rate, fit the count with the log of the exposure as cost.offset"
             )
 
     def events(self, rows: Rows) -> float:
-        return float(rows.target.sum())
+        return float(rows.response.sum())
 
     def no_events(self, schema: Schema) -> str:
-        return f"the count {quoted(schema.target)} is 0 in every row, so there are no events"
+        return f"the count {quoted(schema.response)} is 0 in every row, so there are no events"

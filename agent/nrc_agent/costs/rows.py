@@ -17,12 +17,12 @@ class RowCost(TableCost):
         """Each row's loss at its prediction t."""
 
     @abstractmethod
-    def slopes(self, t: Array) -> tuple[Array, Array]:
+    def derivatives(self, t: Array) -> tuple[Array, Array]:
         """The loss's first and second derivatives."""
 
     @abstractmethod
-    def ceiling(self, t: Array) -> Array:
-        """The least curvature of a parabola that touches the loss at t and lies above it."""
+    def majorant(self, t: Array) -> Array:
+        """The least curvature of a quadratic that touches the loss at t and lies above it."""
 
     def falling_side(self) -> Array:
         """For each row, +1 if its loss falls for ever as t rises, -1 if as t falls, and otherwise 0."""
@@ -32,7 +32,7 @@ class RowCost(TableCost):
         return float(self.weighted(self.loss(self.predictor(x))).sum() + 0.5 * (self.penalty * x).dot(x))
 
     def _derive(self, x: Array) -> tuple[Array, Array]:
-        first, second = self.slopes(self.predictor(x))
+        first, second = self.derivatives(self.predictor(x))
         if self.weights is not None:
             first, second = first * self.weights, second * self.weights
         return self.design.transposed_times(first) + self.penalty * x, second
@@ -46,7 +46,7 @@ class RowCost(TableCost):
 
     def cautious(self, x: Array, caution: float) -> tuple[Array, Array]:
         gradient, second = self._derive(x)
-        raised = second + caution * (self.weighted(self.ceiling(self.predictor(x))) - second)
+        raised = second + caution * (self.weighted(self.majorant(self.predictor(x))) - second)
         return gradient, self.with_penalty(self.design.gram(raised))
 
     def jacobi(self, x: Array) -> tuple[Array, Array]:
@@ -58,7 +58,7 @@ class RowCost(TableCost):
         return gradient[entries], self.design.columns(entries).gram(second) + np.diag(self.penalty[entries])
 
     def product(self, x: Array, vector: Array) -> Array:
-        second = self.weighted(self.slopes(self.predictor(x))[1])
+        second = self.weighted(self.derivatives(self.predictor(x))[1])
         return np.asarray(self.design.transposed_times(second * self.design.times(vector)) + self.penalty * vector)
 
     def recede(self, direction: Array) -> tuple[int, int]:
@@ -68,13 +68,13 @@ class RowCost(TableCost):
 
 
 class ResidualCost(RowCost):
-    """The loss depends on y - t alone, so the target is centred too."""
+    """The loss depends on y - t alone, so the response is centred too."""
 
     def level_sums(self) -> Array:
-        return np.array([(self.target - (0.0 if self.offset is None else self.offset)).sum(), self.rows])
+        return np.array([(self.response - (0.0 if self.offset is None else self.offset)).sum(), self.rows])
 
     def level(self, sums: Array) -> float:
         return float(sums[0] / max(sums[1], 1))
 
     def raise_predictions(self, level: float) -> None:
-        self.target = self.target - level
+        self.response = self.response - level

@@ -17,22 +17,22 @@ class Rows(Struct, frozen=True, tag="rows"):
 
     stored: Array | None  # the features, unless they are sparse
     sparse: SparseMatrix | None
-    target: Array
+    response: Array
     roles: dict[str, Array] = {}  # the offset, the weights and the event, by their keys
     dropped: int = 0
 
     @classmethod
-    def of(cls, features: Matrix, target: Array, roles: dict[str, Array] | None = None, dropped: int = 0) -> "Rows":
+    def of(cls, features: Matrix, response: Array, roles: dict[str, Array] | None = None, dropped: int = 0) -> "Rows":
         stored, sparse = (None, features) if isinstance(features, SparseMatrix) else (features, None)
-        return cls(stored, sparse, target, roles or {}, dropped)
+        return cls(stored, sparse, response, roles or {}, dropped)
 
     @classmethod
     def pooled(cls, parts: "list[Rows]") -> "Rows":
         roles = {key: np.concatenate([part.roles[key] for part in parts]) for key in parts[0].roles}
-        return cls.of(stacked([part.features for part in parts]), np.concatenate([p.target for p in parts]), roles)
+        return cls.of(stacked([part.features for part in parts]), np.concatenate([p.response for p in parts]), roles)
 
     def subset(self, chosen: Indices) -> "Rows":
-        return self.of(self.features[chosen], self.target[chosen], {k: v[chosen] for k, v in self.roles.items()})
+        return self.of(self.features[chosen], self.response[chosen], {k: v[chosen] for k, v in self.roles.items()})
 
     @property
     def features(self) -> Matrix:

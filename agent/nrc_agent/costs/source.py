@@ -30,8 +30,8 @@ def read_table(
     roles = family.roles() | ({} if group is None else {"split": group})
     data = load_dataset(path, reading, family.labelled, roles, formula)
     if data.classes:
-        family.check_classes(str(path), data.target_name or "", data.classes)
-    if len(data.target):
+        family.check_classes(str(path), data.response_name or "", data.classes)
+    if len(data.response):
         family.check_values(str(path), data)
     return data
 
@@ -56,7 +56,7 @@ def check_latecomer(who: str, own: Schema, agreed: Schema) -> list[str]:
     keyed = {name_key(name): levels for name, levels in agreed.levels.items()}
     ours, theirs = ({name_key(name) for name in one.factor_names} for one in (agreed, own))
     odd: list[object] = [*sorted(theirs - ours if own.sparse else theirs ^ ours)]
-    odd += [own.target] * (name_key(own.target or "") != name_key(agreed.target or ""))
+    odd += [own.response] * (name_key(own.response or "") != name_key(agreed.response or ""))
     odd += [f"the class {show_label(one)}" for one in own.classes or () if one not in (agreed.classes or ())]
     odd += [name for name in own.factor_names if (name in own.levels) != (name_key(name) in keyed)]
     odd += [
@@ -75,11 +75,11 @@ def check_latecomer(who: str, own: Schema, agreed: Schema) -> list[str]:
 
 
 def arranged_rows(data: Dataset, agreed: Schema, family: DataFamily) -> Rows:
-    if not data.fits(agreed) or not len(data.target):
+    if not data.fits(agreed) or not len(data.response):
         width = len(agreed.variables) // len(family.block_names(agreed.class_names)) - family.has_intercept
-        return Rows.of(np.zeros((0, width)), np.zeros(0), dropped=data.dropped + len(data.target))
+        return Rows.of(np.zeros((0, width)), np.zeros(0), dropped=data.dropped + len(data.response))
     features = data.design(agreed, family.spans_constant)
-    return Rows.of(features, family.encode(data.agreed_target(agreed)), data.roles, data.dropped)
+    return Rows.of(features, family.encode(data.agreed_response(agreed)), data.roles, data.dropped)
 
 
 class CostSource:
@@ -110,11 +110,11 @@ class CostSource:
         """Changes whenever the numbers or the code behind the cost do. Stored runs hold it, so its form is fixed."""
         holding = self._holding
         if data := self.dataset:
-            return digest_of([data.features, data.target, data.classes, *filter(None, (data.roles, data.levels))])
+            return digest_of([data.features, data.response, data.classes, *filter(None, (data.roles, data.levels))])
         if isinstance(holding, Function):
             path = source_file(holding.reference, holding.folder)
             return hashlib.sha256(path.read_bytes() if path and path.is_file() else b"").hexdigest()
-        rows = [holding.features, holding.target] if isinstance(holding, Rows) else [None, None]
+        rows = [holding.features, holding.response] if isinstance(holding, Rows) else [None, None]
         numbers = list(holding.values.values()) if isinstance(holding, Numbers) else []
         roles = [holding.roles] if isinstance(holding, Rows) and holding.roles else []
         return digest_of([*rows, *numbers, *[None] * (4 - len(numbers)), *roles])

@@ -33,9 +33,9 @@ class TableCost(Cost):
     is_likelihood = True
 
     def __init__(self, rows: Rows, gamma: float, intercept: bool = True) -> None:
-        self.design, self.target = design_of(rows.features, intercept), np.ascontiguousarray(rows.target)
+        self.design, self.response = design_of(rows.features, intercept), np.ascontiguousarray(rows.response)
         self.weights, self.offset = rows.roles.get("weights"), rows.roles.get("offset")
-        self.rows, self._dropped, self._intercept = len(rows.target), rows.dropped, intercept
+        self.rows, self._dropped, self._intercept = len(rows.response), rows.dropped, intercept
         self._width = rows.features.shape[1] + intercept
         self.intercepts = tuple(range(self._width - 1, self.blocks * self._width, self._width)) if intercept else ()
         block = np.append(np.full(rows.features.shape[1], 2.0 * gamma), [0.0] * intercept)
@@ -54,7 +54,7 @@ class TableCost(Cost):
 
     def sampled_gradient(self, x: Array, rows: Indices) -> Array:
         sample = copy.copy(self)
-        sample.design, sample.target, sample.penalty = self.design.subset(rows), self.target[rows], 0 * self.penalty
+        sample.design, sample.response, sample.penalty = self.design.subset(rows), self.response[rows], 0 * self.penalty
         sample.weights, sample.offset = (None if one is None else one[rows] for one in (self.weights, self.offset))
         sample.rows = len(rows)
         return np.asarray(self.rows / max(len(rows), 1) * sample.gradient(x) + self.penalty * x)

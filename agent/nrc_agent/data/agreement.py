@@ -9,7 +9,7 @@ from nrc_agent.data.levels import too_many_levels, twins
 from nrc_agent.errors import InputError, listing, quoted, suggest
 from nrc_protocol.control import Label, Schema
 
-OrderClasses = Callable[[str, str, Sequence[Label]], list[Label]]  # from the place, the target and its classes
+OrderClasses = Callable[[str, str, Sequence[Label]], list[Label]]  # from the place, the response and its classes
 
 
 def agree(schemas: Mapping[str, Schema], order_classes: OrderClasses, drop: bool) -> Schema:
@@ -29,12 +29,12 @@ def agree(schemas: Mapping[str, Schema], order_classes: OrderClasses, drop: bool
     classes, place = None, listing(list(holders), 3)
     if model.classes is not None:
         labels = sorted_labels({label for schema in holders.values() for label in schema.classes or ()})
-        classes = order_classes(place, model.target or "", labels)
+        classes = order_classes(place, model.response or "", labels)
     levels, withheld = _agreed_levels(place, model, list(holders.values())), model.private_counts
     lost = sum(schemas[who].rows or 0 for who in emptied)
     return Schema(
         variables,
-        model.target,
+        model.response,
         classes,
         dropped=0 if withheld else sum(schema.dropped for schema in schemas.values()) + lost,
         rows=None if withheld else sum(schema.rows or 0 for schema in holders.values()),
@@ -135,9 +135,10 @@ def _warnings(schemas: Mapping[str, Schema], emptied: Mapping[str, str]) -> list
 
 def _check_same_columns(first: str, model: Schema, who: str, schema: Schema) -> None:
     remedy = "Give all files the same columns, or name the target and the features in the scenario."
-    if name_key(schema.target or "") != name_key(model.target or ""):
+    if name_key(schema.response or "") != name_key(model.response or ""):
         raise InputError(
-            f"the target column is {quoted(model.target)} at {first}, but {quoted(schema.target)} at {who}. {remedy}"
+            f"the target column is {quoted(model.response)} at {first}, but {quoted(schema.response)} at {who}. "
+            f"{remedy}"
         )
     ours, theirs = ([name_key(name) for name in one.variables[:-1]] for one in (model, schema))
     if ours != theirs and (sorted(ours) != sorted(theirs) or len(set(ours)) < len(ours)):

@@ -1,4 +1,4 @@
-"""The features and the target in one file."""
+"""The features and the response in one file."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -25,9 +25,9 @@ INTERCEPT = "intercept"
 @dataclass
 class Dataset:
     names: list[str]  # of the factors
-    target_name: str | None  # None for an empty file, which fits any columns
+    response_name: str | None  # None for an empty file, which fits any columns
     features: Matrix  # a column for each factor; where it has levels, each row's place among them
-    target: Array  # where there are classes, each row's place among them
+    response: Array  # where there are classes, each row's place among them
     classes: list[Label] | None
     groups: list[str] = field(default_factory=list)
     dropped: int = 0
@@ -44,12 +44,12 @@ class Dataset:
         warnings = [note.removeprefix("warning: ") for note in self.notes if note.startswith("warning: ")]
         return Schema(
             variables=[*self.names, INTERCEPT],
-            target=self.target_name,
+            response=self.response_name,
             classes=self.classes,
             sparse=self.sparse,
             dropped=self.dropped,
-            has_rows=len(self.target) > 0,
-            rows=len(self.target),
+            has_rows=len(self.response) > 0,
+            rows=len(self.response),
             spellings=self.spellings,
             warnings=warnings,
             terms=self.terms,
@@ -84,12 +84,12 @@ class Dataset:
         check_cells(Path("the model"), len(features), len(columns))
         return terms.build(columns, factors, len(features))
 
-    def agreed_target(self, agreed: Schema) -> Array:
+    def agreed_response(self, agreed: Schema) -> Array:
         """With a class as its place among the agreed classes."""
         if self.classes is None or agreed.classes is None:
-            return self.target
+            return self.response
         places = np.array([agreed.classes.index(label) for label in self.classes], dtype=float)
-        return places.take(self.target.astype(int))
+        return places.take(self.response.astype(int))
 
 
 def load_dataset(
@@ -99,7 +99,7 @@ def load_dataset(
     roles: Mapping[str, Column] | None = None,
     formula: Formula | None = None,
 ) -> Dataset:
-    """With `classify` the target holds classes. `roles` has further columns, by the keys that name them."""
+    """With `classify` the response holds classes. `roles` has further columns, by the keys that name them."""
     table = open_table(path, reading, names_in_use(reading, formula, roles or {}))
     if not table.names:
         return Dataset([], None, np.zeros((0, 0)), np.zeros(0), [] if classify else None)
@@ -109,7 +109,7 @@ def load_dataset(
         table.take([], [], drop=False)  # damaged rows, if there are any, are the deeper cause
         raise
     data = _take(table, chosen, classify, reading.missing == "drop")
-    doubted = list(doubts.repeated_names([*data.names, *([] if formula else [chosen.target.name])]))
+    doubted = list(doubts.repeated_names([*data.names, *([] if formula else [chosen.response.name])]))
     by_default = formula.rest_at is not None if formula else reading.features is None
     if data.names and by_default and not isinstance(data.features, SparseMatrix) and data.names[0] not in data.levels:
         doubted += doubts.row_counter(data.names[0], data.features[:, 0])
@@ -118,11 +118,11 @@ def load_dataset(
 
 
 def _take(table: Table, chosen: Selection, classify: bool, drop: bool) -> Dataset:
-    target, roles = chosen.target, dict(chosen.roles)
-    worded = classify and isinstance(target.column, int) and table.is_worded(target.column)
+    response, roles = chosen.response, dict(chosen.roles)
+    worded = classify and isinstance(response.column, int) and table.is_worded(response.column)
     groups = [roles.pop("split")] if "split" in roles else []
     values = FactorValues(
-        table, chosen.features, [*[target] * (not worded), *roles.values()], [*[target] * worded, *groups], drop
+        table, chosen.features, [*[response] * (not worded), *roles.values()], [*[response] * worded, *groups], drop
     )
     if "weights" in roles:
         weights = values.numbers(roles["weights"])
@@ -132,7 +132,7 @@ def _take(table: Table, chosen: Selection, classify: bool, drop: bool) -> Datase
                 "Each says how often its row counts, so use numbers of at least 0."
             )
         values.keep(weights)
-    data = Dataset([factor.name for factor in chosen.features], target.name, values.features(), np.zeros(0), None)
+    data = Dataset([factor.name for factor in chosen.features], response.name, values.features(), np.zeros(0), None)
     data.dropped, data.notes, data.terms, data.levels = len(values.dropped), table.notes, chosen.terms, values.levels
     if len(set(map(name_key, data.names))) < len(data.names) and data.levels:
         raise InputError(f"{table.path}: {next(doubts.repeated_names(data.names))}.")
@@ -142,12 +142,12 @@ def _take(table: Table, chosen: Selection, classify: bool, drop: bool) -> Datase
     data.role_names = {key: factor.name for key, factor in roles.items()}
     data.groups = values.texts(groups[0]) if groups else []
     if worded:
-        _take_classes(data, values.texts(target), table.decimal)
+        _take_classes(data, values.texts(response), table.decimal)
     elif classify:
-        classes = np.unique(labels := values.numbers(target))
-        data.classes, data.target = classes.tolist(), np.searchsorted(classes, labels).astype(float)
+        classes = np.unique(labels := values.numbers(response))
+        data.classes, data.response = classes.tolist(), np.searchsorted(classes, labels).astype(float)
     else:
-        data.target = values.numbers(target)
+        data.response = values.numbers(response)
     data.notes += [f"warning: {doubt}" for doubt in values.coded_gaps()]
     return data
 
@@ -158,4 +158,4 @@ def _take_classes(data: Dataset, cells: list[str], decimal: str) -> None:
     data.classes = sorted_labels(set(labels.values()))
     place_of = {label: place for place, label in enumerate(data.classes)}
     places = {text: place_of[label] for text, label in labels.items()}
-    data.target = np.array([places[text] for text in cells], dtype=float)
+    data.response = np.array([places[text] for text in cells], dtype=float)

@@ -1,6 +1,6 @@
 """What a model takes from each row of a table: a formula as records, so that an agent needs no parser for it."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from nrc_agent.data.reading import Column
 from nrc_protocol.control import Label
@@ -18,7 +18,7 @@ class Factor(Struct, frozen=True):
 
 
 class Formula(Struct, frozen=True):
-    target: Factor
+    response: Factor = field(name="target")
     terms: list[list[Factor]]  # each is the product of its factors
     roles: dict[str, Factor] = {}  # an offset or an event, by its key
     intercept: bool = True

@@ -20,7 +20,7 @@ class Selection(NamedTuple):
 
     features: list[Factor]
     terms: list[list[str]] | None  # None where each feature is a term of its own
-    target: Factor
+    response: Factor
     roles: dict[str, Factor]
 
 
@@ -64,7 +64,7 @@ def names_in_use(reading: Reading, formula: Formula | None, roles: Mapping[str, 
     """A row that holds all of these is the header."""
     used = [reading.target, *(reading.features or ())]
     if formula:
-        used = columns_of([formula.target, *formula.roles.values(), *(one for term in formula.terms for one in term)])
+        used = columns_of([formula.response, *formula.roles.values(), *(one for term in formula.terms for one in term)])
     return [column for column in (*used, *roles.values()) if isinstance(column, str)]
 
 
@@ -82,8 +82,8 @@ def select(table: Table, reading: Reading, formula: Formula | None, keys: Mappin
     """`keys` has the columns with another role, such as the offset, by the key that names each."""
     roles = {key: plain(table, column, key) for key, column in keys.items()}
     roles |= {key: located(table, factor) for key, factor in formula.roles.items()} if formula else {}
-    target = located(table, formula.target) if formula else plain(table, reading.target, "target")
-    aside = {find(table, column, "cost.formula") for column in columns_of([target, *roles.values()])}
+    response = located(table, formula.response) if formula else plain(table, reading.target, "target")
+    aside = {find(table, column, "cost.formula") for column in columns_of([response, *roles.values()])}
     aside |= {find(table, column, "cost.exclude") for column in reading.exclude or ()}
     aside |= {find(table, column, "cost.formula") for column in (formula.named if formula else ())}
     rest = [Factor(name, at) for at, name in enumerate(table.names) if at not in aside]
@@ -96,13 +96,13 @@ def select(table: Table, reading: Reading, formula: Formula | None, keys: Mappin
         features = rest if reading.features is None else [plain(table, at, "features") for at in reading.features]
         if len({factor.column for factor in features}) < len(features):
             raise InputError(f"{table.path}: cost.features names a column twice. List each once.")
-    for role, factor in (("target", target), ("event", roles.get("event"))):
+    for role, factor in (("target", response), ("event", roles.get("event"))):
         if factor and factor.column is not None and factor.column in [feature.column for feature in features]:
             raise InputError(f"{table.path}: {quoted(factor.name)} is the {role} and a feature. Remove the feature.")
     if len(features) >= limits.DIMENSION:
         raise InputError(f"{table.path}: {len(features):,} features are over the limit of {limits.DIMENSION - 1:,}.")
     names = [[factor.name for factor in term] for term in terms] if formula else None
-    return Selection(_declared(table, reading, features), names, target, roles)
+    return Selection(_declared(table, reading, features), names, response, roles)
 
 
 def _declared(table: Table, reading: Reading, features: list[Factor]) -> list[Factor]:

@@ -35,16 +35,16 @@ class Admm(Method):
         return State(x=x0, y=np.zeros_like(x0), z=node.out_degree * x0)
 
     def send(self, node: Node, state: State) -> Array:
-        stiffness, pull = self.delta * node.out_degree, state.y - self.delta * state.z
+        penalty_parameter, pull = self.delta * node.out_degree, state.y - self.delta * state.z
 
         def lagrangian(point: Array) -> float:
-            return float(node.cost.value(point) + pull.dot(point) + stiffness / 2 * point.dot(point))
+            return float(node.cost.value(point) + pull.dot(point) + penalty_parameter / 2 * point.dot(point))
 
         x: Array = state.x
         for _ in range(NEWTON_STEPS):
             gradient, hessian = node.cost.newton(x)
-            gradient = gradient + pull + stiffness * x
-            solver = definite(hessian + stiffness * np.eye(len(x)))
+            gradient = gradient + pull + penalty_parameter * x
+            solver = definite(hessian + penalty_parameter * np.eye(len(x)))
             step = solver.solve(gradient) if solver else gradient
             if not norm(step) > 1e-9 * norm(x):
                 return x - step

@@ -131,7 +131,7 @@ class Method(Keyed, ABC):
 
 
 @dataclass(frozen=True)
-class Polished(Method):
+class TaskMethod(Method):
     """A method that ends on the x* which the stopping rule finds by exact sums, rather than on its own estimate."""
 
     takes: ClassVar[Takes] = Takes(l1=True, constraints=True)
@@ -161,7 +161,7 @@ def stacks(method: Method) -> bool:
 
 
 def is_masked(method: Method) -> bool:
-    return isinstance(method, Polished) and method.is_masked
+    return isinstance(method, TaskMethod) and method.is_masked
 
 
 def geometric(low: float, high: float, count: int) -> tuple[float, ...]:

@@ -8,13 +8,13 @@ import numpy as np
 
 from nrc_agent.arrays import Array, norm, scale_of, triangle_size, unpack
 from nrc_agent.errors import NotFinite, OutsideDomain
-from nrc_agent.methods.base import Needs, Polished, State
+from nrc_agent.methods.base import Needs, State, TaskMethod
 from nrc_agent.methods.node import Node
-from nrc_agent.methods.stepping import first_state, linearise, newton_target, step_toward_target
+from nrc_agent.methods.stepping import find_newton_point, first_state, linearise, step_toward_newton_point
 from nrc_agent.spec import GraphFacts
 
 _RELAXATION = 0.9
-_AGREED = 0.1  # of the step: how near the targets must be to each other
+_AGREED = 0.1  # of the step: how near the Newton points must be to each other
 _FLAT_WAITS = 3  # times the patience, for which z may fail to be definite before the agent turns cautious
 _BUDGET = 7  # times the patience, after which the root begins exact passes, ripe or not
 _LEAST_HEARD = 0.2  # what a step counts for, however few neighbours it has heard
@@ -31,12 +31,12 @@ def _patience(facts: GraphFacts) -> float:
 
 
 @dataclass(frozen=True)
-class Gossip(Polished):
+class Gossip(TaskMethod):
     """Newton-Raphson consensus that averages by relaxed ADMM, and so needs no resending and no fixed graph.
 
     An agent holds its model u = (g, h), and a vector q_j for each of its d neighbours. In each step
 
-        v = (u + Σ q_j) / (1 + r d)        v is (y, z), and the target is τ = z⁻¹y
+        v = (u + Σ q_j) / (1 + r d)        v is (y, z), and the Newton point is τ = z⁻¹y
         it sends m_j = 2 r v - q_j, and τ
         on m from j:  q_j ← 0.1 q_j + 0.9 m
 
@@ -68,7 +68,7 @@ class Gossip(Polished):
             _average(node, state)
         messages = np.column_stack((2 * r * state.v - state.q, np.tile(state.x, (len(present), 1))))
         return {
-            target: message for target, message, there in zip(node.targets, messages, present, strict=True) if there
+            receiver: message for receiver, message, there in zip(node.targets, messages, present, strict=True) if there
         }
 
     def receive(self, node: Node, state: State, sent: object, inbox: Array) -> None:
@@ -79,17 +79,17 @@ class Gossip(Polished):
         state.targets[heard] = inbox[heard, -n:]
         _average(node, state)
         z, last, patience = unpack(state.v[n:], n), state.x, _patience(node.facts)
-        if (target := newton_target(node, z, state.v[:n], last)) is not None:
-            state.x, state.measure = target, norm(target - last) / scale_of(target)
+        if (newton_point := find_newton_point(node, z, state.v[:n], last)) is not None:
+            state.x, state.measure = newton_point, norm(newton_point - last) / scale_of(newton_point)
         state.waited += 1
         state.heard += max(float(heard.sum()) / max(state.known.sum(), 1), _LEAST_HEARD)
         if not node.calm:
             state.heard, state.ripe = 0.0, False
         state.overdue = state.heard > _BUDGET * patience
         try:
-            if target is not None and state.waited >= patience and _agreed(state, z, last):
-                _move(node, state, step_toward_target(node, state, z))
-            elif target is None and state.waited >= _FLAT_WAITS * patience and state.caution < 1:
+            if newton_point is not None and state.waited >= patience and _agreed(state, z, last):
+                _move(node, state, step_toward_newton_point(node, state, z))
+            elif newton_point is None and state.waited >= _FLAT_WAITS * patience and state.caution < 1:
                 state.caution = 1.0
                 _move(node, state, None)
         except (NotFinite, OutsideDomain):

@@ -8,9 +8,9 @@ import numpy as np
 
 from nrc_agent.arrays import Array, norm, scale_of, triangle_size, unpack
 from nrc_agent.errors import NotFinite, OutsideDomain
-from nrc_agent.methods.base import FIXED_GRAPH, Needs, Polished, State
+from nrc_agent.methods.base import FIXED_GRAPH, Needs, State, TaskMethod
 from nrc_agent.methods.node import Node
-from nrc_agent.methods.stepping import first_state, linearise, newton_target, step_toward_target
+from nrc_agent.methods.stepping import find_newton_point, first_state, linearise, step_toward_newton_point
 
 _MOST_EPOCHS = 16
 _FLAT_EPOCHS = 3  # for which z may fail to be positive definite
@@ -18,11 +18,11 @@ _WORN = 1e9  # sums that once held numbers this much larger have lost their accu
 
 
 @dataclass(frozen=True)
-class Guarded(Polished):
+class Guarded(TaskMethod):
     """Newton-Raphson consensus in epochs, with nothing to tune.
 
     Within an epoch the agents hold their points and average y and z with the polynomial that suits the graph's
-    eigenvalues. The estimate is the Newton target z⁻¹y. After an epoch each agent moves its point toward the target,
+    eigenvalues. The estimate is the Newton point z⁻¹y. After an epoch each agent moves its point toward it,
     as far as its own model holds, and adds the change in (g, h). Where the model fails early, the agent turns
     cautious: h is raised toward a quadratic that lies above its cost, until full steps succeed again.
 
@@ -58,11 +58,13 @@ class Guarded(Polished):
         state.yz, state.change = state.yz + change, change
 
         z = unpack(state.yz[n:], n)
-        # A constrained target takes far more work, so it is found only where it is needed.
-        target = newton_target(node, z, state.yz[:n], state.x) if phase == len(epoch) - 1 or not node.region else None
-        usable = target is not None
-        if target is not None:
-            state.x, state.measure = target, norm(target - state.x) / scale_of(target)
+        # A constrained Newton point takes far more work, so it is found only where it is needed.
+        newton_point = (
+            find_newton_point(node, z, state.yz[:n], state.x) if phase == len(epoch) - 1 or not node.region else None
+        )
+        usable = newton_point is not None
+        if newton_point is not None:
+            state.x, state.measure = newton_point, norm(newton_point - state.x) / scale_of(newton_point)
         if phase == len(epoch) - 1:
             try:
                 state.averaging = _end_epoch(node, state, z, usable)
@@ -90,7 +92,7 @@ def _end_epoch(node: Node, state: State, z: Array, usable: bool) -> bool:
         return False
     caution, step = state.caution, np.zeros_like(state.x)
     if usable:
-        if (found := step_toward_target(node, state, z)) is None:
+        if (found := step_toward_newton_point(node, state, z)) is None:
             return False
         step = found
     else:

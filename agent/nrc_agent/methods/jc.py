@@ -25,5 +25,5 @@ class Jc(Nrc):
         gradient, diagonal = node.cost.jacobi(x)
         return np.concatenate((diagonal * x - gradient, diagonal))
 
-    def target(self, y: Array, packed_z: Array) -> Array:
+    def newton_point(self, y: Array, packed_z: Array) -> Array:
         return y / np.where(packed_z.min(axis=0) >= self.c / 2, packed_z, self.c / 2)

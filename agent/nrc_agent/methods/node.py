@@ -20,21 +20,21 @@ class Node:
         self.region = region  # with this agent's share of the penalty
         self.cost, self.facts, self.seed, self.tolerance = cost, spec.facts, spec.seed, spec.tolerance
         self.id = spec.name
-        self.sources = [spec.name_of(other) for other in spec.sources]  # in the order of the inbox
-        self.targets = [spec.name_of(other) for other in spec.targets]
-        self.out_degree = len(spec.targets)
-        self.weights: Array = np.array(spec.weights)  # p_ij for each source
+        self.sources = [spec.name_of(other) for other in spec.in_neighbours]  # in the order of the inbox
+        self.targets = [spec.name_of(other) for other in spec.out_neighbours]
+        self.out_degree = len(spec.out_neighbours)
+        self.weights: Array = np.array(spec.weights)  # p_ij for each in-neighbour
         self.own_weight = 1.0 - float(self.weights.sum())
-        self.present = [True] * len(spec.sources)  # for each source: it has joined, and not left or died
+        self.present = [True] * len(spec.in_neighbours)  # for each in-neighbour: it has joined, and not left or died
         self.calm = True  # no agent is still to join or to leave
         self.round = 0  # the round in progress, from 1
-        self.arrivals: Sequence[object] = ()  # each source's values in this round, as they came
+        self.arrivals: Sequence[object] = ()  # each in-neighbour's values in this round, as they came
         self._index = spec.index
         self._random: tuple[int, np.random.Generator] | None = None
 
     @property
     def heard(self) -> list[bool]:
-        """During `receive`: whether values came from each source in this round."""
+        """During `receive`: whether values came from each in-neighbour in this round."""
         return list(map(bool, self.arrivals))
 
     @property

@@ -61,7 +61,7 @@ class Nrc(Method):
         """g and h at x, packed as y and z are."""
         return newton_model(x, *node.cost.newton(x))
 
-    def target(self, y: Array, packed_z: Array) -> Array:
+    def newton_point(self, y: Array, packed_z: Array) -> Array:
         """[z]_c⁻¹ y."""
         n, floor = len(y), self.c / 2
         z = unpack(packed_z, n)
@@ -93,8 +93,8 @@ class Nrc(Method):
 
     def step(self, state: State) -> None:
         n = len(state.x)
-        target = self.target(state.yz[:n], state.yz[n:])
-        state.x = target if self.epsilon == 1 else (1 - self.epsilon) * state.x + self.epsilon * target
+        newton_point = self.newton_point(state.yz[:n], state.yz[n:])
+        state.x = newton_point if self.epsilon == 1 else (1 - self.epsilon) * state.x + self.epsilon * newton_point
 
     def receive(self, node: Node, state: State, sent: Array, inbox: Array) -> None:
         self.step(state)

@@ -1,4 +1,4 @@
-"""How an agent of `guarded` or `gossip` moves its own point toward the network's Newton target."""
+"""How an agent of `guarded` or `gossip` moves its own point toward the network's Newton point."""
 
 from math import inf, isfinite
 
@@ -12,7 +12,7 @@ from nrc_agent.methods.node import Node
 from nrc_agent.methods.nrc import newton_model
 
 SHORTEST = 1e-4  # share of a step
-_RIPE = 0.03  # a step, relative to the size of x, after which the target is good enough to be polished
+_RIPE = 0.03  # a step, relative to the size of x, after which the Newton point is good enough to be polished
 
 
 def first_state(node: Node, x0: Array) -> State:
@@ -28,8 +28,8 @@ def first_state(node: Node, x0: Array) -> State:
     return state
 
 
-def step_toward_target(node: Node, state: State, z: Array) -> Array | None:
-    """The target is `state.x`. None if no step is short enough. It also judges whether the target is ripe."""
+def step_toward_newton_point(node: Node, state: State, z: Array) -> Array | None:
+    """Toward `state.x`. None if no step is short enough. It also judges whether that point is ripe."""
     direction = state.x - state.point
     gain = float(direction @ z @ direction)
     state.first_gain = state.first_gain or gain
@@ -39,17 +39,17 @@ def step_toward_target(node: Node, state: State, z: Array) -> Array | None:
     return None if length < SHORTEST else length * direction
 
 
-def newton_target(node: Node, z: Array, y: Array, guess: Array) -> Array | None:
+def find_newton_point(node: Node, z: Array, y: Array, guess: Array) -> Array | None:
     """The minimiser of ½ xᵀzx - yᵀx, with the penalty and the constraints that all know, if it is clear."""
     if not node.region:
-        target = solver.solve(y) if (solver := definite(z)) else None
+        newton_point = solver.solve(y) if (solver := definite(z)) else None
     else:
         try:
             solution = minimise(node.region, z, z @ guess - y, guess)
         except (Infeasible, np.linalg.LinAlgError):
             return None
-        target = solution.x if solution.optimal else None
-    return target if target is not None and target.dot(target) < 1e80 else None
+        newton_point = solution.x if solution.optimal else None
+    return newton_point if newton_point is not None and newton_point.dot(newton_point) < 1e80 else None
 
 
 def linearise(node: Node, state: State, point: Array) -> None:

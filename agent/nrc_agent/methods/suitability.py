@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nrc_agent import limits
-from nrc_agent.constraints.records import Restrictions
+from nrc_agent.constraints.records import Constraints
 from nrc_agent.errors import InputError
 from nrc_agent.methods import METHODS
-from nrc_agent.methods.base import Method, Needs, Polished
+from nrc_agent.methods.base import Method, Needs, TaskMethod
 from nrc_agent.spec import Spec
 
 
@@ -18,7 +18,7 @@ class Links(NamedTuple):
 
     directed: bool
     down_for_rounds: bool  # some link is out for a number of rounds
-    changing: str = ""  # the key by which links are absent in some rounds
+    time_varying: str = ""  # the key by which links are absent in some rounds
     comings: str = ""  # the key by which agents leave, join or drop out
     asynchronous: bool = False
 
@@ -31,7 +31,10 @@ def _unmet(needs: Needs, links: Links) -> str:
             links.comings and needs.fixed_agents,
             links.comings + " changes the agents, and {name} needs all in every round",
         ),
-        (links.changing and needs.fixed_graph, links.changing + " changes the graph, and {name} needs a fixed one"),
+        (
+            links.time_varying and needs.fixed_graph,
+            links.time_varying + " changes the graph, and {name} needs a fixed one",
+        ),
         (
             links.asynchronous and (needs.reliable or needs.fixed_graph),
             "run.asynchronous has no rounds, and {name} needs them",
@@ -67,23 +70,23 @@ def check_links(name: str, needs: Needs, links: Links) -> None:
         raise InputError(f"{why.format(name=name)}. {_instead(lambda kind: suits(kind.needs, links), otherwise)}")
 
 
-def untaken(kind: type[Method], restrictions: Restrictions) -> str:
+def untaken(kind: type[Method], constraints: Constraints) -> str:
     """What the method cannot take, if anything."""
-    private = issubclass(kind, Polished) and kind.private_constraints
+    private = issubclass(kind, TaskMethod) and kind.private_constraints
     for what, present, taken in (
-        ("private constraints", restrictions.any_private, private),
-        ("constraints", restrictions.any_shared, kind.takes.constraints),
-        ("an L1 penalty", restrictions.l1, kind.takes.l1),
+        ("private constraints", constraints.any_private, private),
+        ("constraints", constraints.any_shared, kind.takes.constraints),
+        ("an L1 penalty", constraints.l1, kind.takes.l1),
     ):
         if present and not taken:
             return what
     return ""
 
 
-def check_restrictions(name: str, method: Method, restrictions: Restrictions, links: Links) -> None:
-    if what := untaken(type(method), restrictions):
+def check_constraints(name: str, method: Method, constraints: Constraints, links: Links) -> None:
+    if what := untaken(type(method), constraints):
         others = [
-            other for other, kind in METHODS.items() if not untaken(kind, restrictions) and suits(kind.needs, links)
+            other for other, kind in METHODS.items() if not untaken(kind, constraints) and suits(kind.needs, links)
         ]
         remedy = (
             f"Use one of {', '.join(others)}" if others else "No built-in method can on this network, so change that"
@@ -102,7 +105,7 @@ def check_problem(method: Method, spec: Spec, n: int) -> None:
             f"{n:,} variables are over {name}'s limit of {method.takes.variables:,}.{why * method.full_hessian} "
             + _instead(lambda kind: n <= kind.takes.variables and not spec.dynamics, "use fewer features")
         )
-    if spec.restrictions.any_private and n > limits.FULL_HESSIAN_DIMENSION:
+    if spec.constraints.any_private and n > limits.FULL_HESSIAN_DIMENSION:
         raise InputError(
             f"{n:,} variables are over the limit of {limits.FULL_HESSIAN_DIMENSION:,} for private constraints. "
             "Use fewer, or tell the constraints to all agents."

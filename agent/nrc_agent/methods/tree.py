@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from nrc_agent.arrays import Array
-from nrc_agent.methods.base import Needs, Polished, State
+from nrc_agent.methods.base import Needs, State, TaskMethod
 from nrc_agent.methods.node import Node
 
 
 @dataclass(frozen=True)
-class Tree(Polished):
+class Tree(TaskMethod):
     """It sends nothing of its own: it is the stopping rule's search, begun at once from x0."""
 
     masked: bool = False

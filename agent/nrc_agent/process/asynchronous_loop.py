@@ -1,4 +1,4 @@
-"""Plays an agent's own steps, in a run that has no rounds."""
+"""Plays an agent's own steps, in an asynchronous run."""
 
 import time
 from typing import NoReturn
@@ -6,26 +6,26 @@ from typing import NoReturn
 import numpy as np
 
 from nrc_agent.arrays import Array
-from nrc_agent.process.round_loop import Player
-from nrc_agent.rounds.asynchronous import FreeAgent
+from nrc_agent.process.round_loop import RoundLoop
+from nrc_agent.rounds.asynchronous import AsynchronousAgent
 from nrc_protocol.control import Go
 
 
-class FreePlayer(Player):
+class AsynchronousLoop(RoundLoop):
     """A step is logged when the next one opens. The last is logged with the ending, so it is the estimate that
     counts."""
 
-    agent: FreeAgent
+    agent: AsynchronousAgent
 
-    def play(self, go: Go) -> NoReturn:
+    def run(self, go: Go) -> NoReturn:
         self._clock_start = time.monotonic() - go.seconds
         self.agent.skip_to(go.logged)
-        super().play(go)
+        super().run(go)
 
     def _logged(self, x: Array) -> Array:
         return np.append(x, time.monotonic() - self._clock_start)
 
-    def _play_round(self) -> None:
+    def _run_round(self) -> None:
         agent, exchange, solver, faults = self.agent, self._exchange, self.agent.solver, self.agent.spec.faults
         last, row = solver.node.round, self._logged(solver.state.x)
         agent.open_step(time.monotonic())

@@ -12,7 +12,7 @@ from nrc_agent.errors import printable, quoted
 _LAST_WORDS_SECONDS = 1.0
 
 
-class Door:
+class Console:
     """A thread of its own does the writing, so that an error stream that is closed or full holds nothing up.
 
     A `supervised` agent exits 0 when it ends for good, so that its supervisor restarts it only after a crash.

@@ -35,7 +35,7 @@ class Exchange:
         self.blocked = False
         rates = spec.faults.links.values()
         self._faulty = FaultyLinks(spec, agent.rounds, self.counts, links.send) if rates else None
-        self._needs_timers = bool(rates) or not agent.rounds.certain
+        self._needs_timers = bool(rates) or not agent.rounds.reliable
         self._flush_at = inf
         self._lateness = max((link.delay + link.jitter for link in rates), default=0.0)
         self._expects_loss = any(link.loss or link.down_for for link in rates)
@@ -47,31 +47,31 @@ class Exchange:
 
     def publish(self, sent: Sent) -> None:
         if self._faulty or self._trace or sent.special:
-            for target in self._agent.spec.targets:
-                self._send(target, ROUND, sent.round, sent.to(target), "sent")
+            for receiver in self._agent.spec.out_neighbours:
+                self._send(receiver, ROUND, sent.round, sent.to(receiver), "sent")
         else:
             self._links.broadcast(sent.common)
 
     def send_outbox(self) -> None:
         outbox, self._agent.outbox = self._agent.outbox, []
-        for target, kind, round_, data in outbox:
+        for receiver, kind, round_, data in outbox:
             again = kind == ROUND and not self._serial
             self.counts["resent"] += again
-            self._send(target, kind, round_, data, "resent" if again else "sent")
+            self._send(receiver, kind, round_, data, "resent" if again else "sent")
 
-    def _send(self, target: int, kind: int, round_: int, data: bytes, fate: str) -> None:
+    def _send(self, receiver: int, kind: int, round_: int, data: bytes, fate: str) -> None:
         if not data:
             return
         if self._faulty and kind == ROUND:
             now = time.monotonic()
-            injected = self._faulty.send(target, round_, data, now, next(self._serial) if self._serial else 0)
+            injected = self._faulty.send(receiver, round_, data, now, next(self._serial) if self._serial else 0)
             self._flush_at = self._faulty.flush(now)
             fate = fate if injected == "sent" else injected
         else:
-            self._links.send(target, data)
+            self._links.send(receiver, data)
         if self._trace:
             values = show_values(decode(data).values) if self._trace > 1 else ""
-            entry = TraceEntry(round_, self._agent.spec.index, target, KINDS[kind], len(data), fate, values)
+            entry = TraceEntry(round_, self._agent.spec.index, receiver, KINDS[kind], len(data), fate, values)
             self._journal.add_trace(entry)
 
     def idle(self, seconds: float) -> None:
@@ -137,7 +137,7 @@ class Exchange:
 
     def _gather_late(self, began: float) -> None:
         agent = self._agent
-        gives_up = not agent.rounds.certain and not agent.strangers
+        gives_up = not agent.rounds.reliable and not agent.strangers
         if gives_up:
             pause = agent.spec.options.deadline + self._lateness
         elif self._expects_loss and not agent.strangers:

@@ -36,7 +36,7 @@ def _become_agent(launch_file: str, orphaned: Callable[[], bool]) -> NoReturn:
 
 
 def _fork(launch_file: str, private_files: list[int]) -> int:
-    nursery = os.getpid()
+    fork_server = os.getpid()
     if pid := os.fork():
         return pid
     try:
@@ -45,7 +45,7 @@ def _fork(launch_file: str, private_files: list[int]) -> int:
             signal.signal(number, signal.SIG_DFL)
         for descriptor in private_files:
             os.close(descriptor)
-        _become_agent(launch_file, lambda: os.getppid() != nursery)
+        _become_agent(launch_file, lambda: os.getppid() != fork_server)
     finally:
         os._exit(3)
 

@@ -24,7 +24,7 @@ _send = zmq.backend.Socket.send
 
 
 class Links:
-    """A message is dropped until its receiver has subscribed, so `joining` holds the targets that have not yet."""
+    """A message is dropped until its receiver has subscribed, so `joining` holds those that have not yet."""
 
     def __init__(self, context: Context, index: int, listen: str, keys: Keys | None, largest: int) -> None:
         self._keys, self._topic = keys, topic_of(index)
@@ -44,43 +44,43 @@ class Links:
         self._patience_ms = -1
         self.lingers = False  # with a core for each agent, a reply often comes sooner than a sleeping core wakes
 
-    def connect(self, target: int, address: str) -> None:
-        if target in self.addresses:
+    def connect(self, receiver: int, address: str) -> None:
+        if receiver in self.addresses:
             self._read_subscriptions()  # those of its last life must not pass for new ones
             with contextlib.suppress(zmq.ZMQError):
-                self._outlet.disconnect(self.addresses[target])
-        self.addresses[target] = address
-        self.joining.add(target)
+                self._outlet.disconnect(self.addresses[receiver])
+        self.addresses[receiver] = address
+        self.joining.add(receiver)
         self._outlet.ipv6 = "[" in address
-        dial(self._outlet, address, self._keys, self._keys.peers[str(target)] if self._keys else None)
+        dial(self._outlet, address, self._keys, self._keys.peers[str(receiver)] if self._keys else None)
 
-    def drop(self, target: int) -> None:
-        if address := self.addresses.pop(target, None):
-            self.joining.discard(target)
+    def drop(self, receiver: int) -> None:
+        if address := self.addresses.pop(receiver, None):
+            self.joining.discard(receiver)
             with contextlib.suppress(zmq.ZMQError):
                 self._outlet.disconnect(address)
 
     def _read_subscriptions(self) -> None:
         while is_ready(self._outlet):
             event = self._outlet.recv()
-            target = int.from_bytes(event[2:], "big")
-            if target in self.joining and event == _SUBSCRIBED + topic_of(target):
-                self.joining.remove(target)
-                self._joined.append(target)
+            receiver = int.from_bytes(event[2:], "big")
+            if receiver in self.joining and event == _SUBSCRIBED + topic_of(receiver):
+                self.joining.remove(receiver)
+                self._joined.append(receiver)
 
     def newly_joined(self) -> list[int]:
         self._read_subscriptions()
         joined, self._joined = self._joined, []
         return joined
 
-    def send(self, target: int, data: bytes) -> None:
-        _send(self._outlet, topic_of(target) + data)
+    def send(self, receiver: int, data: bytes) -> None:
+        _send(self._outlet, topic_of(receiver) + data)
 
     def broadcast(self, data: bytes) -> None:
         _send(self._outlet, data)
 
     def receive(self, count: int, patience_ms: int) -> list[Arrival]:
-        """Up to `count` messages. The last is empty if time is up, a target has joined or the other thread rings."""
+        """Up to `count` messages. The last is empty if time is up, a peer has joined or the other thread rings."""
         if self.joining:
             if [socket for socket, _ in self._both.poll(patience_ms)] != [self._inlet]:
                 return [(b"", None)]

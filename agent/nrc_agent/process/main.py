@@ -11,17 +11,17 @@ from nrc_agent.costs.source import CostSource
 from nrc_agent.errors import AgentError, InputError
 from nrc_agent.methods import make_method, settled
 from nrc_agent.methods.suitability import check_problem
-from nrc_agent.process.asynchronous_loop import FreePlayer
-from nrc_agent.process.console import Door
+from nrc_agent.process.asynchronous_loop import AsynchronousLoop
+from nrc_agent.process.console import Console
 from nrc_agent.process.links import Links
 from nrc_agent.process.recovery import Recovery
-from nrc_agent.process.round_loop import Player
+from nrc_agent.process.round_loop import RoundLoop
 from nrc_agent.process.site import Site
 from nrc_agent.process.uplink import Uplink
 from nrc_agent.process.watchdog import Watchdog
 from nrc_agent.process.wiring import Context, raise_file_limit
 from nrc_agent.rounds.agent import largest_message
-from nrc_agent.rounds.asynchronous import FreeAgent, make_agent
+from nrc_agent.rounds.asynchronous import AsynchronousAgent, make_agent
 from nrc_agent.spec import Spec
 from nrc_agent.usercode import users_traceback
 from nrc_protocol.control import RULES, Go, Ready, Status
@@ -34,20 +34,20 @@ class AgentProcess:
     """`orphaned` says whether whoever started a local agent is gone."""
 
     def __init__(self, spec: Spec, site: Site, orphaned: Callable[[], bool] = bool, supervised: bool = False) -> None:
-        self._spec, self._site, self._door = spec, site, Door(spec.name, site.standalone, supervised)
-        self._watchdog = Watchdog(spec, site, self._door, self._status, orphaned)
+        self._spec, self._site, self._console = spec, site, Console(spec.name, site.standalone, supervised)
+        self._watchdog = Watchdog(spec, site, self._console, self._status, orphaned)
         self._uplink: Uplink | None = None
-        self._player: Player | None = None
+        self._loop: RoundLoop | None = None
 
     def run(self) -> NoReturn:
         spec = self._spec
         try:
-            raise_file_limit(2 * (len(spec.targets) + len(spec.sources)) + 64)
+            raise_file_limit(2 * (len(spec.out_neighbours) + len(spec.in_neighbours)) + 64)
             context = zmq.Context()
             self._uplink = Uplink(context, spec, self._site, self._status, self._watchdog.tick)
             with np.errstate(all="ignore"):  # overflow is reported as a verdict, not as a warning
-                self._player, go = self._prepare(context, self._uplink)
-                self._player.play(go)
+                self._loop, go = self._prepare(context, self._uplink)
+                self._loop.run(go)
         except (InputError, AgentError) as error:
             self._fail(str(error), isinstance(error, InputError))
         except MemoryError:
@@ -55,7 +55,7 @@ class AgentProcess:
         except Exception as error:
             self._fail(f"an unexpected error:\n{users_traceback(error)}", False)
 
-    def _prepare(self, context: Context, uplink: Uplink) -> tuple[Player, Go]:
+    def _prepare(self, context: Context, uplink: Uplink) -> tuple[RoundLoop, Go]:
         """Read the data, report ready, and wait for the order to go."""
         spec, site = self._spec, self._site
         source = CostSource(spec.cost, spec.name)
@@ -64,10 +64,10 @@ class AgentProcess:
         stored = (recovery.saved.run, recovery.saved.agent.solver.round) if recovery.saved else (b"", 0)
 
         def ready() -> Ready:
-            agent = self._player.agent if self._player else None
+            agent = self._loop.agent if self._loop else None
             run, round_ = (agent.rounds.run, agent.solver.node.round) if agent else stored
             address = site.advertise.replace("*", links.address.rpartition(":")[2]) or links.address
-            return Ready(uplink.life, os.getpid(), address, spec.scenario, schema, digest, run, round_, RULES)
+            return Ready(uplink.incarnation, os.getpid(), address, spec.scenario, schema, digest, run, round_, RULES)
 
         uplink.ready = ready
         uplink.hurry()
@@ -75,11 +75,11 @@ class AgentProcess:
             pass
         agent = make_agent(spec, source.build(go.schema), go.schema, go.run, go.rules_from, site.keyring)
         uplink.journal.fit(spec.facts.agents, len(go.schema.variables))
-        player = (FreePlayer if isinstance(agent, FreeAgent) else Player)(
-            agent, links, uplink, recovery, self._door, site.trace
+        loop = (AsynchronousLoop if isinstance(agent, AsynchronousAgent) else RoundLoop)(
+            agent, links, uplink, recovery, self._console, site.trace
         )
-        player.restore()
-        return player, go
+        loop.restore()
+        return loop, go
 
     def _open_links(self, context: Context, n: int | None) -> Links:
         spec, site, largest = self._spec, self._site, 2**31
@@ -94,15 +94,15 @@ class AgentProcess:
         return links
 
     def _status(self) -> Status:
-        return self._player.status() if self._player else Status(-1, [], {}, "", None, 0)
+        return self._loop.status() if self._loop else Status(-1, [], {}, "", None, 0)
 
     def _fail(self, text: str, bad_input: bool) -> NoReturn:
-        standalone, round_ = self._site.standalone, self._player.agent.solver.node.round if self._player else 0
+        standalone, round_ = self._site.standalone, self._loop.agent.solver.node.round if self._loop else 0
         if standalone or not self._uplink:
-            self._door.say(text)
+            self._console.say(text)
         if self._uplink:
             # A complaint about a file quotes its cells, which must not leave the site.
             private = standalone and bad_input and not self._uplink.ready
             told = "it refused its own files. Its log, on its own machine, has the cause." if private else text
             self._uplink.fail(told, bad_input, round_, 4.0 if standalone else self._spec.options.timeout)
-        self._door.leave(2 if bad_input else 3)
+        self._console.leave(2 if bad_input else 3)

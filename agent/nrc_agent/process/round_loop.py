@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from nrc_agent.arrays import Array
 from nrc_agent.errors import InputError
-from nrc_agent.process.console import Door
+from nrc_agent.process.console import Console
 from nrc_agent.process.exchange import Exchange
 from nrc_agent.process.links import Links
 from nrc_agent.process.recovery import Recovery
@@ -22,10 +22,12 @@ from nrc_protocol.control import Ending, Go, Peer, Peers, Regroup, Status
 _REPORT_SECONDS = 0.05  # enough for a report to leave
 
 
-class Player:
-    def __init__(self, agent: Agent, links: Links, uplink: Uplink, recovery: Recovery, door: Door, trace: int) -> None:
+class RoundLoop:
+    def __init__(
+        self, agent: Agent, links: Links, uplink: Uplink, recovery: Recovery, console: Console, trace: int
+    ) -> None:
         self.agent, self._links, self._uplink, self._recovery = agent, links, uplink, recovery
-        self._door, self._traced = door, bool(trace)
+        self._console, self._traced = console, bool(trace)
         self._exchange = Exchange(agent, links, uplink.journal, trace, self._obey)
         self._peers: dict[int, Peer] = {}
         self._joined = False
@@ -43,17 +45,17 @@ class Player:
             self._confirmed = saved.journal.written
         self._exchange.counts["crash"] = len(self._recovery.crashed)
 
-    def play(self, go: Go) -> NoReturn:
+    def run(self, go: Go) -> NoReturn:
         agent, solver = self.agent, self.agent.solver
         self._follow(go, self._confirmed)
-        if agent.rounds.certain or not agent.spec.dynamics:  # otherwise a target may never come
+        if agent.rounds.reliable or not agent.spec.dynamics:  # otherwise an out-neighbour may never come
             self._join()
         self._joined = True
         if agent.strangers:
             self._exchange.gather()
         began = time.monotonic()
         while not solver.verdict:
-            self._play_round()
+            self._run_round()
         row = [agent.bytes, solver.measure, *self._logged(solver.state.x).tolist()]
         self._ending = replace(solver.ending(), row=row, seconds=time.monotonic() - began)
         self._uplink.hurry()
@@ -64,7 +66,7 @@ class Player:
         """What the log gets."""
         return x
 
-    def _play_round(self) -> None:
+    def _run_round(self) -> None:
         agent, exchange, recovery, uplink = self.agent, self._exchange, self._recovery, self._uplink
         round_, faults, journal = agent.rounds.round, agent.spec.faults, uplink.journal
         crashes = round_ in faults.crash and round_ not in recovery.crashed
@@ -99,7 +101,7 @@ class Player:
         self._exchange.idle(_REPORT_SECONDS)
 
     def _join(self) -> None:
-        """Wait until every target listens. If one is late, learn why, for the coordinator to report."""
+        """Wait until every out-neighbour listens. If one is late, learn why, for the coordinator to report."""
         links, exchange = self._links, self._exchange
         overdue, exchange.blocked = time.monotonic() + self.agent.spec.options.timeout / 2, True
         while links.joining:
@@ -120,9 +122,9 @@ class Player:
         """Follow the coordinator's orders, and send peers that have (re)joined what they may lack."""
         while not self._uplink.orders.empty():
             self._follow(*self._uplink.orders.get())
-        for target in self._links.newly_joined():
-            self.agent.greet(target)
-            self.agent.replay(target, self._peers[target].round)
+        for receiver in self._links.newly_joined():
+            self.agent.greet(receiver)
+            self.agent.replay(receiver, self._peers[receiver].round)
         self._exchange.send_outbox()
 
     def _follow(self, order: Go | Peers | Regroup, confirmed: int) -> None:
@@ -133,7 +135,7 @@ class Player:
             return
         if isinstance(order, Go):
             if order.run != self.agent.rounds.run:
-                self._door.leave(3, "the coordinator has begun another run. Start this agent again.", restart=True)
+                self._console.leave(3, "the coordinator has begun another run. Start this agent again.", restart=True)
             if order.logged < confirmed:
                 raise InputError(
                     f"the log ends at round {order.logged}, but had reached {confirmed}. "
@@ -145,7 +147,7 @@ class Player:
                 self._follow(order.regroup, confirmed)
         for peer in order.peers:
             known = self._peers.get(peer.agent)
-            if peer.agent in self.agent.spec.targets and not (known and known.life == peer.life):
+            if peer.agent in self.agent.spec.out_neighbours and not (known and known.incarnation == peer.incarnation):
                 self._peers[peer.agent] = peer
                 self._links.connect(peer.agent, peer.address)
 

@@ -14,7 +14,7 @@ from msgspec.structs import astuple
 from nrc_agent.process.journal import Journal
 from nrc_agent.process.links import WAKE
 from nrc_agent.process.site import Site
-from nrc_agent.process.wiring import Context, Doorman, dial, is_ready, open_socket
+from nrc_agent.process.wiring import Authenticator, Context, dial, is_ready, open_socket
 from nrc_agent.spec import Spec
 from nrc_protocol.control import (
     CONTROL_LIMIT,
@@ -55,7 +55,7 @@ class Uplink:
         self, context: Context, spec: Spec, site: Site, status: Callable[[], Status], tick: Callable[["Uplink"], None]
     ) -> None:
         self._index, self._status, self._tick = spec.index, status, tick
-        self.life = os.urandom(8)  # tells this process from an earlier one of the same agent
+        self.incarnation = os.urandom(8)  # tells this process from an earlier one of the same agent
         self.journal = Journal()
         self.orders: queue.SimpleQueue[Passed] = queue.SimpleQueue()
         self.ready: Callable[[], Ready] | None = None
@@ -66,9 +66,9 @@ class Uplink:
         self._last_words: bytes | None = None
         # Large networks report less often, so that the coordinator's load stays the same.
         self._interval = min(max(0.4, (spec.facts.agents / 30) ** 0.5), 4.0, spec.options.timeout / 4)
-        self._doorman = Doorman(context, site.keys.peers) if site.keys else None
+        self._authenticator = Authenticator(context, site.keys.peers) if site.keys else None
         self._socket = open_socket(context, zmq.DEALER, site.coordinator, CONTROL_LIMIT)
-        self._socket.routing_id, self._socket.sndhwm = b"a" + self.life, 16
+        self._socket.routing_id, self._socket.sndhwm = b"a" + self.incarnation, 16
         dial(self._socket, site.coordinator, site.keys, site.keys.coordinator if site.keys else None)
         self._bell, self._button, self._waker = (context.socket(kind) for kind in (zmq.PULL, zmq.PUSH, zmq.PUB))
         self._bell.bind(_BELL)
@@ -86,20 +86,20 @@ class Uplink:
         """Tell the coordinator, and give it `wait` seconds to answer."""
         self._last_words = encode_control(
             self._index,
-            Failure(text[-20_000:].encode(errors="backslashreplace").decode(), bad_input, round_, self.life),
+            Failure(text[-20_000:].encode(errors="backslashreplace").decode(), bad_input, round_, self.incarnation),
         )
         self.hurry()
         self._thread.join(wait)
 
     def _serve(self) -> None:
         poller = zmq.Poller()
-        for watched in (self._socket, self._bell, *([self._doorman.socket] if self._doorman else [])):
+        for watched in (self._socket, self._bell, *([self._authenticator.socket] if self._authenticator else [])):
             poller.register(watched, zmq.POLLIN)
         due = time.monotonic() + self._interval
         while True:
             events = dict(poller.poll(max(0, int(1000 * (due - time.monotonic())) + 1)))
-            if self._doorman and self._doorman.socket in events:
-                self._doorman.answer()
+            if self._authenticator and self._authenticator.socket in events:
+                self._authenticator.answer()
             while self._bell in events and is_ready(self._bell):
                 self._bell.recv()
                 due = 0.0
@@ -119,7 +119,7 @@ class Uplink:
             data = encode_control(self._index, self.ready())
         else:
             status = self._status()  # first, so that an ending never overtakes its rows
-            report = Report(*astuple(status), self.life, self.halted, *self.journal.take())  # type: ignore[call-arg]
+            report = Report(*astuple(status), self.incarnation, self.halted, *self.journal.take())  # type: ignore[call-arg]
             data = encode_control(self._index, report)
         try:
             self._socket.send(data, _DONT_WAIT)

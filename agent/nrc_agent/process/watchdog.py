@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 
 from nrc_agent.errors import listing, quoted
-from nrc_agent.process.console import Door
+from nrc_agent.process.console import Console
 from nrc_agent.process.site import Site
 from nrc_agent.process.uplink import Uplink
 from nrc_agent.process.wiring import why_unreachable
@@ -19,10 +19,10 @@ class Watchdog:
     """`orphaned` says whether whoever started a local agent is gone. A standalone one also says for whom it waits."""
 
     def __init__(
-        self, spec: Spec, site: Site, door: Door, status: Callable[[], Status], orphaned: Callable[[], bool]
+        self, spec: Spec, site: Site, console: Console, status: Callable[[], Status], orphaned: Callable[[], bool]
     ) -> None:
-        self._spec, self._site, self._door, self._status, self._orphaned = spec, site, door, status, orphaned
-        self.addresses: Mapping[int, str] = {}  # of its targets
+        self._spec, self._site, self._console, self._status, self._orphaned = spec, site, console, status, orphaned
+        self.addresses: Mapping[int, str] = {}  # of its out-neighbours
         self._seen_round, self._moved_at = -1, time.monotonic()
         self._next_notice = time.monotonic() + 1
 
@@ -30,7 +30,7 @@ class Watchdog:
         if self._orphaned():
             os._exit(3)
         if uplink.dismissal:
-            self._door.leave(uplink.dismissal.code, uplink.dismissal.text)
+            self._console.leave(uplink.dismissal.code, uplink.dismissal.text)
         if not self._site.standalone:
             return
         status, options, now = self._status(), self._spec.options, time.monotonic()
@@ -38,15 +38,15 @@ class Watchdog:
             self._seen_round, self._moved_at = status.round, now
         silence, end = now - uplink.heard_at, status.end
         if end and silence > options.timeout and uplink.journal.written >= end.round:
-            self._door.leave(int(end.verdict != "converged" and self._spec.tolerance > 0), "its rounds are done.")
+            self._console.leave(int(end.verdict != "converged" and self._spec.tolerance > 0), "its rounds are done.")
         if min(silence, now - self._moved_at) > options.start_timeout:
             address = self._site.coordinator
-            self._door.leave(
+            self._console.leave(
                 3, f"no word from the coordinator at {address} in {silence:.0f} s. {why_unreachable(address)}"
             )
         if now > max(self._next_notice, self._moved_at + 1) and (awaited := self._awaited(uplink, status, silence)):
             self._next_notice = now + _NOTICE_SECONDS
-            self._door.say(f"waiting for {awaited}")
+            self._console.say(f"waiting for {awaited}")
 
     def _awaited(self, uplink: Uplink, status: Status, silence: float) -> str:
         if status.waiting:

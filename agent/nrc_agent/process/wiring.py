@@ -79,7 +79,7 @@ def dial(caller: Socket, address: str, keys: Keys | None, server_key: str | None
         raise AgentError(f"{address!r} is not an address. Write it as host:port.") from None
 
 
-class Doorman:
+class Authenticator:
     """A ZAP handler: without one, CURVE admits any key. An admitted key's User-Id is its agent's index."""
 
     def __init__(self, context: Context, allowed: Mapping[str, str]) -> None:

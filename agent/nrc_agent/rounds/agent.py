@@ -14,12 +14,12 @@ from nrc_agent.methods import make_method, settled
 from nrc_agent.methods.base import Method, is_masked
 from nrc_agent.methods.suitability import check_problem
 from nrc_agent.rounds.checkpoint import AgentState
-from nrc_agent.rounds.time_varying import ChangingSolver, make_solver
+from nrc_agent.rounds.time_varying import TimeVaryingSolver, make_solver
 from nrc_agent.spec import Spec
 from nrc_agent.stopping.referee import is_dense, largest_note, wants_hessian
 from nrc_agent.tasks.newton.questions import probe_size
 from nrc_protocol.control import Regroup, Schema
-from nrc_protocol.delivery.asynchronous import NoRounds
+from nrc_protocol.delivery.asynchronous import Asynchronous
 from nrc_protocol.delivery.base import Sent
 from nrc_protocol.messages import HELLO, ROUND, WANT, Hello, Message, Terms, encode, hello, want
 
@@ -28,7 +28,7 @@ _HEADER_BYTES = 1024
 
 
 class Outgoing(NamedTuple):
-    target: int
+    receiver: int
     kind: int
     round: int
     data: bytes
@@ -55,37 +55,37 @@ class Agent:
         check_problem(method, spec, n)
         self.spec, self.solver = spec, make_solver(spec, cost, schema, method, run, rules_from, keyring)
         size, dynamics = self.solver.size, spec.dynamics
-        delivery = NoRounds if dynamics and dynamics.asynchronous else method.needs.delivery
+        delivery = Asynchronous if dynamics and dynamics.asynchronous else method.needs.delivery
         usual = size or (n if size is None else max(1, probe_size(n, is_dense(method, n, wants_hessian(spec))) // 2))
         self.checkpoint_every = spec.options.checkpoint_every or min(250, max(4, _KEPT_BYTES // (8 * usual)))
         # How far this agent can be ahead of one to whom it sends.
-        self._lead = 1 if delivery.certain and not spec.facts.directed else spec.facts.diameter + 1
+        self._lead = 1 if delivery.reliable and not spec.facts.directed else spec.facts.diameter + 1
         # That one's checkpoint is at most this far behind, so older messages are never wanted.
         window = self.checkpoint_every + 1 + self._lead
-        self.rounds = delivery(run, spec.sources, size, largest_message(spec, method, n), window)
-        self._unchecked = set(spec.sources)  # neighbours whose terms have not been checked
+        self.rounds = delivery(run, spec.in_neighbours, size, largest_message(spec, method, n), window)
+        self._unchecked = set(spec.in_neighbours)  # neighbours whose terms have not been checked
         # It waits for those before its first round, unless they may never come.
-        self.strangers = set() if dynamics and not delivery.certain else set(spec.sources)
+        self.strangers = set() if dynamics and not delivery.reliable else set(spec.in_neighbours)
         self.outbox: list[Outgoing] = []
         self.bytes = 0
-        self._weights = dict(zip(spec.sources, spec.weights, strict=True)) if method.needs.two_way else {}
-        self._columns = hashlib.sha256(msgpack.packb([schema.variables, schema.target, schema.classes])).hexdigest()
+        self._weights = dict(zip(spec.in_neighbours, spec.weights, strict=True)) if method.needs.two_way else {}
+        self._columns = hashlib.sha256(msgpack.packb([schema.variables, schema.response, schema.classes])).hexdigest()
 
         self.rounds.round = self.solver.node.round + 1
         self._expect()
 
     def _expect(self) -> None:
-        if isinstance(self.solver, ChangingSolver) and not self.rounds.certain:
+        if isinstance(self.solver, TimeVaryingSolver) and not self.rounds.reliable:
             self.rounds.expect(self.solver.expected(self.rounds.round))
 
     def regroup(self, order: Regroup) -> None:
-        assert isinstance(self.solver, ChangingSolver)
+        assert isinstance(self.solver, TimeVaryingSolver)
         self.solver.regroup(order)
         self._expect()
 
     @property
     def dead(self) -> list[int]:
-        return self.solver.dead if isinstance(self.solver, ChangingSolver) else []
+        return self.solver.dead if isinstance(self.solver, TimeVaryingSolver) else []
 
     @property
     def waiting_for(self) -> set[int]:
@@ -95,32 +95,34 @@ class Agent:
         method = self.spec.method.name.rpartition("/")[2][-100:]
         return Terms(self.spec.scenario, method, self._columns[:16], self._weights.get(other))
 
-    def greet(self, target: int) -> None:
+    def greet(self, receiver: int) -> None:
         self.outbox.append(
-            Outgoing(target, HELLO, 0, encode(hello(self.rounds.run, self.spec.index, self._terms(target))))
+            Outgoing(receiver, HELLO, 0, encode(hello(self.rounds.run, self.spec.index, self._terms(receiver))))
         )
 
-    def replay(self, target: int, round_: int) -> None:
+    def replay(self, receiver: int, round_: int) -> None:
         self.outbox += [
-            Outgoing(target, ROUND, sent.round, sent.to(target))
+            Outgoing(receiver, ROUND, sent.round, sent.to(receiver))
             for sent in self.rounds.since(round_)
-            if sent.to(target)
+            if sent.to(receiver)
         ]
 
     def nudge(self) -> None:
         """Ask again for what is overdue. Round 0 stands for the greeting."""
         round_ = 0 if self.strangers else self.rounds.round
         request = encode(want(self.rounds.run, self.spec.index, round_))
-        for source in sorted(self.waiting_for & set(self.spec.targets)):
+        for source in sorted(self.waiting_for & set(self.spec.out_neighbours)):
             self.outbox.append(Outgoing(source, WANT, round_, request))
         self.remind()
 
     def remind(self) -> None:
         """The far end of a one-way link cannot ask, so send it again all that it may lack."""
-        for target in sorted(set(self.spec.targets) - set(self.spec.sources)) if self.rounds.certain else ():
+        for receiver in (
+            sorted(set(self.spec.out_neighbours) - set(self.spec.in_neighbours)) if self.rounds.reliable else ()
+        ):
             if self.rounds.round <= self._lead:
-                self.greet(target)
-            self.replay(target, self.rounds.round - self._lead)
+                self.greet(receiver)
+            self.replay(receiver, self.rounds.round - self._lead)
 
     def receive(self, data: bytes, proven_sender: int | None = None) -> bool:
         """False for a stale or repeated message. Raises ProtocolError for a bad one, and is then unchanged."""
@@ -135,7 +137,7 @@ class Agent:
             self._on_greeting(message.sender)
         elif message.kind == ROUND:
             return self._on_round(message)
-        elif message.sender in self.spec.targets:
+        elif message.sender in self.spec.out_neighbours:
             self._on_request(message)
         return True
 
@@ -161,7 +163,7 @@ class Agent:
     def publish(self) -> Sent:
         """This round's messages."""
         sent = self.rounds.publish(self.solver.outgoing())
-        self.bytes += sent.total_bytes(len(self.spec.targets))
+        self.bytes += sent.total_bytes(len(self.spec.out_neighbours))
         return sent
 
     def farewell(self) -> bytes | None:

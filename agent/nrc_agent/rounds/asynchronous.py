@@ -8,10 +8,10 @@ import numpy as np
 from nrc_agent.aggregation.secure.keyring import Keyring
 from nrc_agent.costs.base import Cost
 from nrc_agent.rounds.agent import Agent, Outgoing
-from nrc_agent.rounds.time_varying import FAR_BEHIND, ChangingSolver
+from nrc_agent.rounds.time_varying import FAR_BEHIND, TimeVaryingSolver
 from nrc_agent.spec import Spec
 from nrc_protocol.control import Schema
-from nrc_protocol.delivery.asynchronous import NoRounds
+from nrc_protocol.delivery.asynchronous import Asynchronous
 from nrc_protocol.messages import ROUND, WANT, Message, encode, want
 from nrc_protocol.values import WIRE
 
@@ -33,11 +33,11 @@ class _Link:
 def make_agent(
     spec: Spec, cost: Cost, schema: Schema, run: bytes, rules_from: int = 0, keyring: Keyring | None = None
 ) -> Agent:
-    kind = FreeAgent if spec.dynamics and spec.dynamics.asynchronous else Agent
+    kind = AsynchronousAgent if spec.dynamics and spec.dynamics.asynchronous else Agent
     return kind(spec, cost, schema, run, rules_from, keyring)
 
 
-class FreeAgent(Agent):
+class AsynchronousAgent(Agent):
     """Call `open_step`, then `flush` until `is_due`, and then `advance`.
 
     It sends a neighbour only what is news, and only once that neighbour has answered the last. So queues stay short,
@@ -45,14 +45,14 @@ class FreeAgent(Agent):
     be lost, the newest message is sent again after pauses that double.
     """
 
-    rounds: NoRounds
-    solver: ChangingSolver
+    rounds: Asynchronous
+    solver: TimeVaryingSolver
 
     def __init__(
         self, spec: Spec, cost: Cost, schema: Schema, run: bytes, rules_from: int, keyring: Keyring | None
     ) -> None:
         super().__init__(spec, cost, schema, run, rules_from, keyring)
-        self._links = {target: _Link() for target in spec.targets}
+        self._links = {receiver: _Link() for receiver in spec.out_neighbours}
         self._opened_at = 0.0
         self._unfelt = min(max(1e-3 * spec.tolerance, 1e-13), 1e-9)  # a relative change that is no news
 
@@ -65,10 +65,10 @@ class FreeAgent(Agent):
     def open_step(self, now: float) -> None:
         common, special = self.solver.outgoing()
         self._opened_at, self.rounds.round = now, common.round
-        for target, link in self._links.items():
-            if message := special.get(target, common):
+        for receiver, link in self._links.items():
+            if message := special.get(receiver, common):
                 link.newest, link.is_news = message, link.is_news or self._differs(message, link.sent)
-            elif target not in self.solver.expected(common.round):
+            elif receiver not in self.solver.expected(common.round):
                 link.newest = None
 
     def _differs(self, message: Message, sent: Message | None) -> bool:
@@ -84,18 +84,18 @@ class FreeAgent(Agent):
     def flush(self, now: float) -> float:
         """Put what may be sent in the outbox. Returns when there is next something to do, if no message comes."""
         due = self._beat_at
-        for target, link in self._links.items():
+        for receiver, link in self._links.items():
             eager = link.is_news and not link.unanswered
             if link.newest and (eager or now >= link.sent_at + link.pause):
                 longest = _LONGEST_UNANSWERED if link.unanswered else _LONGEST_PAUSE
                 link.pause = _FIRST_PAUSE if eager else min(2 * link.pause, longest)
                 link.sent, link.sent_at, link.is_news, link.unanswered, link.owed = link.newest, now, False, True, False
-                self.outbox.append(Outgoing(target, ROUND, link.newest.round, data := encode(link.newest)))
+                self.outbox.append(Outgoing(receiver, ROUND, link.newest.round, data := encode(link.newest)))
                 self.bytes += len(data)
             elif link.owed and not self.rounds.has_news:
                 link.owed, round_ = False, self.rounds.round
                 self.outbox.append(
-                    Outgoing(target, WANT, round_, encode(want(self.rounds.run, self.spec.index, round_)))
+                    Outgoing(receiver, WANT, round_, encode(want(self.rounds.run, self.spec.index, round_)))
                 )
             due = min(due, link.sent_at + link.pause) if link.newest else due
         return due
@@ -112,8 +112,8 @@ class FreeAgent(Agent):
         self.rounds.round = self.solver.node.round + 1
         self._expect()
 
-    def replay(self, target: int, round_: int) -> None:
-        self._links[target] = _Link(self._links[target].newest, is_news=True)
+    def replay(self, receiver: int, round_: int) -> None:
+        self._links[receiver] = _Link(self._links[receiver].newest, is_news=True)
 
     def _on_greeting(self, sender: int) -> None:
         self.rounds.forget(sender)

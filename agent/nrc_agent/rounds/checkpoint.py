@@ -20,7 +20,7 @@ FORMAT = 2
 _MAGIC = b"nrc-checkpoint\n"
 
 
-class ChangingState(Struct):
+class TimeVaryingState(Struct):
     """What an agent keeps besides, where the network changes. Sources are named by their index."""
 
     regroup: Regroup | None = None
@@ -39,7 +39,7 @@ class SolverState(Struct):
     frozen: bool
     last_heard: Array | None
     verdict: Verdict | None
-    changing: ChangingState | None = None
+    changing: TimeVaryingState | None = None
 
 
 class AgentState(Struct):

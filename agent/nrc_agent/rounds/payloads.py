@@ -14,38 +14,38 @@ from nrc_protocol.values import WIRE, Payload, Values, from_values, to_values
 NOTHING: Values = []
 
 
-class Mail(ABC):
+class Payloads(ABC):
     def __init__(self, spec: Spec) -> None:
-        self._targets = {spec.name_of(target): target for target in spec.targets}
+        self._receivers = {spec.name_of(receiver): receiver for receiver in spec.out_neighbours}
         self.last_heard: Array | None = None  # saved in checkpoints
 
     def pack(self, sent: object) -> tuple[Values, dict[int, Values]]:
-        """The values for all targets, and those for single ones in their place."""
+        """The values for all out-neighbours, and those for single ones in their place."""
         if type(sent) is np.ndarray or not isinstance(sent, Mapping):
             return self._values(sent), {}
         for name in sent:
-            if str(name) not in self._targets:
+            if str(name) not in self._receivers:
                 raise AgentError(
-                    f"its method addressed {quoted(name)}, but it sends only to {listing(list(self._targets))}. "
+                    f"its method addressed {quoted(name)}, but it sends only to {listing(list(self._receivers))}. "
                     "Take the keys from node.targets."
                 )
-        return NOTHING, {self._targets[str(name)]: self._values(payload) for name, payload in sent.items()}
+        return NOTHING, {self._receivers[str(name)]: self._values(payload) for name, payload in sent.items()}
 
     @abstractmethod
     def _values(self, payload: object) -> Values: ...
 
     @abstractmethod
     def inbox(self, heard: Sequence[Values | None]) -> Array | list[Payload]:
-        """From each source's values, which are None where they were lost."""
+        """From each in-neighbour's values, which are None where they were lost."""
 
 
-class FixedMail(Mail):
-    """Messages of `size` numbers. A silent source's row is zero or, with `keeps_last`, the last that it sent."""
+class FixedPayloads(Payloads):
+    """Messages of `size` numbers. A silent in-neighbour's row is zero or, with `keeps_last`, the last that it sent."""
 
     def __init__(self, spec: Spec, size: int, keeps_last: bool) -> None:
         super().__init__(spec)
         self._size = size
-        self.last_heard = np.zeros((len(spec.sources), size)) if keeps_last else None
+        self.last_heard = np.zeros((len(spec.in_neighbours), size)) if keeps_last else None
 
     def _values(self, payload: object) -> Values:
         if payload is None:
@@ -69,8 +69,8 @@ class FixedMail(Mail):
         return rows.copy()
 
 
-class VaryingMail(Mail):
-    """Arrays of any shape and type. A silent source's entry is None."""
+class VaryingPayloads(Payloads):
+    """Arrays of any shape and type. A silent in-neighbour's entry is None."""
 
     def _values(self, payload: object) -> Values:
         try:

@@ -38,8 +38,8 @@ class Turn(NamedTuple):
     """One agent's view of one round."""
 
     awake: bool
-    targets: set[int]  # those that its message can reach
-    weights: list[float]  # for each source
+    receivers: set[int]  # those that its message can reach
+    weights: list[float]  # for each in-neighbour
 
 
 def turn_of(spec: Spec, round_: int, needs_partner: bool) -> Turn:
@@ -47,7 +47,7 @@ def turn_of(spec: Spec, round_: int, needs_partner: bool) -> Turn:
     dynamics, me, directed = spec.dynamics, spec.index, spec.facts.directed
     assert dynamics
     if not is_awake(dynamics, spec.seed, me, round_):
-        return Turn(False, set(), [0.0] * len(spec.sources))
+        return Turn(False, set(), [0.0] * len(spec.in_neighbours))
     links = links_in(dynamics, spec.seed, round_)
     if needs_partner and dynamics.awake < 1:
         links = [link for link in links if all(is_awake(dynamics, spec.seed, end, round_) for end in link)]
@@ -58,5 +58,5 @@ def turn_of(spec: Spec, round_: int, needs_partner: bool) -> Turn:
         larger = degrees[me] if directed else max(degrees[me], degrees[other])
         return 1 / (2 * larger if dynamics.lazy else 1 + larger)
 
-    weights = [weight(other) if other in sources else 0.0 for other in spec.sources]
+    weights = [weight(other) if other in sources else 0.0 for other in spec.in_neighbours]
     return Turn(True, {b for a, b in links if a == me}, weights)

@@ -14,10 +14,10 @@ from nrc_agent.constraints.private import OwnConstraints
 from nrc_agent.constraints.resolve import binding, feasible_point, region_of, starting_point_in
 from nrc_agent.costs.base import Cost
 from nrc_agent.errors import AgentError, NotFinite
-from nrc_agent.methods.base import Method, Polished, State, is_masked
+from nrc_agent.methods.base import Method, State, TaskMethod, is_masked
 from nrc_agent.methods.node import Node
 from nrc_agent.rounds.checkpoint import SolverState
-from nrc_agent.rounds.payloads import NOTHING, FixedMail, Mail, VaryingMail
+from nrc_agent.rounds.payloads import NOTHING, FixedPayloads, Payloads, VaryingPayloads
 from nrc_agent.spec import Spec, Tree
 from nrc_agent.stopping.leader import Leader
 from nrc_agent.stopping.referee import Referee
@@ -67,25 +67,25 @@ class Solver:
         keyring: Keyring | None = None,
     ) -> None:
         self.spec, self.method, self._run, self._rules_from = spec, method, run, rules_from
-        n, self._schema, restrictions = len(schema.variables), schema, spec.restrictions
-        region = region_of(restrictions, schema) if restrictions.exist else None
+        n, self._schema, constraints = len(schema.variables), schema, spec.constraints
+        region = region_of(constraints, schema) if constraints.exist else None
         self.node, self.size, self._delivery = Node(spec, cost, region), method.size(n), method.needs.delivery
-        self._mail: Mail = (
-            VaryingMail(spec) if self.size is None else FixedMail(spec, self.size, not self._delivery.certain)
+        self._payloads: Payloads = (
+            VaryingPayloads(spec) if self.size is None else FixedPayloads(spec, self.size, not self._delivery.reliable)
         )
         self.verdict: Verdict | None = None
         self._stop: Announcement | None = None
         self._frozen = False  # it takes no more steps, and only passes the announcement on
         self._sent: object = None
         self._x0 = starting_point(spec, n)
-        if region and isinstance(method, Polished):
-            self._x0 = starting_point_in(region, self._x0) if not schema.target else feasible_point(region, self._x0)
-        has_own = restrictions.own_linear or restrictions.own_nonlinear
-        self._own = OwnConstraints(restrictions, schema, self._x0) if has_own else None
+        if region and isinstance(method, TaskMethod):
+            self._x0 = starting_point_in(region, self._x0) if not schema.response else feasible_point(region, self._x0)
+        has_own = constraints.own_linear or constraints.own_nonlinear
+        self._own = OwnConstraints(constraints, schema, self._x0) if has_own else None
         self._arithmetic = _arithmetic(spec, method, run, keyring)
         self._referee: Referee | None = None
         self._leader: Leader | None = None
-        self._begin_rule(spec.tree, 0 if spec.dynamics or not self._delivery.certain else None)
+        self._begin_rule(spec.tree, 0 if spec.dynamics or not self._delivery.reliable else None)
         self.state = State(x=self._x0)
         try:
             self.state = self.method.start(self.node, self._x0.copy())
@@ -96,7 +96,7 @@ class Solver:
 
     def _begin_rule(self, tree: Tree, view: int | None) -> None:
         spec, method, self._referee, self._leader = self.spec, self.method, None, None
-        if (spec.tolerance or isinstance(method, Polished)) and tree.members != 0:
+        if (spec.tolerance or isinstance(method, TaskMethod)) and tree.members != 0:
             sums = Sums(spec, tree, view, self._arithmetic)
             self._referee = Referee(spec, self.node, method, len(self._x0), sums, self._own)
             if sums.is_root:
@@ -125,27 +125,27 @@ class Solver:
                 self._sent = self.method.send(self.node, self.state)
             except Exception as error:
                 self._give_up(error)
-        values, own_values = self._mail.pack(self._sent)
+        values, own_values = self._payloads.pack(self._sent)
         notes = self._referee.sums.notes() if self._referee else None
         note = Note(stop=self._stop) if self._stop else None
         common = Message(self._run, ROUND, self.spec.index, round_, values, b"", note)
         if not (notes or own_values):
             return Post(common, {})
-        notes = {target: replace(own, stop=self._stop) for target, own in (notes or {}).items()}
+        notes = {receiver: replace(own, stop=self._stop) for receiver, own in (notes or {}).items()}
         special: dict[int, Message | None] = {
-            target: replace(common, values=own_values.get(target, values), note=notes.get(target, note))
-            for target in (*own_values, *notes)
+            receiver: replace(common, values=own_values.get(receiver, values), note=notes.get(receiver, note))
+            for receiver in (*own_values, *notes)
         }
         return Post(common, special)
 
     def farewell(self) -> Message | None:
         """Where messages get lost, a neighbour may not have heard of the end. An agent that has ended repeats it."""
-        if self._delivery.certain or not (self.verdict and self._stop):
+        if self._delivery.reliable or not (self.verdict and self._stop):
             return None
         return round_message(self._run, self.spec.index, self.node.round + 1, NOTHING, Note(stop=self._stop))
 
     def advance(self, heard: Sequence[Message | None]) -> None:
-        """Close the round, given each source's message, or None where it was lost."""
+        """Close the round, given each in-neighbour's message, or None where it was lost."""
         self._step(heard, acts=True)
         self._close()
 
@@ -161,7 +161,7 @@ class Solver:
         node.arrivals = values
         try:
             if acts:
-                self.method.receive(node, self.state, self._sent, self._mail.inbox(values))
+                self.method.receive(node, self.state, self._sent, self._payloads.inbox(values))
             x = self.state.x
             if x.shape != self._x0.shape:
                 raise AgentError(f"its method left state.x with shape {x.shape}, where {self._x0.shape} is due.")
@@ -180,7 +180,7 @@ class Solver:
 
     def _end_as(self, verdict: Verdict) -> None:
         self.verdict = verdict
-        if verdict == "converged" and self._referee and not isinstance(self.method, Polished):
+        if verdict == "converged" and self._referee and not isinstance(self.method, TaskMethod):
             self.state.x = self._referee.final(self.state.x)
             # Without resending, a restart can set an agent back to before it passed the check.
             self.verdict = verdict if self._referee.has_vouched else "round-limit"
@@ -226,7 +226,7 @@ class Solver:
         own, found = self._referee and self._referee.respondent.augmented, self._leader and self._leader.state.finding
         if self.verdict != "converged":
             return replace(ending, violated=own.named(own.state.violated)) if own else ending
-        shared = binding(self.spec.restrictions, self._schema, found.x) if found and self.node.region else []
+        shared = binding(self.spec.constraints, self._schema, found.x) if found and self.node.region else []
         return replace(ending, binding=shared + (own.binding(self.state.x) if own else []))
 
     def snapshot(self) -> SolverState:
@@ -238,7 +238,7 @@ class Solver:
             leader=self._leader.snapshot() if self._leader else None,
             stop=self._stop,
             frozen=self._frozen,
-            last_heard=self._mail.last_heard,
+            last_heard=self._payloads.last_heard,
             verdict=self.verdict,
         )
 
@@ -249,4 +249,4 @@ class Solver:
         if self._leader and saved.leader:
             self._leader.restore(saved.leader)
         self._stop, self._frozen, self.verdict = saved.stop, saved.frozen, saved.verdict
-        self._mail.last_heard = saved.last_heard
+        self._payloads.last_heard = saved.last_heard

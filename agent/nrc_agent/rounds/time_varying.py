@@ -8,8 +8,8 @@ from msgspec.structs import replace
 from nrc_agent.aggregation.secure.keyring import Keyring
 from nrc_agent.aggregation.tree_sums import as_bytes, as_vector
 from nrc_agent.costs.base import Cost
-from nrc_agent.methods.base import Method, Polished
-from nrc_agent.rounds.checkpoint import ChangingState, SolverState
+from nrc_agent.methods.base import Method, TaskMethod
+from nrc_agent.rounds.checkpoint import SolverState, TimeVaryingState
 from nrc_agent.rounds.payloads import NOTHING
 from nrc_agent.rounds.schedule import Turn, turn_of
 from nrc_agent.rounds.solver import Solver
@@ -23,10 +23,10 @@ FAR_BEHIND = 5  # steps short of the limit, at which an agent's neighbours go on
 def make_solver(
     spec: Spec, cost: Cost, schema: Schema, method: Method, run: bytes, rules_from: int, keyring: Keyring | None
 ) -> Solver:
-    return (ChangingSolver if spec.dynamics else Solver)(spec, cost, schema, method, run, rules_from, keyring)
+    return (TimeVaryingSolver if spec.dynamics else Solver)(spec, cost, schema, method, run, rules_from, keyring)
 
 
-class ChangingSolver(Solver):
+class TimeVaryingSolver(Solver):
     """An absent link carries an empty message, so that rounds stay in step. Sums are repeated until answered, and
     begin after the last scheduled change, over a tree of those who remain.
 
@@ -45,10 +45,10 @@ class ChangingSolver(Solver):
         keyring: Keyring | None,
     ) -> None:
         assert spec.dynamics
-        self.dynamics, self._tree, self._kept = spec.dynamics, spec.tree, ChangingState()
-        self._confirms = spec.dynamics.asynchronous or (isinstance(method, Polished) and not method.needs.reliable)
-        self._turn, self._acts = Turn(True, set(spec.targets), spec.weights), True
-        self._steps_of = dict.fromkeys(spec.sources, 0)
+        self.dynamics, self._tree, self._kept = spec.dynamics, spec.tree, TimeVaryingState()
+        self._confirms = spec.dynamics.asynchronous or (isinstance(method, TaskMethod) and not method.needs.reliable)
+        self._turn, self._acts = Turn(True, set(spec.out_neighbours), spec.weights), True
+        self._steps_of = dict.fromkeys(spec.in_neighbours, 0)
         self._spent: set[int] = set()
         super().__init__(spec, cost, schema, method, run, rules_from, keyring)
         self.node.round = max(spec.dynamics.joins.get(spec.index, 1), 1) - 1
@@ -62,8 +62,8 @@ class ChangingSolver(Solver):
         return self.dynamics.is_present(agent, round_) and agent not in self.dead and agent not in self._kept.ended
 
     def expected(self, round_: int) -> list[int]:
-        """The sources that send in that round."""
-        return [source for source in self.spec.sources if self._is_there(source, round_)]
+        """The in-neighbours that send in that round."""
+        return [source for source in self.spec.in_neighbours if self._is_there(source, round_)]
 
     def regroup(self, order: Regroup) -> None:
         if len(order.dead) > len(self.dead):
@@ -75,13 +75,13 @@ class ChangingSolver(Solver):
 
     @property
     def is_paused(self) -> bool:
-        """Without rounds: it has taken the most steps, and no neighbour needs it to take more."""
+        """In an asynchronous run: it has taken the most steps, and no neighbour needs it to take more."""
         limit, round_ = self.spec.rounds, self.node.round
         return round_ >= limit and all(self._steps_of[other] > limit - FAR_BEHIND for other in self.expected(round_))
 
     @property
     def has_own_work(self) -> bool:
-        """Without rounds: whether its steps must go on when no message comes."""
+        """In an asynchronous run: whether its steps must go on when no message comes."""
         dynamics, round_ = self.dynamics, self.node.round
         flickers = dynamics.period > 1 or dynamics.links_up * dynamics.awake < 1
         counts = round_ <= dynamics.last_change or (not self.spec.tolerance and round_ < self.spec.rounds)
@@ -96,27 +96,31 @@ class ChangingSolver(Solver):
         empty = replace(
             common, values=NOTHING, note=None if self._confirms or not self._stop else Note(stop=self._stop)
         )
-        for target in spec.targets:
-            if not self._is_there(target, node.round):
-                special[target] = None
-            elif target not in self._turn.targets:
-                special[target] = None if self.dynamics.asynchronous else empty
-            elif self._confirms and (note := self._closing_note(target, special.get(target) or common)):
-                special[target] = replace(special.get(target) or common, note=note)
+        for receiver in spec.out_neighbours:
+            if not self._is_there(receiver, node.round):
+                special[receiver] = None
+            elif receiver not in self._turn.receivers:
+                special[receiver] = None if self.dynamics.asynchronous else empty
+            elif self._confirms and (note := self._closing_note(receiver, special.get(receiver) or common)):
+                special[receiver] = replace(special.get(receiver) or common, note=note)
         return Post(common, special)
 
     def _take_turn(self) -> None:
-        spec, node, certain = self.spec, self.node, self._delivery.certain
-        self._turn = turn_of(spec, node.round, certain) if self._acts else Turn(True, set(spec.targets), spec.weights)
-        node.present = [self.dynamics.is_present(one, node.round) and one not in self.dead for one in spec.sources]
+        spec, node, reliable = self.spec, self.node, self._delivery.reliable
+        self._turn = (
+            turn_of(spec, node.round, reliable) if self._acts else Turn(True, set(spec.out_neighbours), spec.weights)
+        )
+        node.present = [
+            self.dynamics.is_present(one, node.round) and one not in self.dead for one in spec.in_neighbours
+        ]
         node.calm, node.weights = node.round >= self.dynamics.last_change, np.array(self._turn.weights)
         node.own_weight = 1.0 - float(node.weights.sum())
-        node.out_degree = len(self._turn.targets) if certain else len(spec.targets)
+        node.out_degree = len(self._turn.receivers) if reliable else len(spec.out_neighbours)
 
-    def _closing_note(self, target: int, message: Message) -> Note | None:
+    def _closing_note(self, receiver: int, message: Message) -> Note | None:
         if self._stop:
             return Note(stop=self._stop, result=self._kept.result)
-        return replace(message.note or Note(), spent=True) if target == self._tree.parent and self._is_spent else None
+        return replace(message.note or Note(), spent=True) if receiver == self._tree.parent and self._is_spent else None
 
     @property
     def _is_spent(self) -> bool:
@@ -134,13 +138,13 @@ class ChangingSolver(Solver):
         for message in filter(None, heard):
             self._steps_of[message.sender] = message.round
             self._hear_of_the_end(message.sender, message.note or Note())
-            if not (self._turn.awake or self._delivery.certain) and (message.values or message.note):
+            if not (self._turn.awake or self._delivery.reliable) and (message.values or message.note):
                 kept.held[message.sender] = encode(message)
         if self._turn.awake:
             held, kept.held = kept.held, {}
             newest = [
                 decode_message(held[source]) if source in held and not (one and (one.values or one.note)) else one
-                for source, one in zip(self.spec.sources, heard, strict=True)
+                for source, one in zip(self.spec.in_neighbours, heard, strict=True)
             ]
             self._step(newest, self._acts)
         self._close()
@@ -159,7 +163,7 @@ class ChangingSolver(Solver):
             super()._apply_rule(notes)
 
     def _announce(self, verdict: Verdict) -> None:
-        if self._confirms and self._leader and self._leader.state.finding and isinstance(self.method, Polished):
+        if self._confirms and self._leader and self._leader.state.finding and isinstance(self.method, TaskMethod):
             self._kept.result = as_bytes(self.state.x)
         super()._announce(verdict)
 

@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.aggregation.tree_sums import as_bytes
 from nrc_agent.arrays import Array, norm, scale_of
-from nrc_agent.costs.centring import Frame
-from nrc_agent.methods.base import Method, Polished, State, is_masked
+from nrc_agent.costs.centring import Centring
+from nrc_agent.methods.base import Method, State, TaskMethod, is_masked
 from nrc_agent.methods.node import Node
 from nrc_agent.spec import Spec
 from nrc_agent.stopping.referee import CHECK, COLUMNS, FINAL, Referee
@@ -40,14 +40,14 @@ class LeaderState(Struct):
 
 
 class Leader:
-    """A Polished method ends on the x* that the search finds. With any other, each agent's own estimate must then
+    """A TaskMethod method ends on the x* that the search finds. With any other, each agent's own estimate must then
     pass a check against it, so that the method's iterates stay as they are."""
 
     def __init__(self, referee: Referee, node: Node, method: Method, x0: Array, spec: Spec, members: int) -> None:
         self._referee, self._node, self._x0, self._rounds = referee, node, x0, spec.rounds
-        self._private, self._members = spec.restrictions.any_private, members
+        self._private, self._members = spec.constraints.any_private, members
         self._masked = is_masked(method)
-        self._polished = method if isinstance(method, Polished) else None
+        self._polished = method if isinstance(method, TaskMethod) else None
         self.state = LeaderState(means=None if referee.sums.state.question else np.zeros(0))
         self._search: Search | None = None
 
@@ -66,10 +66,14 @@ class Leader:
         assert self.state.means is not None
         tolerance, cost = min(self._node.tolerance, _LOOSEST), self._node.cost
         goal, whole = (tolerance, tolerance or _WITHOUT_TOLERANCE) if self._polished else (None, tolerance / 4)
-        frame, dense = Frame(self.state.means, cost.blocks), self._referee.dense
-        spreads = bool(self._polished) and dense and cost.is_likelihood and not (cost.penalised or self._node.region)
+        centring, dense = Centring(self.state.means, cost.blocks), self._referee.dense
+        standard_errors = (
+            bool(self._polished) and dense and cost.is_likelihood and not (cost.penalised or self._node.region)
+        )
         region = self._node.region and self._node.region.scaled(self._members)
-        return Problem(frame, dense, cost.penalised, goal, whole, spreads, region, self._private, cost.intercepts)
+        return Problem(
+            centring, dense, cost.penalised, goal, whole, standard_errors, region, self._private, cost.intercepts
+        )
 
     def advance(self, total: Array | None, state: State) -> Verdict | None:
         """Once a round, with the sum that has come in, if any. Returns a verdict when the run should end."""
@@ -88,7 +92,7 @@ class Leader:
                 return self._go_on(self._search, state)
         if not self._search and own.means is not None and (guesses := self._guesses(state)):
             problem, trusted = self._problem(), self._polished and self._polished.is_active(state)
-            points = [problem.frame.from_user(guesses[0])] if trusted else first_points(problem, guesses)
+            points = [problem.centring.from_user(guesses[0])] if trusted else first_points(problem, guesses)
             self._search, own.passes = search_for(problem).starting(problem, points), 0
             self._go_on(self._search, state)
         return None
@@ -150,16 +154,16 @@ class Leader:
         if not found:
             return ending
         ending = replace(ending, finding=found.verdict, blamed=found.blamed, error=found.error)
-        return replace(ending, value=found.value, spreads=found.spreads) if self._polished else ending
+        return replace(ending, value=found.value, standard_errors=found.standard_errors) if self._polished else ending
 
     def _bounds(self, search: Search, finding: Finding) -> Array:
         """The tolerance is on the norm of x, in which a large intercept would hide a slope of the wrong sign."""
-        here, frame = search.here, search.problem.frame
+        here, centring = search.here, search.problem.centring
         root = np.sqrt(here.diagonal)
         size = norm(root * here.point) + np.sqrt(here.value_size)
         if not search.problem.has_table or not size or not root.all():
             return np.full(len(root), inf)
-        return frame.bound_to_user(max(_STANDARDISED, self._node.tolerance) * size / root)
+        return centring.bound_to_user(max(_STANDARDISED, self._node.tolerance) * size / root)
 
     def snapshot(self) -> LeaderState:
         self.state.search = self._search.state if self._search else None

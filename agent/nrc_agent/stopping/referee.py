@@ -10,7 +10,7 @@ from msgspec.structs import astuple
 from nrc_agent.aggregation.tree_sums import Sums, SumsState, as_vector
 from nrc_agent.arrays import Array, norm, scale_of
 from nrc_agent.constraints.private import Multipliers, OwnConstraints
-from nrc_agent.methods.base import Method, Polished, State
+from nrc_agent.methods.base import Method, State, TaskMethod
 from nrc_agent.methods.node import Node
 from nrc_agent.spec import Spec
 from nrc_agent.tasks.newton.questions import MOST_POINTS, Ask, Respondent, probe_size
@@ -25,19 +25,19 @@ _VOUCH, _KEEP = 0.6, 0.7  # shares of the tolerance. The rest is left for the er
 
 
 def wants_hessian(spec: Spec) -> bool:
-    """Products would need a memory of the last probe, and restrictions need the Hessian itself."""
-    return spec.restrictions.exist or bool(spec.dynamics and spec.dynamics.asynchronous)
+    """Products would need a memory of the last probe, and constraints need the Hessian itself."""
+    return spec.constraints.exist or bool(spec.dynamics and spec.dynamics.asynchronous)
 
 
 def is_dense(method: Method, n: int, restricted: bool = False) -> bool:
-    if isinstance(method, Polished) or restricted:
-        return n <= Polished.DENSE_VARIABLES
+    if isinstance(method, TaskMethod) or restricted:
+        return n <= TaskMethod.DENSE_VARIABLES
     return method.full_hessian or n <= _ALWAYS_DENSE
 
 
 def largest_note(method: Method, n: int, restricted: bool) -> int:
     """In numbers. One message may hold a question and an answer."""
-    block = probe_size(min(n, Polished.DENSE_VARIABLES), dense=True) * restricted
+    block = probe_size(min(n, TaskMethod.DENSE_VARIABLES), dense=True) * restricted
     return (MOST_POINTS + 2) * n + max(probe_size(n, is_dense(method, n)), block) + MOST_POINTS
 
 
@@ -88,7 +88,7 @@ class Referee:
         if len(means) and not (self._means is not None and np.array_equal(means, self._means)):
             self._means = means
             self.respondent.centre(means)
-        if len(estimate) and isinstance(self._method, Polished):
+        if len(estimate) and isinstance(self._method, TaskMethod):
             self._method.follow(state, estimate)
         size = None if ask.kind == FINAL else 0 if ask.kind == CHECK else self.respondent.answer_size(ask)
         self.sums.take_up(question, size)

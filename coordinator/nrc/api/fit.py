@@ -126,7 +126,7 @@ def _references(frame: Any, formula: str) -> dict[str, str]:
     parsed = parse_formula(formula)
     free = {factor.column for term in parsed.terms for factor in term if factor.reference is None and not factor.levels}
     if parsed.rest_at is not None:
-        free |= {str(name) for name in frame.columns} - {*parsed.named, parsed.target.column}
+        free |= {str(name) for name in frame.columns} - {*parsed.named, parsed.response.column}
     return {
         str(name): cell_text(column.dropna().cat.remove_unused_categories().cat.categories.tolist()[0])
         for name, column in frame.items()

@@ -10,7 +10,7 @@ _HELD_UP = 0.3  # seconds between two reports from the same round
 def _doing(member: Member, departed: bool, held_up: bool, awaited: bool) -> Doing:
     if member.out:
         return "gone" if departed else "absent"
-    if not member.life:
+    if not member.incarnation:
         return "restarting" if member.restarts else "starting"
     return "ended" if member.ended else "awaited" if awaited else "waiting" if held_up else "running"
 

@@ -8,7 +8,7 @@ _GRACE = 1.5  # seconds for the present process to answer
 _IN_FLIGHT = 0.2  # a process that has died may yet be heard from for this long
 
 
-class Rivals:
+class Duplicates:
     """For agents that their own sites start. A new process takes an agent's place only if the old one stays silent."""
 
     def __init__(self) -> None:
@@ -16,15 +16,15 @@ class Rivals:
         self._heirs: dict[str, bytes] = {}
         self._refused: set[bytes] = set()
 
-    def judge(self, member: Member, life: bytes, now: float) -> Literal["heir", "second", "undecided"]:
-        if self._heirs.get(member.name) == life:
+    def judge(self, member: Member, incarnation: bytes, now: float) -> Literal["heir", "second", "undecided"]:
+        if self._heirs.get(member.name) == incarnation:
             return "heir"
-        since = self._first_seen.setdefault(life, now)
-        if life in self._refused or member.heard_at > since + _IN_FLIGHT:
-            self._refused.add(life)
+        since = self._first_seen.setdefault(incarnation, now)
+        if incarnation in self._refused or member.heard_at > since + _IN_FLIGHT:
+            self._refused.add(incarnation)
             return "second"
         if now - since < _GRACE:
             return "undecided"
-        del self._first_seen[life]
-        self._heirs[member.name] = life
+        del self._first_seen[incarnation]
+        self._heirs[member.name] = incarnation
         return "heir"

@@ -19,7 +19,7 @@ class Member:
     heard_at: float
     moved_at: float
     address: str = ""
-    life: bytes = b""  # empty until its present process is ready
+    incarnation: bytes = b""  # empty until its present process is ready
     pid: int | None = None
     ready: Ready | None = None
     round: int = 0

@@ -5,7 +5,7 @@ from typing import Self
 
 import zmq
 
-from nrc_agent.process.wiring import Doorman, open_socket, proven_sender, serve
+from nrc_agent.process.wiring import Authenticator, open_socket, proven_sender, serve
 from nrc_protocol.control import CONTROL_LIMIT, COORDINATOR, FromAgent, Order, decode_from_agent, encode_control
 from nrc_protocol.errors import ProtocolError
 
@@ -20,11 +20,11 @@ class Hub:
         self._routes: dict[bytes, bytes] = {}  # by life
         self._lives: dict[int, bytes] = {}  # by agent: that of the process last heard from
         self._rejection = ""
-        self.doorman = Doorman(self._context, allowed) if secret else None
+        self.authenticator = Authenticator(self._context, allowed) if secret else None
         self._socket = open_socket(self._context, zmq.ROUTER, listen, CONTROL_LIMIT)
         self._socket.router_mandatory = self._socket.router_handover = 1
         self._poller = zmq.Poller()
-        for watched in (self._socket, *([self.doorman.socket] if self.doorman else [])):
+        for watched in (self._socket, *([self.authenticator.socket] if self.authenticator else [])):
             self._poller.register(watched, zmq.POLLIN)
         try:
             self.address = serve(self._socket, listen, secret)
@@ -34,8 +34,8 @@ class Hub:
 
     def receive(self, seconds: float) -> Iterator[tuple[int, FromAgent]]:
         self._poller.poll(int(1000 * seconds))
-        if self.doorman:
-            self.doorman.answer()
+        if self.authenticator:
+            self.authenticator.answer()
         for _ in range(_BURST):
             try:
                 route, *frames = self._socket.recv_multipart(zmq.DONTWAIT, copy=False)
@@ -43,26 +43,26 @@ class Hub:
                 return
             try:
                 sender, body = decode_from_agent(frames[0].bytes)
-                if not 0 <= sender < self._agents or (self.doorman and proven_sender(frames[0]) != sender):
+                if not 0 <= sender < self._agents or (self.authenticator and proven_sender(frames[0]) != sender):
                     raise ProtocolError("a message in the name of another agent")
             except ProtocolError as error:
                 self._rejection = str(error)
                 continue
-            self._routes[body.life], self._lives[sender] = route.bytes, body.life
+            self._routes[body.incarnation], self._lives[sender] = route.bytes, body.incarnation
             yield sender, body
 
-    def send(self, receiver: int, order: Order, life: bytes = b"") -> None:
+    def send(self, receiver: int, order: Order, incarnation: bytes = b"") -> None:
         """To that process of the agent, or the last heard from. Best effort: one that misses an order asks again."""
         try:
             self._socket.send_multipart(
-                [self._routes[life or self._lives[receiver]], encode_control(COORDINATOR, order)], zmq.DONTWAIT
+                [self._routes[incarnation or self._lives[receiver]], encode_control(COORDINATOR, order)], zmq.DONTWAIT
             )
         except (KeyError, zmq.ZMQError):
             return
 
     def refusals(self) -> str:
         """What was turned away, which may explain why an agent is missing."""
-        refused = self.doorman.refused if self.doorman else ""
+        refused = self.authenticator.refused if self.authenticator else ""
         key = f"A key from {refused} was refused: use bundles from one `nrc deploy`. " * bool(refused)
         return key + f"A message was rejected: {self._rejection}. " * bool(self._rejection)
 

@@ -18,4 +18,4 @@ def key_pair() -> KeyPair:
 
 def peer_keys(spec: Spec, public: list[str]) -> dict[str, str]:
     """The keys that one agent admits, of all agents' `public` ones."""
-    return {str(other): public[other] for other in sorted({*spec.sources, *spec.targets})}
+    return {str(other): public[other] for other in sorted({*spec.in_neighbours, *spec.out_neighbours})}

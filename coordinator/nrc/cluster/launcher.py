@@ -45,9 +45,9 @@ class Launcher:
         self._events: queue.SimpleQueue[Event] = queue.SimpleQueue()
         self._fresh: dict[int, subprocess.Popen[bytes]] = {}
         self._alive: set[int] = set()
-        self._nursery: subprocess.Popen[bytes] | None = None
+        self._fork_server: subprocess.Popen[bytes] | None = None
         if can_fork():
-            self._nursery = self._python(str(self.folder), stdout=subprocess.PIPE)
+            self._fork_server = self._python(str(self.folder), stdout=subprocess.PIPE)
             self._reader = threading.Thread(target=self._read_events, daemon=True)
             self._reader.start()
 
@@ -65,15 +65,15 @@ class Launcher:
         )
 
     def _read_events(self) -> None:
-        assert self._nursery
-        for fields in msgpack.Unpacker(self._nursery.stdout):
+        assert self._fork_server
+        for fields in msgpack.Unpacker(self._fork_server.stdout):
             event = Event(*fields)
             (self._alive.add if event.code is None else self._alive.discard)(event.pid)
             self._events.put(event)
 
     @property
     def broken(self) -> bool:
-        return self._nursery is not None and self._nursery.poll() is not None
+        return self._fork_server is not None and self._fork_server.poll() is not None
 
     def launch_file(self, agent: int) -> Path:
         return self.folder / f"{agent}.launch"
@@ -91,10 +91,10 @@ class Launcher:
             return 0
 
     def start(self, agent: int) -> None:
-        if self._nursery:
-            assert self._nursery.stdin
+        if self._fork_server:
+            assert self._fork_server.stdin
             with contextlib.suppress(BrokenPipeError):  # `broken` reports it
-                self._nursery.stdin.write(
+                self._fork_server.stdin.write(
                     msgpack.packb([agent, str(self.launch_file(agent))], unicode_errors="surrogateescape")
                 )
             return
@@ -130,16 +130,16 @@ class Launcher:
             process.kill()
             process.communicate()
         self._fresh.clear()
-        if (nursery := self._nursery) and nursery.stdin and not nursery.stdin.closed:
-            assert nursery.stdout
-            nursery.stdin.close()
+        if (fork_server := self._fork_server) and fork_server.stdin and not fork_server.stdin.closed:
+            assert fork_server.stdout
+            fork_server.stdin.close()
             try:
-                tidy = nursery.wait(30) == 0
+                tidy = fork_server.wait(30) == 0
             except subprocess.TimeoutExpired:
-                nursery.kill()
-                tidy = nursery.wait() == 0
+                fork_server.kill()
+                tidy = fork_server.wait() == 0
             self._reader.join(5)
-            nursery.stdout.close()
+            fork_server.stdout.close()
             for pid in () if tidy else self._alive:
                 with contextlib.suppress(ProcessLookupError):
                     os.kill(pid, signal.SIGKILL)

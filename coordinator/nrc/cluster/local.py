@@ -9,7 +9,7 @@ from nrc.cluster.hub import Hub
 from nrc.cluster.interrupts import Interrupts
 from nrc.cluster.keypairs import key_pair, peer_keys
 from nrc.cluster.launcher import Launcher
-from nrc.cluster.restarter import Keeper
+from nrc.cluster.restarter import Restarter
 from nrc.cluster.roster import Roster
 from nrc.cluster.supervisor import Supervisor
 from nrc.runfolder.brief import Brief
@@ -73,6 +73,6 @@ def run_locally(plan: Plan, brief: Brief, log: RunLog, launcher: Launcher) -> Ou
             if spec.index in roster.absent:
                 launcher.start(spec.index)
         try:
-            return Supervisor(roster, hub, log, Keeper(launcher, roster)).run(interrupts)
+            return Supervisor(roster, hub, log, Restarter(launcher, roster)).run(interrupts)
         finally:
             launcher.close()

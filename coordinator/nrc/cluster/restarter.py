@@ -10,7 +10,7 @@ from nrc.cluster.roster import Roster
 from nrc_agent.errors import AgentError
 
 
-class Keeper:
+class Restarter:
     def __init__(self, launcher: Launcher, roster: Roster) -> None:
         self.launcher, self._roster = launcher, roster
 
@@ -32,7 +32,7 @@ class Keeper:
             if code is None:
                 member.pid, member.heard_at = pid, now
                 continue
-            member.life, member.heard_at, member.waiting, member.round = b"", now, [], launcher.round_of(agent)
+            member.incarnation, member.heard_at, member.waiting, member.round = b"", now, [], launcher.round_of(agent)
             roster.absent.add(agent)
             try:
                 roster.note_death(agent, code)

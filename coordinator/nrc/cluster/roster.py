@@ -50,7 +50,7 @@ class Roster:
 
     def peer(self, agent: int) -> Peer:
         member = self.members[agent]
-        return Peer(agent, member.address, member.life, member.round)
+        return Peer(agent, member.address, member.incarnation, member.round)
 
     def check_scenario(self, agent: int, ready: Ready) -> None:
         if ready.rules != RULES:
@@ -67,7 +67,12 @@ class Roster:
     def admit(self, agent: int, ready: Ready, run: bytes) -> None:
         """A new process of that agent has reported."""
         member = self.members[agent]
-        member.life, member.ready, member.address, member.pid = ready.life, ready, ready.address, ready.pid
+        member.incarnation, member.ready, member.address, member.pid = (
+            ready.incarnation,
+            ready,
+            ready.address,
+            ready.pid,
+        )
         member.round, member.waiting = ready.round if ready.run == run else 0, []
         member.ended, member.moved_at = False, member.heard_at
         self.absent.discard(agent)

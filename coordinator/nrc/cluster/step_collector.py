@@ -1,4 +1,4 @@
-"""Gathers the rows of a run without rounds."""
+"""Gathers the rows of an asynchronous run."""
 
 import numpy as np
 

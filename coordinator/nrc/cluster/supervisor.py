@@ -4,12 +4,12 @@ import time
 
 from nrc.cluster.activity import activities
 from nrc.cluster.collector import Collector, RoundCollector
-from nrc.cluster.duplicates import Rivals
+from nrc.cluster.duplicates import Duplicates
 from nrc.cluster.health import AgentDied, check_progress, round_of
 from nrc.cluster.hub import Hub
 from nrc.cluster.interrupts import Interrupts
 from nrc.cluster.membership import Membership
-from nrc.cluster.restarter import Keeper
+from nrc.cluster.restarter import Restarter
 from nrc.cluster.roster import Roster
 from nrc.cluster.step_collector import StepCollector
 from nrc.runfolder.events import Event
@@ -30,20 +30,20 @@ def _when(round_: int) -> str:
 
 
 class Supervisor:
-    """Without a `keeper` the agents are started, and restarted, by their own sites."""
+    """Without a `restarter` the agents are started, and restarted, by their own sites."""
 
     def __init__(
         self,
         roster: Roster,
         hub: Hub,
         log: RunLog,
-        keeper: Keeper | None,
+        restarter: Restarter | None,
     ) -> None:
-        self._roster, self._hub, self._log, self._keeper = roster, hub, log, keeper
+        self._roster, self._hub, self._log, self._restarter = roster, hub, log, restarter
         self._members, self._everyone, self._options = roster.members, range(len(roster.members)), roster.brief.options
         self._began = self._checked_at = time.monotonic()
         self._collector: Collector | None = None  # from round 1 on
-        self._rivals, self._membership = Rivals(), Membership(roster, log)
+        self._duplicates, self._membership = Duplicates(), Membership(roster, log)
         self._crashed_in: dict[int, int] = {}
         self._restarts = [0] * len(roster.members)  # that have been told of
         self._written_pids: list[int | None] = []
@@ -60,7 +60,7 @@ class Supervisor:
         collector = self._collector
         finished = not problem and collector is not None and collector.complete
         # A coordinator that is merely being restarted leaves the agents running.
-        if collector and not finished and (self._keeper or not interrupts.terminated):
+        if collector and not finished and (self._restarter or not interrupts.terminated):
             self._halt()
         if isinstance(problem, InputError):
             raise problem
@@ -80,7 +80,7 @@ class Supervisor:
         if not isinstance(problem, AgentDied):
             return str(problem)
         agent = problem.agent
-        round_ = self._keeper.launcher.round_of(agent) if self._keeper else round_of(agent, self._members)
+        round_ = self._restarter.launcher.round_of(agent) if self._restarter else round_of(agent, self._members)
         return f"{self._members[agent].title} {problem.verb} {_when(round_)}: {problem.rest}"
 
     def dismiss(self, code: int, text: str) -> None:
@@ -99,7 +99,7 @@ class Supervisor:
         deadline = time.monotonic() + _HALT_SECONDS + len(self._members) / 500
         try:
             while time.monotonic() < deadline and not all(
-                member.halted or member.out or not member.life for member in self._members
+                member.halted or member.out or not member.incarnation for member in self._members
             ):
                 self._listen(strict=False)
         except OSError:
@@ -110,9 +110,13 @@ class Supervisor:
             member = self._members[agent]
             if agent in self._roster.departed:
                 died = agent in self._log.dead
-                self._hub.send(agent, Exit(3, "the run has gone on without it.") if died else _LEFT, body.life)
+                self._hub.send(agent, Exit(3, "the run has gone on without it.") if died else _LEFT, body.incarnation)
                 continue
-            if not self._keeper and member.life not in (b"", body.life) and not self._is_heir(agent, body.life):
+            if (
+                not self._restarter
+                and member.incarnation not in (b"", body.incarnation)
+                and not self._is_heir(agent, body.incarnation)
+            ):
                 continue
             member.heard_at = time.monotonic()
             if isinstance(body, Report):
@@ -127,23 +131,23 @@ class Supervisor:
             self._collector.flush()
 
     def _tell(self, agent: int, order: Order) -> None:
-        self._hub.send(agent, order, self._members[agent].life)
+        self._hub.send(agent, order, self._members[agent].incarnation)
 
-    def _is_heir(self, agent: int, life: bytes) -> bool:
+    def _is_heir(self, agent: int, incarnation: bytes) -> bool:
         member = self._members[agent]
-        verdict = self._rivals.judge(member, life, time.monotonic())
+        verdict = self._duplicates.judge(member, incarnation, time.monotonic())
         if verdict == "second":
             text = (
                 f"another process is running as this agent, at {member.address}. Stop that one first, or leave it be."
             )
-            self._hub.send(agent, Exit(2, text), life)
+            self._hub.send(agent, Exit(2, text), incarnation)
         elif verdict == "undecided":
             self._tell(agent, Who())
         return verdict == "heir"
 
     def _on_report(self, agent: int, report: Report) -> None:
-        if report.life != self._members[agent].life or not self._collector:
-            self._hub.send(agent, Who(), report.life)
+        if report.incarnation != self._members[agent].incarnation or not self._collector:
+            self._hub.send(agent, Who(), report.incarnation)
             return
         self._roster.update(agent, report)
         if not self._collector.add(agent, report.after, report.rows, report.end):
@@ -157,9 +161,9 @@ class Supervisor:
     def _on_ready(self, agent: int, ready: Ready) -> None:
         roster, log, member = self._roster, self._log, self._members[agent]
         roster.check_scenario(agent, ready)
-        reborn = ready.life != member.life
+        reborn = ready.incarnation != member.incarnation
         if reborn:
-            if member.life and self._collector and not self._keeper and not member.out:
+            if member.incarnation and self._collector and not self._restarter and not member.out:
                 try:
                     roster.note_death(agent, None)
                 except AgentDied as death:
@@ -178,7 +182,7 @@ class Supervisor:
             self._welcome(agent, ready, reborn)
         elif not roster.absent:
             self._start_rounds()
-        elif not self._keeper:
+        elif not self._restarter:
             self._tell(agent, Wait(roster.missing()))
 
     def _welcome(self, agent: int, ready: Ready, is_new: bool) -> None:
@@ -190,7 +194,7 @@ class Supervisor:
             )
             log.note_arrival(agent, roster.marks(agent, log.run), warnings)
         self._go(agent)
-        for source in roster.graph.sources[agent] if is_new else ():
+        for source in roster.graph.in_neighbours[agent] if is_new else ():
             self._tell(source, Peers([roster.peer(agent)]))
 
     def _on_death(self, death: AgentDied) -> None:
@@ -204,8 +208,8 @@ class Supervisor:
         self._membership.go_on_without(death, collector, self._describe(death).partition(". ")[0].rstrip("."))
         title = self._members[death.agent].title
         self._log.note_event(Event(collector.gone[death.agent] + 1, "death", f"{title} has died for good"))
-        if self._keeper:
-            self._keeper.end(death.agent)
+        if self._restarter:
+            self._restarter.end(death.agent)
         for agent in self._everyone:
             if regroup := self._membership.regroup_for(agent):
                 self._tell(agent, regroup)
@@ -214,8 +218,8 @@ class Supervisor:
         for agent in self._membership.joining():
             member = self._members[agent]
             member.heard_at = member.moved_at = time.monotonic()
-            if self._keeper:
-                self._keeper.launcher.start(agent)
+            if self._restarter:
+                self._restarter.launcher.start(agent)
             elif member.ready:
                 self._welcome(agent, member.ready, is_new=True)
         for agent in self._membership.leaving(collector):
@@ -241,7 +245,10 @@ class Supervisor:
 
     def _go(self, agent: int) -> None:
         assert self._collector
-        log, there = self._log, (other for other in self._roster.graph.targets[agent] if not self._members[other].out)
+        log, there = (
+            self._log,
+            (other for other in self._roster.graph.out_neighbours[agent] if not self._members[other].out),
+        )
         peers = [self._roster.peer(other) for other in there if self._members[other].ready]
         logged, regroup = self._collector.confirmed(agent), self._membership.regroup_for(agent)
         self._tell(agent, Go(log.run, log.schema, peers, logged, log.keys.rules_from, regroup, log.clock))
@@ -250,7 +257,7 @@ class Supervisor:
         member = self._members[agent]
         if member.restarts > self._restarts[agent]:
             self._restarts[agent] = member.restarts
-            self._crashed_in[agent] = member.round if self._keeper else round_of(agent, self._members)
+            self._crashed_in[agent] = member.round if self._restarter else round_of(agent, self._members)
             self._log.note_event(Event(self._crashed_in[agent], "crash", f"{member.title} has crashed"))
 
     def _show(self) -> None:
@@ -273,8 +280,8 @@ class Supervisor:
             self._written_pids = pids
 
     def _watch(self) -> None:
-        if self._keeper:
-            self._keeper.tend(self._on_death)
+        if self._restarter:
+            self._restarter.tend(self._on_death)
         if self._collector:
             if self._roster.brief.schedule:
                 self._follow_schedule(self._collector)

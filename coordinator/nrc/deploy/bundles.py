@@ -49,7 +49,7 @@ def _pack_holding(spec: Spec, folder: Path, notes: list[str]) -> Holding:
     holding = spec.cost.holding
     if isinstance(holding, Rows):
         arrays = asdict(holding.sparse) if holding.sparse is not None else {"features": holding.features}
-        np.savez(folder / _ROWS_FILE, target=holding.target, **arrays, **holding.roles)  # type: ignore[arg-type]
+        np.savez(folder / _ROWS_FILE, target=holding.response, **arrays, **holding.roles)  # type: ignore[arg-type]
         return RowsFile(_ROWS_FILE)
     if isinstance(holding, PrivateTable):
         source = Path(holding.file)
@@ -133,7 +133,7 @@ def _unpack_holding(holding: Holding, folder: Path, data: Path | None) -> Holdin
 
 def unpack_spec(spec: Spec, folder: Path, data: Path | None) -> Spec:
     """The specification with its files found in `folder`, or its table at `data`."""
-    if spec.method.pickled or spec.restrictions.own_nonlinear or isinstance(spec.cost.holding, Pickled):
+    if spec.method.pickled or spec.constraints.own_nonlinear or isinstance(spec.cost.holding, Pickled):
         raise InputError(
             f"{folder / BUNDLE_FILE} holds a pickle, which is never loaded. Copy it again from `nrc deploy`."
         )

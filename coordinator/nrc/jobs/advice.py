@@ -9,7 +9,7 @@ from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.costs.family import DataFamily, FormulaFamily
 from nrc_agent.errors import listing, quoted
 from nrc_agent.methods import METHODS
-from nrc_agent.methods.base import Polished
+from nrc_agent.methods.base import TaskMethod
 from nrc_protocol.control import Ending, Schema
 from nrc_protocol.messages import Verdict
 
@@ -46,7 +46,7 @@ def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, st
         return "round-limit" if short_of_digits else "diverged", found
     if verdict == "diverged" or 2 * sum(ending.worse for ending in endings) > len(endings):
         return "diverged", f"The estimates ran away. {found or _steadier(brief)}"
-    more = "Raise --rounds" + ("" if _is_polished(brief) else ', or use the default method, "guarded"')
+    more = "Raise --rounds" + ("" if _ends_on_exact_sums(brief) else ', or use the default method, "guarded"')
     return "round-limit", f"The agents could not confirm the tolerance {tolerance:g} in {rounds}. {found or more + '.'}"
 
 
@@ -69,8 +69,8 @@ def _about_private(verdict: Verdict, violated: list[str]) -> str:
     )
 
 
-def _is_polished(brief: Brief) -> bool:
-    return brief.method in METHODS and issubclass(METHODS[brief.method], Polished)
+def _ends_on_exact_sums(brief: Brief) -> bool:
+    return brief.method in METHODS and issubclass(METHODS[brief.method], TaskMethod)
 
 
 def _is_penalised(brief: Brief) -> bool:
@@ -79,15 +79,15 @@ def _is_penalised(brief: Brief) -> bool:
 
 def _converged(brief: Brief) -> str:
     text = f"Every agent is within {brief.tolerance:g} of the optimum, relative to its size."
-    if _is_polished(brief):
+    if _ends_on_exact_sums(brief):
         text += " So is each entry of x, as far as rounding allows."
-    text += " All constraints hold." * ("constraints" in brief.scenario and _is_polished(brief))
+    text += " All constraints hold." * ("constraints" in brief.scenario and _ends_on_exact_sums(brief))
     return text + _ONLY_IF_CONVEX * (isinstance(family := brief.family, FormulaFamily) and family.runs_users_code)
 
 
 def _steadier(brief: Brief) -> str:
     algorithm = brief.scenario["algorithm"]
-    if _is_polished(brief):
+    if _ends_on_exact_sums(brief):
         return "Check that the sum of the costs is convex and has a minimiser."
     key = next((key for key in _STEP_KEYS if isinstance(algorithm.get(key), float)), None)
     smaller = f"Try a smaller algorithm.{key} than {algorithm[key]:g}, or use" if key else "Use"

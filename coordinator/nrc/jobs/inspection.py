@@ -28,7 +28,7 @@ def _read_private(share: Share) -> tuple[Schema, list[str]]:
     data = source.dataset
     assert data
     return source.schema, [
-        f"{len(data.target):,} rows",
+        f"{len(data.response):,} rows",
         *(note for note in data.notes if not note.startswith("warning: ")),
     ]
 
@@ -39,17 +39,17 @@ def _private_schema(plan: Plan, rows: list[list[str]]) -> Schema:
     rows += [[f"agent {spec.name}", "; ".join(notes)] for spec, (_, notes) in zip(plan.specs[:20], found, strict=False)]
     schemas = {f"agent {quoted(spec.name)}": schema for spec, (schema, _) in zip(plan.specs, found, strict=True)}
     schema = agreed_schema(schemas, family, plan.cost.drops)
-    rows.append(["data", f"features {listing(schema.factor_names)}; target {quoted(schema.target)}"])
+    rows.append(["data", f"features {listing(schema.factor_names)}; target {quoted(schema.response)}"])
     rows += [["data", text] for text in describe_levels(schema)]
     if schema.classes and isinstance(family, DataFamily):
         rows.append(["data", f"classes: {family.describe_classes(schema.class_names)}"])
     check_problem(plan.method_for(len(schema.variables)), plan.specs[0], len(schema.variables))
-    check_fit([spec.restrictions for spec in plan.specs], schema)
+    check_fit([spec.constraints for spec in plan.specs], schema)
     return schema
 
 
 def _bytes_a_round(plan: Plan, n: int) -> str:
-    method, links = plan.method_for(n), sum(len(spec.targets) for spec in plan.specs)
+    method, links = plan.method_for(n), sum(len(spec.out_neighbours) for spec in plan.specs)
     if (size := method.size(n)) is None:
         return "they vary: the method sizes each message"
     message = len(encode(round_message(bytes(RUN_ID_BYTES), 0, 1, bytes(8 * size))))

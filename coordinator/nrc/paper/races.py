@@ -20,7 +20,7 @@ _PARAMETERS = {  # the key, its symbol and its range
     "fnrc": ("epsilon", "ε", 1e-3, 1), "admm": ("delta", "δ", 1e-2, 100), "dsm": ("step", "ϱ", 1e-5, 10),
     "dcm": ("mu", "μ", 1e-5, 0.1),
 }  # fmt: skip
-_FAMILY, _RIVALS = ("nrc", "jc", "gdc"), ("nrc", "fnrc", "admm", "dsm", "dcm")
+_FAMILY, _BASELINES = ("nrc", "jc", "gdc"), ("nrc", "fnrc", "admm", "dsm", "dcm")
 
 Scan = dict[float, float]  # the relative MSE at round 40, by parameter
 
@@ -106,7 +106,7 @@ def _course_claims(methods: Sequence[str], trials: dict[str, Trial]) -> list[Cla
 
 
 def _findings(problem: str, methods: Sequence[str], scans: dict[str, Scan], trials: dict[str, Trial]) -> list[Finding]:
-    name = f"{problem}-{'family' if methods == _FAMILY else 'rivals'}"
+    name = f"{problem}-{'family' if methods == _FAMILY else 'baselines'}"
     title = f"{problem.capitalize()}: {', '.join(method.upper() for method in methods)}"
     by_parameter, (left,) = panels(height=3.8)
     by_round, (right,) = panels(height=3.8)
@@ -182,4 +182,4 @@ def race_findings(problem: str, quick: bool, progress: Progress) -> list[Finding
         scans[method][value] = _error_at(trial, _ROUND)
     best = spread([partial(_trial, problem, method, _best(scan), _LONG) for method, scan in scans.items()])
     trials = dict(zip(scans, best, strict=True))
-    return [finding for methods in (_FAMILY, _RIVALS) for finding in _findings(problem, methods, scans, trials)]
+    return [finding for methods in (_FAMILY, _BASELINES) for finding in _findings(problem, methods, scans, trials)]

@@ -51,7 +51,7 @@ class SideBySide(Jc):
         state.yz = np.array(self.offsets)
         return state
 
-    def target(self, y: Array, packed_z: Array) -> Array:
+    def newton_point(self, y: Array, packed_z: Array) -> Array:
         return y / np.maximum(packed_z, self.c / 2)
 
 

@@ -74,7 +74,7 @@ class Logs:
 
         if "trace" in self._files:
             lines = (
-                f"{e.round},{cell(e.sender)}{cell(e.target)}{e.kind},{e.size},{e.fate},{e.values}\n" for e in entries
+                f"{e.round},{cell(e.sender)}{cell(e.receiver)}{e.kind},{e.size},{e.fate},{e.values}\n" for e in entries
             )
             self._append("trace", "".join(lines))
 

@@ -12,5 +12,5 @@ class Marks(NamedTuple):
 
 
 def marks_of(run: bytes, digest: str, schema: Schema) -> Marks:
-    parts = (digest, ascii([schema.variables, schema.target]))
+    parts = (digest, ascii([schema.variables, schema.response]))
     return Marks(*(hashlib.sha256(run + part.encode()).hexdigest()[:16] for part in parts))

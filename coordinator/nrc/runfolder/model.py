@@ -53,7 +53,7 @@ def model_of(kind: str, family: Family, schema: Schema, endings: Sequence[Ending
     classes, root = schema.class_names, next((ending for ending in endings if ending.tally), None)
     model = ModelRecord(
         kind=kind,
-        target=schema.target,
+        target=schema.response,
         rows=schema.rows,
         dropped=schema.dropped,
         gamma=family.gamma,
@@ -77,9 +77,9 @@ def _add_statistics(model: ModelRecord, family: DataFamily, root: Ending, slopes
         return
     model.deviance = found.deviance
     model.log_likelihood = found.log_likelihood if isfinite(found.log_likelihood) else None
-    if not root.spreads or model.log_likelihood is None:
+    if not root.standard_errors or model.log_likelihood is None:
         return
-    errors = np.array(root.spreads) * sqrt(found.dispersion)
+    errors = np.array(root.standard_errors) * sqrt(found.dispersion)
     model.aic, model.degrees_of_freedom = 2 * len(x) - 2 * found.log_likelihood, found.freedom
     model.standard_errors, model.p_values = errors.tolist(), [*_p_values(np.abs(x) / errors, found.freedom)]
 

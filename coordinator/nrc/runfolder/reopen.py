@@ -74,7 +74,7 @@ def cut_to_last_whole_round(
 
 
 def cut_to_last_whole_steps(folder: Path, names: Sequence[str], n: int) -> Reopened:
-    """For a run without rounds. A step counts as logged once its line of times.csv is whole."""
+    """For an asynchronous run. A step counts as logged once its line of times.csv is whole."""
     metrics, states, times = (_whole_lines(folder / f"{name}.csv") for name in ("metrics", "states", "times"))
     ends, lines = {"states": len(next(states, b"")), "times": len(next(times, b""))}, list(metrics)
     index = {id_cell(name).encode(): agent for agent, name in enumerate(names)}

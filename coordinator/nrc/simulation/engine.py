@@ -52,7 +52,7 @@ def build_costs(plan: Plan, sources: Sequence[CostSource] = ()) -> tuple[list[Co
     for who in sorted(late) if not plan.schema else ():
         schema.warnings.extend(check_latecomer(who, schemas[who], schema))
     check_problem(plan.method_for(len(schema.variables)), plan.specs[0], len(schema.variables))
-    check_fit([spec.restrictions for spec in plan.specs], schema)
+    check_fit([spec.constraints for spec in plan.specs], schema)
     return [source.build(schema) for source in sources], schema
 
 
@@ -108,7 +108,7 @@ class Engine:
         running = [solver for solver in self.solvers if not solver.verdict]
         while running:
             began = time.perf_counter()
-            self._play_round([one for one in running if one.node.round == self.round] if self._schedule else running)
+            self._run_round([one for one in running if one.node.round == self.round] if self._schedule else running)
             running = [solver for solver in running if not solver.verdict]
             if self._schedule and all(solver.node.round > self.round for solver in running):
                 running = []  # the run has ended before they join
@@ -131,16 +131,16 @@ class Engine:
             return True
         return np.array([schedule.is_present(agent, self.round) for agent in range(len(self.solvers))])
 
-    def _play_round(self, running: Sequence[Solver]) -> None:
+    def _run_round(self, running: Sequence[Solver]) -> None:
         self.round += 1
         posts: dict[int, Post] = {}
         solver, reliable = running[0], self._method.needs.reliable
         try:
             for solver in running:
                 post = posts[solver.spec.index] = solver.outgoing()
-                self.bytes += Sent.of(post).total_bytes(len(solver.spec.targets))
+                self.bytes += Sent.of(post).total_bytes(len(solver.spec.out_neighbours))
             for solver in running:
-                me, sources = solver.spec.index, solver.spec.sources
+                me, sources = solver.spec.index, solver.spec.in_neighbours
                 if reliable:
                     solver.advance([posts[source].special.get(me) or posts[source].common for source in sources])
                 else:
@@ -149,11 +149,11 @@ class Engine:
             with _blaming(solver.spec.name, self.round):
                 raise
 
-    def _surviving(self, post: Post | None, source: int, target: int) -> Message | None:
+    def _surviving(self, post: Post | None, source: int, receiver: int) -> Message | None:
         if post is None:
             return self.solvers[source].farewell()
-        message = post.special.get(target, post.common)
-        lost = message is not None and loses(self._specs[source], target, self.round)
+        message = post.special.get(receiver, post.common)
+        lost = message is not None and loses(self._specs[source], receiver, self.round)
         self.losses += lost
         return None if lost else message
 

@@ -36,17 +36,17 @@ def central_costs(plan: Plan, dead: Collection[int] = ()) -> list[Cost] | None:
 
 def minimiser(plan: Plan, costs: Sequence[Cost], schema: Schema, dead: Collection[int] = ()) -> Array | None:
     """None unless the search confirms one."""
-    n, restrictions = (
+    n, constraints = (
         len(schema.variables),
-        pooled([spec.restrictions for spec in plan.final_specs if spec.index not in dead]),
+        pooled([spec.constraints for spec in plan.final_specs if spec.index not in dead]),
     )
-    if restrictions is None:
+    if constraints is None:
         return None
     try:
-        region = region_of(restrictions, schema) if restrictions.exist else None
+        region = region_of(constraints, schema) if constraints.exist else None
     except InputError:  # the private constraints clash, which the agents must find out for themselves
         return None
-    x0, dense = np.full(n, plan.specs[0].x0, dtype=float), is_dense(plan.method_for(n), n, restrictions.exist)
+    x0, dense = np.full(n, plan.specs[0].x0, dtype=float), is_dense(plan.method_for(n), n, constraints.exist)
     finding, _ = solve_centrally(costs, x0, dense, _GOAL, _TOLERANCE, region)
     return finding.x if finding.verdict == "converged" else None
 

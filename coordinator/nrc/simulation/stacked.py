@@ -31,8 +31,11 @@ class _StackedNode:
         specs, self.round = plan.specs, 0
         self.cost = StackedRows(costs) if StackedRows.suits(costs) else OneByOne(costs)
         self.facts, self.seed = plan.facts, plan.settings.seed
-        self.out_degree = np.array([len(spec.targets) for spec in specs])
-        ends = [spec.index for spec in specs for _ in spec.sources], [one for spec in specs for one in spec.sources]
+        self.out_degree = np.array([len(spec.out_neighbours) for spec in specs])
+        ends = (
+            [spec.index for spec in specs for _ in spec.in_neighbours],
+            [one for spec in specs for one in spec.in_neighbours],
+        )
         weights = np.array([weight for spec in specs for weight in spec.weights])
 
         def laplacian(of: Array) -> Any:
@@ -76,7 +79,7 @@ class StackedEngine:
     def _bytes_a_round(self, round_: int) -> int:
         values = bytes(8 * (self._method.size(self._n) or 0))
         messages = ((spec, round_message(bytes(RUN_ID_BYTES), spec.index, round_, values)) for spec in self._plan.specs)
-        return sum(len(encode(message)) * len(spec.targets) for spec, message in messages)
+        return sum(len(encode(message)) * len(spec.out_neighbours) for spec, message in messages)
 
     def steps(self) -> Iterator[Step]:
         method, node, total, each = self._method, cast(Any, self._node), 0, 0

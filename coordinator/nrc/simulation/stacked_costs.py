@@ -41,7 +41,7 @@ class StackedRows:
     def __init__(self, costs: Sequence[Any]) -> None:
         rows, cost = max(one.rows for one in costs), copy.copy(costs[0])
         cost.design, cost.penalty = _StackedDesign([one.design for one in costs], rows), cost.penalty[:, None]
-        for key in (key for key in ("target", "weights", "offset") if getattr(cost, key) is not None):
+        for key in (key for key in ("response", "weights", "offset") if getattr(cost, key) is not None):
             setattr(cost, key, np.array([_padded(getattr(one, key), rows) for one in costs]))
         self._cost: RowCost = cost
         self.gradient, self.jacobi = self._cost.gradient, self._cost.jacobi
@@ -61,7 +61,7 @@ class StackedRows:
     def newton(self, x: Array) -> tuple[Array, Array]:
         """The Hessians are [agent, variable, variable]."""
         cost = self._cost
-        first, second = map(cost.weighted, cost.slopes(cost.predictor(x)))
+        first, second = map(cost.weighted, cost.derivatives(cost.predictor(x)))
         hessians = cost.design.gram(second) + np.diag(cost.penalty[:, 0])
         return cost.design.transposed_times(first) + cost.penalty * x, hessians
 

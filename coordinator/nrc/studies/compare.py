@@ -173,14 +173,14 @@ def compare(
     plan = make_plan(entrants[0].variant(loaded) if entrants else loaded)
     if not entrants:
         links, n = links_of(plan.settings, plan.graph.directed), len(plan.schema.variables) if plan.schema else 0
-        restrictions = plan.specs[0].restrictions
+        constraints = plan.specs[0].constraints
         usable = [
             name
             for name, kind in METHODS.items()
-            if suits(kind.needs, links) and n <= kind.takes.variables and not untaken(kind, restrictions)
+            if suits(kind.needs, links) and n <= kind.takes.variables and not untaken(kind, constraints)
         ]
         usable = [
-            name for name in usable if {"pg-extra": restrictions.exist, "push-diging": links.directed}.get(name, True)
+            name for name in usable if {"pg-extra": constraints.exist, "push-diging": links.directed}.get(name, True)
         ]
         own = loaded.passed_method or plan.specs[0].method.name
         entrants = [_Entrant(method, {}) for method in (usable if own in usable else [*usable, own])]

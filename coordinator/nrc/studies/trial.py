@@ -17,12 +17,12 @@ from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario
 from nrc_scenarios.schema import Tables
 
-_SAFELY_BELOW = 0.01  # a trial goes on this far below the target, so that a passing dip does not count
+_SAFELY_BELOW = 0.01  # a trial goes on this far below the accuracy, so that a passing dip does not count
 
 
 @dataclass
 class Trial:
-    """`rounds`, `bytes` and `seconds` are what it took to reach the target for good, or None."""
+    """`rounds`, `bytes` and `seconds` are what it took to reach the accuracy for good, or None."""
 
     label: str
     scenario: Tables = field(repr=False)  # resolved
@@ -57,8 +57,8 @@ class Trial:
 class Arena:
     """A scenario's problem and its x*, on which its method can be tried with any parameters."""
 
-    def __init__(self, scenario: Scenario, target: float) -> None:
-        self.scenario, self.target, self.plan = scenario, target, make_plan(scenario)
+    def __init__(self, scenario: Scenario, accuracy: float) -> None:
+        self.scenario, self.accuracy, self.plan = scenario, accuracy, make_plan(scenario)
         plan = self.plan
         check_in_step(plan)
         self.costs, self.schema = build_costs(plan)
@@ -69,7 +69,7 @@ class Arena:
 
 
 class Attempt:
-    """A trial in progress. With a target of 0 it runs all rounds."""
+    """A trial in progress. With a accuracy of 0 it runs all rounds."""
 
     def __init__(self, arena: Arena, changes: Tables) -> None:
         plan, schema, n = arena.plan, arena.schema, len(arena.schema.variables)
@@ -91,11 +91,11 @@ class Attempt:
 
     @property
     def has_arrived(self) -> bool:
-        return bool(self._rows) and self._rows[-1][0] <= self._arena.target
+        return bool(self._rows) and self._rows[-1][0] <= self._arena.accuracy
 
     def run(self, until: float = np.inf) -> None:
         arena, plan = self._arena, self._arena.plan
-        enough = 0.0 if plan.specs[0].tolerance else _SAFELY_BELOW * arena.target
+        enough = 0.0 if plan.specs[0].tolerance else _SAFELY_BELOW * arena.accuracy
         calm_from, size = plan.schedule.last_change if plan.schedule else 0, scale_of(arena.optimum) ** 2
         try:
             while not self.is_over and self.round < until:
@@ -122,8 +122,8 @@ class Attempt:
             return trial
         trial.x = self._last.estimates[self._last.present].reshape(-1, len(schema.variables)).mean(axis=0)
         trial.errors, trial.sent, trial.elapsed = np.array(self._rows).T
-        if trial.relative_mse <= arena.target:
-            at = int(np.flatnonzero(~(trial.errors <= arena.target)).max(initial=-1)) + 1
+        if trial.relative_mse <= arena.accuracy:
+            at = int(np.flatnonzero(~(trial.errors <= arena.accuracy)).max(initial=-1)) + 1
             trial.status, trial.rounds = "reached", at + 1
             trial.bytes, trial.seconds = int(trial.sent[at]), float(trial.elapsed[at])
         elif self._engine.ran_away or not trial.relative_mse < 100 * max(trial.errors[0], 1):
@@ -137,8 +137,8 @@ def simulating() -> Iterator[None]:
         yield
 
 
-def run_trial(label: str, scenario: Scenario, target: float) -> Trial:
+def run_trial(label: str, scenario: Scenario, accuracy: float) -> Trial:
     with simulating():
-        attempt = Attempt(Arena(scenario, target), {})
+        attempt = Attempt(Arena(scenario, accuracy), {})
         attempt.run()
         return attempt.trial(label)

@@ -21,18 +21,18 @@ def _recent(errors: Array) -> float:
     return float(np.log(np.nan_to_num(errors[-1 - len(errors) // 10 :], nan=np.inf).max(initial=1e-300)))
 
 
-def _expected_end(errors: Array, target: float) -> float:
-    """The round in which it would reach the target, at the rate of the last third of its rounds."""
+def _expected_end(errors: Array, accuracy: float) -> float:
+    """The round in which it would reach the accuracy, at the rate of the last third of its rounds."""
     earlier = 2 * len(errors) // 3
     now, rate = _recent(errors), (_recent(errors[:earlier]) - _recent(errors)) / (len(errors) - earlier)
-    return len(errors) + (now - log(target)) / rate if rate > 0 else np.inf
+    return len(errors) + (now - log(accuracy)) / rate if rate > 0 else np.inf
 
 
-def _survivors(running: list[Attempt], target: float) -> list[Attempt]:
+def _survivors(running: list[Attempt], accuracy: float) -> list[Attempt]:
     """The third that are furthest, and the third that should arrive first: a slow start often has the quickest end."""
     kept = max(ceil(len(running) / 3), _KEPT_IF_CHEAP if running[0].is_cheap else _KEPT)
     furthest = sorted(running, key=lambda attempt: _recent(attempt.errors))
-    soonest = sorted(furthest, key=lambda attempt: _expected_end(attempt.errors, target))
+    soonest = sorted(furthest, key=lambda attempt: _expected_end(attempt.errors, accuracy))
     return list(dict.fromkeys(soonest[:kept] + furthest[:kept]))
 
 
@@ -52,14 +52,14 @@ def _race(arena: Arena, running: list[Attempt], best: Trial) -> Trial:
     """Each heat is twice as long as the last."""
     share = _FIRST_CHEAP_HEAT if running[0].is_cheap else _FIRST_HEAT
     until = max(ceil(arena.plan.specs[0].rounds * share), _SHORTEST_HEAT)
-    if best.rounds:  # close rivals take longer to tell apart
+    if best.rounds:  # close baselines take longer to tell apart
         until = max(until, best.rounds // (2 if len(running) <= _FINER else 4))
     until += arena.plan.schedule.last_change if arena.plan.schedule else 0
     while running:
         for attempt in running:
             best = _advance(attempt, until, best)
         running, until = [attempt for attempt in running if not attempt.is_over], 2 * until
-        running = running and _survivors(running, arena.target)
+        running = running and _survivors(running, arena.accuracy)
     return best
 
 
@@ -93,10 +93,10 @@ def _finer(grid: Sequence[float], value: object) -> list[float]:
     return sorted({float(f"{other:.3g}") for other in between} - {value})
 
 
-def tune(scenario: Scenario, grids: Mapping[str, Sequence[float]], target: float) -> Trial:
+def tune(scenario: Scenario, grids: Mapping[str, Sequence[float]], accuracy: float) -> Trial:
     """For each key in turn: the best of its default and its grid, and then of a finer grid around that."""
     with simulating():
-        arena = Arena(scenario, target)
+        arena = Arena(scenario, accuracy)
         default = Attempt(arena, {})
         default.run()
         best = default.trial()

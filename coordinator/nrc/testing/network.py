@@ -15,7 +15,7 @@ from nrc.testing.ids import ById, Ids
 from nrc.testing.packet import Packet
 from nrc_agent.arrays import Array
 from nrc_agent.rounds.agent import Agent
-from nrc_agent.rounds.asynchronous import FreeAgent, make_agent
+from nrc_agent.rounds.asynchronous import AsynchronousAgent, make_agent
 from nrc_agent.rounds.checkpoint import AgentState
 from nrc_agent.storage import dumps, loads, typed
 from nrc_protocol.errors import ProtocolError
@@ -59,8 +59,8 @@ class Network:
         self._checkpoints: dict[str, bytes] = {}
         self._agents = ById({name: self._new_agent(name) for name in self.ids})
         for name, agent in self._agents.items():
-            for target in agent.spec.targets:
-                agent.greet(target)
+            for receiver in agent.spec.out_neighbours:
+                agent.greet(receiver)
             self._work(name)
 
     def _new_agent(self, name: str) -> Agent:
@@ -70,24 +70,24 @@ class Network:
                 self._plan.specs[index], self._costs[index], self._schema, bytes(RUN_ID_BYTES), 0, self._keyrings[index]
             )
 
-    def _post(self, name: str, target: int, data: bytes) -> None:
+    def _post(self, name: str, receiver: int, data: bytes) -> None:
         for packets in (self.pending, self.sent) if data else ():
-            packets.append(Packet.of(name, self.ids[target], data))
+            packets.append(Packet.of(name, self.ids[receiver], data))
 
     def _work(self, name: str) -> None:
         """Let an agent go as far as the messages that it has allow."""
         agent = self._agents[name]
         with self._threads.limit(limits=1), np.errstate(all="ignore"):
-            if isinstance(agent, FreeAgent):
-                self._step_freely(name, agent)
+            if isinstance(agent, AsynchronousAgent):
+                self._step_asynchronously(name, agent)
             self._empty_outbox(name, agent)
             while not (
-                isinstance(agent, FreeAgent) or agent.strangers or agent.solver.verdict or self._is_early(agent)
+                isinstance(agent, AsynchronousAgent) or agent.strangers or agent.solver.verdict or self._is_early(agent)
             ):
                 if agent.solver.node.round < agent.rounds.round:
                     sent = agent.publish()
-                    for target in agent.spec.targets:
-                        self._post(name, target, sent.to(target))
+                    for receiver in agent.spec.out_neighbours:
+                        self._post(name, receiver, sent.to(receiver))
                 if agent.rounds.missing:
                     return
                 self._advance(name, agent)
@@ -100,8 +100,8 @@ class Network:
 
     def _empty_outbox(self, name: str, agent: Agent) -> None:
         while agent.outbox:
-            target, _, _, data = agent.outbox.pop(0)
-            self._post(name, target, data)
+            receiver, _, _, data = agent.outbox.pop(0)
+            self._post(name, receiver, data)
 
     def _advance(self, name: str, agent: Agent) -> None:
         agent.advance()
@@ -110,10 +110,10 @@ class Network:
             self._checkpoints[name] = dumps(agent.snapshot())
 
     def _say_farewell(self, name: str, agent: Agent) -> None:
-        for target in agent.spec.targets if (farewell := agent.farewell()) else ():
-            self._post(name, target, farewell or b"")
+        for receiver in agent.spec.out_neighbours if (farewell := agent.farewell()) else ():
+            self._post(name, receiver, farewell or b"")
 
-    def _step_freely(self, name: str, agent: FreeAgent) -> None:
+    def _step_asynchronously(self, name: str, agent: AsynchronousAgent) -> None:
         """One step, if it has news or its timer has fired."""
         if agent.solver.verdict or self._is_early(agent):
             return
@@ -170,9 +170,9 @@ class Network:
         if waiting.solver.verdict:
             waiting.remind()
             self._say_farewell(str(agent), waiting)
-        elif isinstance(waiting, FreeAgent):
+        elif isinstance(waiting, AsynchronousAgent):
             self._clock += 60
-        elif waiting.strangers or waiting.rounds.certain:
+        elif waiting.strangers or waiting.rounds.reliable:
             waiting.nudge()
         elif not self._is_early(waiting):
             waiting.rounds.time_out()
@@ -185,9 +185,9 @@ class Network:
         reborn = self._agents[name] = self._new_agent(name)
         if name in self._checkpoints:
             reborn.restore(typed(loads(self._checkpoints[name]), AgentState))
-        for target in reborn.spec.targets:
-            reborn.greet(target)
-        for source in (self._agents[self.ids[index]] for index in reborn.spec.sources):
+        for receiver in reborn.spec.out_neighbours:
+            reborn.greet(receiver)
+        for source in (self._agents[self.ids[index]] for index in reborn.spec.in_neighbours):
             source.greet(reborn.spec.index)
             source.replay(reborn.spec.index, reborn.rounds.round)
             self._work(source.spec.name)

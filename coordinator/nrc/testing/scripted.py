@@ -46,7 +46,7 @@ class ScriptedNeighbours:
     def __init__(self, scenario: Source, agent: object, *, greet: bool = True, timeout: float = 20.0) -> None:
         self._plan = make_plan(Scenario.load(scenario))
         self._spec = ById({spec.name: spec for spec in self._plan.specs})[str(agent)]
-        self._index = ById({self._spec.name_of(other): other for other in self._spec.targets})
+        self._index = ById({self._spec.name_of(other): other for other in self._spec.out_neighbours})
         self._greet, self._timeout, self._run = greet, timeout, os.urandom(RUN_ID_BYTES)
         self.neighbours = list(self._index)
         self._ready: Ready | None = None

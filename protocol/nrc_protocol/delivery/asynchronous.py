@@ -8,10 +8,10 @@ from nrc_protocol.messages import Message
 from nrc_protocol.values import check_values
 
 
-class NoRounds(Delivery):
+class Asynchronous(Delivery):
     """It keeps one message for each neighbour. A message's `round` is its sender's own step."""
 
-    certain = False
+    reliable = False
     notice = staticmethod(NewestWins.notice)
     in_place_of = staticmethod(NewestWins.in_place_of)
 

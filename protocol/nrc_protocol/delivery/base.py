@@ -29,13 +29,13 @@ class Sent(Struct, array_like=True, gc=False):
             {at: encode(one) if one else b"" for at, one in special.items()} if special else {},
         )
 
-    def to(self, target: int) -> bytes:
-        """Empty for a target that gets nothing."""
-        return self.special.get(target, self.common)
+    def to(self, receiver: int) -> bytes:
+        """Empty for an out-neighbour that gets nothing."""
+        return self.special.get(receiver, self.common)
 
-    def total_bytes(self, targets: int) -> int:
+    def total_bytes(self, receivers: int) -> int:
         """Each message counts once for each receiver."""
-        common = len(self.common) * (targets - len(self.special))
+        common = len(self.common) * (receivers - len(self.special))
         return common + sum(map(len, self.special.values())) if self.special else common
 
 
@@ -46,7 +46,7 @@ class Delivery(ABC):
     `window` bounds two buffers: the own messages that are kept for resending, and how far ahead a neighbour's may be.
     """
 
-    certain: ClassVar[bool]  # whether every message reaches the method in the end
+    reliable: ClassVar[bool]  # whether every message reaches the method in the end
 
     def __init__(self, run: bytes, sources: Sequence[int], size: int | None, limit: int, window: int) -> None:
         self.run, self.size, self.limit, self.window = run, size, limit, window

@@ -9,7 +9,7 @@ from nrc_protocol.values import WIRE, check_values
 class ExactlyOnce(Delivery):
     """Over a two-way link a live neighbour is at most one round ahead. The rest of the window serves restarts."""
 
-    certain = True
+    reliable = True
 
     @staticmethod
     def notice(hops: int) -> int:

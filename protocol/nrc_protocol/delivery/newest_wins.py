@@ -12,7 +12,7 @@ from nrc_protocol.values import check_values
 class NewestWins(Delivery):
     """A message that comes late stands in for a missing one. No round waits for a neighbour that is far ahead."""
 
-    certain = False
+    reliable = False
 
     def __init__(self, run: bytes, sources: Sequence[int], size: int | None, limit: int, window: int) -> None:
         super().__init__(run, sources, size, limit, window)

@@ -47,7 +47,7 @@ def _random_graph(names: list[str], topology: Topology, seed: int) -> Graph:
             check_size(count, int(chance * count * (count - 1) / 2))
             pairs = networkx.fast_gnp_random_graph(count, chance, seed=int(random.integers(2**31))).edges
         graph = Graph.from_indices(names, pairs)
-        if topology.component == "largest" or len(search(graph.targets, 0)) == count:
+        if topology.component == "largest" or len(search(graph.out_neighbours, 0)) == count:
             return graph
     key = "radius" if topology.kind == "geometric" else "probability"
     raise InputError(f"none of {_DRAWS} random {topology.kind} graphs was connected. Raise topology.{key}.")

@@ -75,21 +75,21 @@ class Graph:
         return [sorted(others) for others in lists]
 
     @cached_property
-    def targets(self) -> list[list[int]]:
+    def out_neighbours(self) -> list[list[int]]:
         return self._adjacency(True, not self.directed)
 
     @cached_property
-    def sources(self) -> list[list[int]]:
-        return self._adjacency(False, True) if self.directed else self.targets
+    def in_neighbours(self) -> list[list[int]]:
+        return self._adjacency(False, True) if self.directed else self.out_neighbours
 
     def parts(self) -> list[list[int]]:
         """The (strongly) connected parts, largest first."""
         everyone = range(len(self.names))
-        if all(len(search(side, 0)) == len(everyone) for side in (self.targets, self.sources)):
+        if all(len(search(side, 0)) == len(everyone) for side in (self.out_neighbours, self.in_neighbours)):
             return [list(everyone)]
         import networkx
 
-        graph = networkx.DiGraph({agent: self.targets[agent] for agent in everyone})
+        graph = networkx.DiGraph({agent: self.out_neighbours[agent] for agent in everyone})
         return sorted(map(sorted, networkx.strongly_connected_components(graph)), key=lambda part: (-len(part), part))
 
     def restricted(self, part: Sequence[int]) -> "Graph":
@@ -101,7 +101,7 @@ class Graph:
     @cached_property
     def _middle(self) -> int:
         """The middle of a long shortest path, which is at or near the graph's centre."""
-        tree = search(self.targets, next(reversed(search(self.targets, 0))))
+        tree = search(self.out_neighbours, next(reversed(search(self.out_neighbours, 0))))
         agent = next(reversed(tree))
         for _ in range(_depth(tree) // 2):
             agent = tree[agent][1]
@@ -110,14 +110,14 @@ class Graph:
     @cached_property
     def _extent(self) -> tuple[int, int]:
         """The centre and the diameter. On a large graph they are `_middle`, and a bound of at most twice as much."""
-        bound = sum(_depth(search(side, self._middle)) for side in (self.targets, self.sources))
+        bound = sum(_depth(search(side, self._middle)) for side in (self.out_neighbours, self.in_neighbours))
         if bound * len(self.links) * (1 + len(self.names) // 1000) > _EXACT_DIAMETER_WORK:
             return self._middle, bound
         everyone, reach, steps = (1 << len(self.names)) - 1, [1 << agent for agent in range(len(self.names))], 0
         centre = None
         while any(known != everyone for known in reach):
             previous, steps = reach.copy(), steps + 1
-            for agent, others in enumerate(self.targets):
+            for agent, others in enumerate(self.out_neighbours):
                 for other in others:
                     reach[agent] |= previous[other]
             if centre is None and everyone in reach:
@@ -136,7 +136,7 @@ class Graph:
     @cached_property
     def trees(self) -> tuple[dict[int, tuple[int, int]], dict[int, tuple[int, int]]]:
         """Shortest paths from the centre, and to it."""
-        return search(self.targets, self.centre), search(self.sources, self.centre)
+        return search(self.out_neighbours, self.centre), search(self.in_neighbours, self.centre)
 
     @property
     def depth(self) -> int:

@@ -28,7 +28,7 @@ def from_arrays(path: Path, arrays: Mapping[str, ColumnValues], reading: Reading
 
 
 def _columns_of(path: Path, arrays: Mapping[str, ColumnValues]) -> tuple[list[str], list[ColumnValues]]:
-    """One table; or a matrix of features and a vector of targets; or a vector for each column."""
+    """One table; or a matrix of features and a vector of responses; or a vector for each column."""
     ranked = sorted(arrays.items(), key=lambda item: -item[1].ndim)
     ranks, first = [array.ndim for _, array in ranked], ranked[0][1] if ranked else None
     if first is not None and ranks == [1] and first.dtype.names:

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from nrc_agent.arrays import norm, scale_of
-from nrc_agent.constraints.private import Tightening
+from nrc_agent.constraints.private import MultiplierUpdate
 from nrc_agent.constraints.region import Region
 from nrc_agent.tasks.newton import line_search
 from nrc_agent.tasks.newton.damped import Tightness
@@ -19,7 +19,7 @@ from nrc_agent.tasks.newton.proximal import RestrictedSearch
 from nrc_agent.tasks.newton.questions import TIGHTEN, VIOLATIONS, Ask, Asking
 
 _FIRST_STIFFNESS, _STIFFER = 30.0, 10.0
-_QUICK = 3e-3  # of what was off, the most that may be left if the stiffness is to stay
+_QUICK = 3e-3  # of what was off, the most that may be left if the penalty parameter is to stay
 _HOLDS, _NEARLY = 1e-12, 1e-9  # of the size of x, in the metric. The second will do where no more can be had
 _MOST_TIMES = 60
 _CAN_GO_ON = ("converged", "precision", "singular", "stalled")
@@ -33,14 +33,14 @@ class TighteningSearch(RestrictedSearch):
 
     @property
     def region(self) -> Region:
-        region = self.problem.region_in_frame
+        region = self.problem.centred_region
         return region.scaled(0.0) if self._now.tightness and self._now.tightness.probing else region
 
     def _tighten(self, update: bool) -> Asking[float]:
         """How far the constraints are off here. The costs change, so the descent begins anew."""
         now, state, point = self._now, self._tightness, self.here.point
         (squares,) = yield Ask(
-            TIGHTEN, Tightening(point, state.metric, state.stiffness, update, not state.probing).packed()
+            TIGHTEN, MultiplierUpdate(point, state.metric, state.penalty, update, not state.probing).packed()
         )
         now.here, now.starts, now.moves, now.groping, now.damping, now.misled = None, point[None], 0, False, None, False
         return sqrt(squares)
@@ -64,7 +64,7 @@ class TighteningSearch(RestrictedSearch):
         if not found or found.verdict not in _CAN_GO_ON:
             return found
         if found.verdict == "converged":
-            self._now.here = replace(self.here, point=self.problem.frame.from_user(found.x))
+            self._now.here = replace(self.here, point=self.problem.centring.from_user(found.x))
         here = self.here
         off = yield from self._tighten(update=True)
         state.first_off, left = state.first_off or off, off / max(state.off, 1e-300)
@@ -86,7 +86,7 @@ class TighteningSearch(RestrictedSearch):
             return self._ends("unsettled")
         state.probing = state.stalls >= 2 and not state.feasible and off > _NEARLY * size
         if (left > _QUICK or state.times == 1) and off > 1e-2 * _NEARLY * size:
-            state.stiffness *= _STIFFER
+            state.penalty *= _STIFFER
             self._now.here = here
             yield from self._tighten(update=False)
         return None
@@ -95,7 +95,7 @@ class TighteningSearch(RestrictedSearch):
         """The costs count for nothing meanwhile, so the value is the squared violation."""
         here = self.here
         size = max(norm(np.sqrt(state.metric) * here.point), 1e-3 * state.first_off)
-        violation = sqrt(2 * max(here.value, 0.0) / state.stiffness)
+        violation = sqrt(2 * max(here.value, 0.0) / state.penalty)
         if violation > 1e-9 * size and self._now.moves < 100:
             solution = self._solve(here.curvature + 1e-10 * np.diag(np.abs(here.diagonal)))
             if solution and solution.optimal and self._promise(solution.x) <= 1e-8 * here.value:

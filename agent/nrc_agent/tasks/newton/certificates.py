@@ -18,19 +18,21 @@ _OVERSHOOT = 16  # Newton steps; at a minimum like that of x⁸, x* is 7 steps a
 
 def _found(problem: Problem, model: Model, verdict: Verdict, x: Array, error: float) -> Finding:
     value = model.at.value + float((model.at.gradient - model.tilt) @ model.step) / 2
-    return Finding(verdict, x, error, value=value, spreads=model.reach.tolist() if problem.spreads else [])
+    return Finding(
+        verdict, x, error, value=value, standard_errors=model.reach.tolist() if problem.standard_errors else []
+    )
 
 
 def by_contraction(problem: Problem, model: Model, rate: float) -> Asking[Finding | None]:
     """The last full step kept the curvature, and left `rate` of the error. So will the next."""
-    if problem.spreads and rate > _SETTLED:
+    if problem.standard_errors and rate > _SETTLED:
         return None
-    rate, x = max(rate, model.inexact, 0.01), problem.frame.to_user(model.target)
+    rate, x = max(rate, model.inexact, 0.01), problem.centring.to_user(model.target)
     if model.fragile or rate >= 0.9:
         return None
     length = model.length(model.step)
     error = model.reach * length * rate / (1 - rate)
-    bound = norm(error + model.reach * model.noise + problem.frame.rounding(model.target)) / scale_of(x)
+    bound = norm(error + model.reach * model.noise + problem.centring.rounding(model.target)) / scale_of(x)
     if bound > 0.2 * problem.tolerance or (problem.goal is not None and (error > 0.1 * problem.goal * np.abs(x)).any()):
         return None
     # Products alone cannot show that no direction is flat.
@@ -45,8 +47,8 @@ def by_contraction(problem: Problem, model: Model, rate: float) -> Asking[Findin
 def by_rest(problem: Problem, model: Model) -> Finding | None:
     """The step is rounding, and so is all that rounding could hide. Unlike `by_jitter` it looks at no other point,
     where a constraint could have come into force."""
-    x = problem.frame.to_user(model.target)
-    bound = norm(model.reach * _JITTER * model.noise + problem.frame.rounding(model.target)) / scale_of(x)
+    x = problem.centring.to_user(model.target)
+    bound = norm(model.reach * _JITTER * model.noise + problem.centring.rounding(model.target)) / scale_of(x)
     return None if model.fragile or bound > 0.2 * problem.tolerance else _found(problem, model, "converged", x, bound)
 
 
@@ -68,15 +70,15 @@ def by_jitter(problem: Problem, model: Model, noise: float) -> Asking[Finding | 
 
     How far apart they land is the rounding itself.
     """
-    frame, target = problem.frame, model.target
-    x = frame.to_user(target)
-    floor, allowed = frame.rounding(target), problem.tolerance * scale_of(x)
+    centring, target = problem.centring, model.target
+    x = centring.to_user(target)
+    floor, allowed = centring.rounding(target), problem.tolerance * scale_of(x)
     measured = noise > model.noise or norm(model.reach * noise + floor) > 0.1 * allowed
     scatter = floor
     for draw in range(3 if measured else 1):
         if (gap := (yield from _gap(problem, model, noise, draw))) is None:
             return None
-        scatter = np.maximum(scatter, np.abs(frame.step_to_user(gap)))
+        scatter = np.maximum(scatter, np.abs(centring.step_to_user(gap)))
     error = 3 * scatter
     if norm(x) <= norm(error) <= 0.01 * problem.tolerance:  # no size of its own is left to be relative to
         return _found(problem, model, "converged", np.zeros_like(x), 0.0)
@@ -96,8 +98,8 @@ def room(problem: Problem, x: Array) -> Array:
 
 def overshoot_share(problem: Problem, model: Model) -> float:
     """At most 1 once `by_overshoot` can be tried."""
-    span = _OVERSHOOT * np.abs(problem.frame.step_to_user(model.step))
-    return float((span / room(problem, problem.frame.to_user(model.target))).max())
+    span = _OVERSHOOT * np.abs(problem.centring.step_to_user(model.step))
+    return float((span / room(problem, problem.centring.to_user(model.target))).max())
 
 
 def by_overshoot(problem: Problem, model: Model) -> Asking[Finding | None]:
@@ -112,5 +114,5 @@ def by_overshoot(problem: Problem, model: Model) -> Asking[Finding | None]:
         beyond.finite and (beyond.gradient + model.tilt) @ model.step > 0 and model.curvature_ratios(beyond)[0] >= 0.5
     ):
         return None
-    x, span = problem.frame.to_user(model.target), _OVERSHOOT * np.abs(problem.frame.step_to_user(model.step))
+    x, span = problem.centring.to_user(model.target), _OVERSHOOT * np.abs(problem.centring.step_to_user(model.step))
     return Finding("converged", np.where(np.abs(x) <= span / 2, 0.0, x), norm(span) / 2 / scale_of(x))

@@ -23,16 +23,16 @@ RUNAWAY = 1e45
 ROUNDING_STEP = 16  # a step under this many times the noise may be rounding
 
 
-class Tightness(Struct):
+class Tightness(Struct, rename={"penalty": "stiffness"}):
     """How the search stands with private constraints."""
 
     metric: Array
-    stiffness: float
-    off: float = inf  # the distance by which they were off at the last tightening
+    penalty: float
+    off: float = inf  # the distance by which they were off at the last update
     first_off: float = 0.0
     x: Array | None = None  # where that was
     times: int = 0
-    stalls: int = 0  # tightenings in a row that did not help
+    stalls: int = 0  # updates in a row that did not help
     probing: bool = False  # it is looking for any feasible point
     feasible: bool = False  # it has found one
 
@@ -57,7 +57,7 @@ class Progress(Struct):
     overshot: bool = False  # a look beyond the target showed no minimum
     misled: bool = False  # the last Newton step kept the curvature, and yet did not shrink the gradient
     error: float = inf  # the last Newton step, relative to the size of x
-    before: Probe | None = None  # with restrictions: where the last move began, if it was a full step
+    before: Probe | None = None  # with constraints: where the last move began, if it was a full step
     tightness: Tightness | None = None
     focus: list[int] | None = None  # of very many entries, those that may move
     anchor: Array | None = None  # where the others stay
@@ -70,8 +70,8 @@ class SearchState(Struct):
 
 
 def first_points(problem: Problem, guesses: list[Array]) -> list[Array]:
-    """Where to start, in the problem's frame. For a table, the centred origin is a better guess than x = 0."""
-    points = [problem.frame.from_user(x) for x in guesses if x.any() or not problem.has_table]
+    """Where to start, in the problem's centring. For a table, the centred origin is a better guess than x = 0."""
+    points = [problem.centring.from_user(x) for x in guesses if x.any() or not problem.has_table]
     return [*points, np.zeros_like(guesses[0])] if problem.has_table else points
 
 
@@ -88,8 +88,8 @@ class Search:
 
     @classmethod
     def starting(cls, problem: Problem, starts: list[Array]) -> Self:
-        """From the best of those points, which are in the problem's frame."""
-        return cls(problem, SearchState(Progress(np.array(starts), problem.frame.to_user(starts[0])), []))
+        """From the best of those points, which are in the problem's centring."""
+        return cls(problem, SearchState(Progress(np.array(starts), problem.centring.to_user(starts[0])), []))
 
     @property
     def estimate(self) -> Array:
@@ -133,7 +133,7 @@ class Search:
         if now.here:
             now.creeping = 0 if now.here.value - there.value > 1e3 * value_noise(there) else now.creeping + 1
             now.damping = now.damping and line_search.learn(now.damping, now.here, there)
-        now.here, now.estimate = there, self.problem.frame.to_user(there.point)
+        now.here, now.estimate = there, self.problem.centring.to_user(there.point)
         now.confident, now.rate, now.moves = confident, rate, now.moves + 1
 
     def _first_probe(self) -> Asking[Finding | None]:
@@ -144,7 +144,7 @@ class Search:
         return None if first.finite else self._ends("walled")
 
     def _ends(self, verdict: Verdict, blamed: list[int] | None = None) -> Finding:
-        return Finding(verdict, self.problem.frame.to_user(self.here.point), blamed=blamed or [])
+        return Finding(verdict, self.problem.centring.to_user(self.here.point), blamed=blamed or [])
 
     def _next_move(self) -> Asking[Finding | None]:
         now, here, problem = self._now, self.here, self.problem
@@ -152,10 +152,10 @@ class Search:
             return (yield from self._give_up("unbounded"))
         if now.moves > MOST_MOVES or now.creeping > _MOST_CREEPING:
             return (yield from self._give_up("stalled" if now.moves > MOST_MOVES else "singular"))
-        model = yield from model_at(here, problem.frame, self._accuracy())
+        model = yield from model_at(here, problem.centring, self._accuracy())
         if not model:
             return (yield from self._without_model())
-        now.error = norm(problem.frame.step_to_user(model.step)) / scale_of(now.estimate)
+        now.error = norm(problem.centring.step_to_user(model.step)) / scale_of(now.estimate)
         if now.rate is not None and (found := (yield from certificates.by_contraction(problem, model, now.rate))):
             return found
         unsteady = now.confident and now.rate is None
@@ -185,10 +185,10 @@ class Search:
     def _try_newton(self, model: Model) -> Asking[Finding | None]:
         now, here, problem = self._now, self.here, self.problem
         point, length = model.target, model.length(model.step)
-        x = problem.frame.to_user(point)
+        x = problem.centring.to_user(point)
         if now.rate is not None and not now.tried_zero and (np.abs(x) <= 0.01 * model.reach * length).all():
             now.tried_zero = True  # an error that is relative to the size of x never gets small on the way to 0
-            zero = yield from self._probe(problem.frame.from_user(0 * x))
+            zero = yield from self._probe(problem.centring.from_user(0 * x))
             if model.change(zero) <= STEADY and model.pull(zero.gradient) <= 0.1 * model.pull(here.gradient):
                 self._arrive(zero)
                 return None
@@ -211,7 +211,7 @@ class Search:
             now.groping = now.short >= 2 and (now.overshot or certificates.overshoot_share(problem, model) > 1e3)
             self._arrive(there, True, max(change, left) if change <= STEADY and left < 0.9 else None)
             return None
-        now.estimate = problem.frame.to_user(here.point)
+        now.estimate = problem.centring.to_user(here.point)
         return (yield from self._grope(model.step) if measurable else self._back_off(model.step, promised))
 
     def _back_off(self, step: Array, promised: float) -> Asking[Finding | None]:

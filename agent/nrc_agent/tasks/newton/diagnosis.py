@@ -23,7 +23,7 @@ def blamed_by(problem: Problem, directions: Array, scale: Array) -> list[int]:
     """The user's variables that take part in these directions, which are in columns."""
     shares = np.abs(directions / scale[:, None])
     directions = np.where(shares > 1e-4 * shares.max(axis=0), directions, 0.0)
-    moved, bound = problem.frame.step_to_user(directions), problem.frame.bound_to_user(np.abs(directions))
+    moved, bound = problem.centring.step_to_user(directions), problem.centring.bound_to_user(np.abs(directions))
     return [int(entry) for entry in np.flatnonzero((np.abs(moved) > 1e-4 * bound).any(axis=1))[:_MOST_BLAMED]]
 
 
@@ -48,7 +48,7 @@ def not_convex(problem: Problem, at: Probe) -> Asking[Finding | None]:
     ahead, behind = (yield from values(at.point + np.vstack((steps, -steps)))).reshape(2, -1)
     noise = 1e4 * value_noise(at) + 1e-9 * (np.abs(ahead - at.value) + np.abs(behind - at.value))
     if (ahead + behind - 2 * at.value < -noise).any():
-        return Finding("not-convex", problem.frame.to_user(at.point))
+        return Finding("not-convex", problem.centring.to_user(at.point))
     return None
 
 
@@ -56,13 +56,13 @@ def in_the_table(problem: Problem, at: Probe, origin: Probe | None) -> Asking[Fi
     """Collinear columns, or rows that some direction fits ever better at no other row's expense."""
     if not problem.has_table:
         return None
-    x = problem.frame.to_user(at.point)
+    x = problem.centring.to_user(at.point)
     # At the origin no row's curvature has vanished, so the Hessian is singular only if the columns are.
     origin = origin or (yield from probe(np.zeros_like(x), problem.dense))
     if not problem.region and (blamed := flat_variables(problem, origin)):
         return Finding("collinear", x, blamed=blamed)
     for direction in _by_intercepts(problem, len(x)) if problem.penalised else _receding(problem, at, origin):
-        if problem.region and not problem.region.allows_for_ever(problem.frame.step_to_user(direction)):
+        if problem.region and not problem.region.allows_for_ever(problem.centring.step_to_user(direction)):
             continue
         rising, falling = yield Ask(RECEDE, direction)
         if falling and not rising:

@@ -1,11 +1,11 @@
-"""The quadratic model where there are restrictions: on the face of the region to which its minimiser is pressed."""
+"""The quadratic model where there are constraints: on the face of the region to which its minimiser is pressed."""
 
 import numpy as np
 
 from nrc_agent.arrays import ROUNDING, Array, norm
 from nrc_agent.constraints.quadratic import Solution, null_space
 from nrc_agent.constraints.region import Region
-from nrc_agent.costs.centring import Frame
+from nrc_agent.costs.centring import Centring
 from nrc_agent.tasks.newton.model import DenseModel, Model
 from nrc_agent.tasks.newton.questions import Asking, Probe
 
@@ -41,8 +41,10 @@ class FaceModel(DenseModel):
     """Raises LinAlgError unless the Hessian is definite on the face. Without a `target` it takes Newton's step
     there."""
 
-    def __init__(self, at: Probe, frame: Frame, face: Face, target: Array | None, tilt: Array | float = 0.0) -> None:
-        Model.__init__(self, at, frame)
+    def __init__(
+        self, at: Probe, centring: Centring, face: Face, target: Array | None, tilt: Array | float = 0.0
+    ) -> None:
+        Model.__init__(self, at, centring)
         self.face, self._factor, self._whiten = face, np.zeros((0, 0)), np.zeros((0, 0))
         if face.basis.size:
             curvature = face.basis.T @ at.curvature @ face.basis
@@ -62,6 +64,6 @@ class FaceModel(DenseModel):
     def again(self, there: Probe, accuracy: float) -> Asking[Model | None]:
         yield from ()
         try:
-            return FaceModel(there, self.frame, self.face, None, self.tilt)
+            return FaceModel(there, self.centring, self.face, None, self.tilt)
         except np.linalg.LinAlgError:
             return None

@@ -7,7 +7,7 @@ from math import inf, sqrt
 import numpy as np
 
 from nrc_agent.arrays import ROUNDING, Array, Definite, definite, irregular, norm
-from nrc_agent.costs.centring import Frame
+from nrc_agent.costs.centring import Centring
 from nrc_agent.tasks.newton.questions import PRODUCT, Ask, Asking, Probe
 
 _ILL_CONDITIONED = 1e8
@@ -23,8 +23,8 @@ class Model(ABC):
     tilt: Array | float = 0.0  # what a penalty and constraints add to the gradient
     fragile = False  # a direction may be so flat that rounding hides its slope
 
-    def __init__(self, at: Probe, frame: Frame) -> None:
-        self.at, self.frame = at, frame
+    def __init__(self, at: Probe, centring: Centring) -> None:
+        self.at, self.centring = at, centring
 
     @property
     def target(self) -> Array:
@@ -51,7 +51,7 @@ class Model(ABC):
 
     def again(self, there: Probe, accuracy: float) -> Asking["Model | None"]:
         """The same kind of model at the latest probe."""
-        return model_at(there, self.frame, accuracy)
+        return model_at(there, self.centring, accuracy)
 
     def change(self, other: Probe) -> float:
         if not other.finite:
@@ -72,8 +72,8 @@ class Model(ABC):
 class DenseModel(Model):
     """Lengths are in the Hessian's own norm."""
 
-    def __init__(self, at: Probe, frame: Frame) -> None:
-        super().__init__(at, frame)
+    def __init__(self, at: Probe, centring: Centring) -> None:
+        super().__init__(at, centring)
         self.step = self._factorise(at.curvature).solve(-at.gradient)
 
     def _factorise(self, curvature: Array) -> Definite:
@@ -92,7 +92,7 @@ class DenseModel(Model):
 
     @cached_property
     def reach(self) -> Array:
-        return np.asarray(np.linalg.norm(self.frame.step_to_user(self._whiten.T), axis=1))
+        return np.asarray(np.linalg.norm(self.centring.step_to_user(self._whiten.T), axis=1))
 
     def pull(self, gradient: Array) -> float:
         return norm(self._whiten @ gradient)
@@ -113,8 +113,8 @@ class DenseModel(Model):
 class IterativeModel(Model):
     """Only the Hessian's diagonal and its products are known. Lengths are in the diagonal's norm."""
 
-    def __init__(self, at: Probe, frame: Frame) -> None:
-        super().__init__(at, frame)
+    def __init__(self, at: Probe, centring: Centring) -> None:
+        super().__init__(at, centring)
         self._root = np.sqrt(at.diagonal)
         self.flattest = 1.0  # the least eigenvalue of the scaled Hessian, as far as the solve has seen
 
@@ -144,7 +144,7 @@ class IterativeModel(Model):
 
     @cached_property
     def reach(self) -> Array:
-        return self.frame.spread_to_user(1 / self._root)
+        return self.centring.deviation_to_user(1 / self._root)
 
     def pull(self, gradient: Array) -> float:
         return norm(gradient / self._root) / self.flattest
@@ -163,14 +163,14 @@ def _least_ritz_value(strides: Array, carries: Array) -> float:
     return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(np.sqrt(carries) / strides[:-1], -1))[0])
 
 
-def model_at(at: Probe, frame: Frame, accuracy: float) -> Asking[Model | None]:
+def model_at(at: Probe, centring: Centring, accuracy: float) -> Asking[Model | None]:
     """None unless the Hessian is clearly positive definite. `at` must be the latest probe."""
     if not (at.finite and at.diagonal.min() > 1e-290):
         return None
     if at.curvature.ndim == 1:
-        iterative = IterativeModel(at, frame)
+        iterative = IterativeModel(at, centring)
         return iterative if (yield from iterative.solve(accuracy)) else None
     try:
-        return DenseModel(at, frame)
+        return DenseModel(at, centring)
     except np.linalg.LinAlgError:
         return None

@@ -33,8 +33,8 @@ _TRIES = 4
 class RestrictedSearch(Search):
     @property
     def region(self) -> Region:
-        """In the problem's frame."""
-        return self.problem.region_in_frame
+        """In the problem's centring."""
+        return self.problem.centred_region
 
     def _arrive(self, there: Probe, confident: bool = False, rate: float | None = None) -> None:
         now, last = self._now, self._now.here
@@ -46,8 +46,8 @@ class RestrictedSearch(Search):
     def _tidy(self, x: Array, unseen: Array | float = 0.0) -> Array:
         """The user's x, with an entry that rounding cannot tell from 0 or from a bound put exactly there."""
         assert self.problem.region
-        frame = self.problem.frame
-        near = 64 * frame.rounding(frame.from_user(x)) + unseen
+        centring = self.problem.centring
+        near = 64 * centring.rounding(centring.from_user(x)) + unseen
         return self.problem.region.snapped(np.where(np.abs(x) <= unseen, 0.0, x), near)
 
     def _gain(self, value: float, point: Array) -> float:
@@ -79,13 +79,13 @@ class RestrictedSearch(Search):
         if not (solution := self._solve(here.curvature)):
             return (yield from diagnosis.not_convex(problem, here)) or (yield from self._look_around(None, None))
         face, target = Face(self.region, here, solution), solution.x
-        now.error = norm(problem.frame.step_to_user(target - here.point)) / scale_of(now.estimate)
+        now.error = norm(problem.centring.step_to_user(target - here.point)) / scale_of(now.estimate)
         try:
-            model = FaceModel(here, problem.frame, face, target) if solution.optimal else None
+            model = FaceModel(here, problem.centring, face, target) if solution.optimal else None
         except np.linalg.LinAlgError:
             model = None
         if model and face.holds(here.point, target) and (found := (yield from self._certify(model))):
-            unseen = 32 * (problem.frame.bound_to_user(face.rounding) + model.reach * model.noise)
+            unseen = 32 * (problem.centring.bound_to_user(face.rounding) + model.reach * model.noise)
             return replace(
                 found, x=self._tidy(found.x, np.minimum(unseen, 1e-3 * problem.tolerance * scale_of(found.x)))
             )
@@ -120,7 +120,7 @@ class RestrictedSearch(Search):
     def _try(self, target: Array, model: FaceModel | None, face: Face | None) -> Asking[Finding | None]:
         now, here, promised = self._now, self.here, self._promise(target)
         if now.confident:
-            now.estimate = self._tidy(self.problem.frame.to_user(target))
+            now.estimate = self._tidy(self.problem.centring.to_user(target))
         there = yield from self._probe(target)
         turn = float((there.gradient - here.gradient) @ (target - here.point))
         measurable = promised > 1e2 * (value_noise(here) + 1e-15 * self.region.penalty(target))
@@ -131,7 +131,7 @@ class RestrictedSearch(Search):
             now.groping = now.short >= 3 and now.error > 1e3 * self.problem.tolerance
             self._arrive(there, confident=True)
             return None
-        now.estimate = self._tidy(self.problem.frame.to_user(here.point))
+        now.estimate = self._tidy(self.problem.centring.to_user(here.point))
         return (yield from self._look_around(target, face) if measurable else self._back_toward(target, face))
 
     def _back_toward(self, target: Array, face: Face | None) -> Asking[Finding | None]:
@@ -186,7 +186,7 @@ class RestrictedSearch(Search):
         return self._ends("walled")
 
     def _ends(self, verdict: Verdict, blamed: list[int] | None = None) -> Finding:
-        return Finding(verdict, self._tidy(self.problem.frame.to_user(self.here.point)), blamed=blamed or [])
+        return Finding(verdict, self._tidy(self.problem.centring.to_user(self.here.point)), blamed=blamed or [])
 
     def _give_up(self, verdict: Verdict, face: Face | None = None) -> Asking[Finding]:
         found, blamed = (yield from diagnosis.in_the_table(self.problem, self.here, None)), []

@@ -8,9 +8,9 @@ from msgspec import Struct
 
 from nrc_agent import limits
 from nrc_agent.arrays import Array, pack, triangle_size, unpack
-from nrc_agent.constraints.private import Augmented, Multipliers, OwnConstraints, Tightening
+from nrc_agent.constraints.private import AugmentedLagrangian, Multipliers, MultiplierUpdate, OwnConstraints
 from nrc_agent.costs.base import Cost
-from nrc_agent.costs.centring import Frame
+from nrc_agent.costs.centring import Centring
 from nrc_agent.errors import NotFinite, OutsideDomain
 
 PROBE = "probe"  # at a point: the value, the gradient, their sizes, and the Hessian or its diagonal
@@ -73,14 +73,16 @@ class Respondent:
     def __init__(self, cost: Cost, n: int, dense: bool, own: OwnConstraints | None = None) -> None:
         self.cost, self._uncentred, self._n, self._dense, self._own = cost, cost, n, dense, own
         self.point: Array | None = None
-        self.augmented: Augmented | None = None
+        self.augmented: AugmentedLagrangian | None = None
         self.weight = 1.0  # of its cost; 0 while the agents look for any feasible point
         self.centre(np.zeros(0))
 
     def centre(self, means: Array, multipliers: Multipliers | None = None) -> None:
         self.cost = self._uncentred.centred(means) if len(means) else self._uncentred
         if self._own:
-            self.cost = self.augmented = Augmented(self.cost, self._own, Frame(means, self.cost.blocks), multipliers)
+            self.cost = self.augmented = AugmentedLagrangian(
+                self.cost, self._own, Centring(means, self.cost.blocks), multipliers
+            )
 
     def understands(self, ask: Ask) -> bool:
         count, rest = divmod(len(ask.vector), self._n)
@@ -102,9 +104,9 @@ class Respondent:
     def answer(self, ask: Ask) -> Array:
         """All NaN where the cost is not defined."""
         if ask.kind == TIGHTEN:
-            order = Tightening.unpacked(ask.vector)
+            order = MultiplierUpdate.unpacked(ask.vector)
             self.weight = order.cost_weight
-            return np.array([self.augmented.tighten(order) if self.augmented else 0.0])
+            return np.array([self.augmented.update_multipliers(order) if self.augmented else 0.0])
         if ask.kind == VIOLATIONS:
             if not (self.augmented and self._own):
                 return np.zeros(1)

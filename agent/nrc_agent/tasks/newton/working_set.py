@@ -1,4 +1,4 @@
-"""The search with restrictions on more variables than a Hessian can hold.
+"""The search with constraints on more variables than a Hessian can hold.
 
 Most entries stay at zero or at a bound. The search runs on the others, its *focus*. One pass then shows whether any
 that stayed would gain by moving, and the focus widens until none would.
@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from nrc_agent import limits
 from nrc_agent.arrays import Array
 from nrc_agent.constraints.resolve import feasible_point
-from nrc_agent.costs.centring import Frame
+from nrc_agent.costs.centring import Centring
 from nrc_agent.data.sparse import Indices
 from nrc_agent.tasks.newton.damped import SearchState
 from nrc_agent.tasks.newton.problem import Finding, Problem
@@ -46,7 +46,7 @@ class FocusedSearch(RestrictedSearch):
     def _first_probe(self) -> Asking[Finding | None]:
         if self._now.focus is not None:
             return (yield from self._focused(super()._first_probe()))
-        region = self._whole.region_in_frame
+        region = self._whole.centred_region
         start = self._now.starts[-1] if region.l1.any() else self._now.starts[0]
         return (yield from self._widen(feasible_point(region, start), None))
 
@@ -57,9 +57,9 @@ class FocusedSearch(RestrictedSearch):
         """One move, with its questions put for the whole of x."""
         whole, focus = self._whole, np.array(self._now.focus, dtype=np.intp)
         assert whole.region
-        frame = Frame(whole.frame.means[focus], whole.frame.blocks) if whole.has_table else whole.frame
+        centring = Centring(whole.centring.means[focus], whole.centring.blocks) if whole.has_table else whole.centring
         self.problem = dataclasses.replace(
-            whole, frame=frame, dense=True, region=whole.region.subset(focus), intercepts=()
+            whole, centring=centring, dense=True, region=whole.region.subset(focus), intercepts=()
         )
         try:
             ask = next(move)
@@ -69,7 +69,7 @@ class FocusedSearch(RestrictedSearch):
             found: Finding | None = end.value
         if found is None:
             return None
-        point = self._embedded(frame.from_user(found.x))
+        point = self._embedded(centring.from_user(found.x))
         found = replace(found, x=self._embedded(found.x), blamed=focus[found.blamed].tolist())
         return (yield from self._widen(point, found))
 
@@ -78,30 +78,30 @@ class FocusedSearch(RestrictedSearch):
             return Ask(BLOCK, np.append(self._embedded(ask.vector), focus))
         if ask.kind == VALUES:
             return Ask(VALUES, np.concatenate([self._embedded(part) for part in ask.vector.reshape(-1, len(focus))]))
-        return Ask(ask.kind, self._embedded(ask.vector, np.zeros(len(self._whole.region_in_frame.l1))))
+        return Ask(ask.kind, self._embedded(ask.vector, np.zeros(len(self._whole.centred_region.l1))))
 
     def _widen(self, point: Array, found: Finding | None) -> Asking[Finding | None]:
-        now, region, frame = self._now, self._whole.region_in_frame, self._whole.frame
+        now, region, centring = self._now, self._whole.centred_region, self._whole.centring
         at = yield from probe(point, dense=False)
         up = np.where(point < region.upper, at.gradient + np.where(point >= 0, region.l1, -region.l1), np.inf)
         down = np.where(point > region.lower, np.where(point <= 0, region.l1, -region.l1) - at.gradient, np.inf)
         gain = _NEARLY * (at.gradient_size + region.l1) - np.minimum(up, down)
-        # Only an entry at 0 can be left out of a centred frame, in which the intercept depends on it.
+        # Only an entry at 0 can be left out of a centred centring, in which the intercept depends on it.
         needed = ((point != 0) if self._whole.has_table else (up == -down)) | np.asarray(region.rows.any(axis=0))
-        needed[frame.intercepts()] = True
+        needed[centring.intercepts()] = True
         eager = gain >= 0
         eager[now.focus or []] = False
         self.problem, now.here = self._whole, at
         if found and (not eager.any() or found.verdict not in ("converged", "precision", "singular")):
             return found
         needed[now.focus or []] |= (gain >= 0)[now.focus or []]
-        blocks = frame.blocks
+        blocks = centring.blocks
         room = (limits.FULL_HESSIAN_DIMENSION - blocks * needed.reshape(blocks, -1).any(axis=0).sum()) // blocks
         if room <= 0 or not at.finite or now.widenings > 100:
-            return Finding("crowded" if at.finite else "walled", frame.to_user(point))
+            return Finding("crowded" if at.finite else "walled", centring.to_user(point))
         ranked = np.argsort(-np.where(eager, gain / np.sqrt(np.maximum(at.diagonal, 1e-290)), -np.inf))
         needed[ranked[: max(1, min(room, eager.sum(), max(_FIRST_FOCUS, needed.sum())))]] = True
         now.focus = np.flatnonzero(np.tile(needed.reshape(blocks, -1).any(axis=0), blocks)).tolist()
-        now.anchor, now.starts, now.estimate = point, point[now.focus][None], frame.to_user(point)[now.focus]
+        now.anchor, now.starts, now.estimate = point, point[now.focus][None], centring.to_user(point)[now.focus]
         now.here, now.moves, now.groping, now.damping, now.widenings = None, 0, False, None, now.widenings + 1
         return None
