@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 ROUNDING = float(np.finfo(float).eps)
+TINY = 1e-300  # stands in for 0 in a denominator
+LEAST_CURVATURE = 1e-290  # a smaller one counts as none, so that its inverse is still a float with room to spare
+LEAST_SIZE = 1e-6  # a tolerance is relative to the size of x, or to this where x is smaller
 SMALL = 64  # up to this size LAPACK's call overhead, not its arithmetic, is the cost
 
 
@@ -19,7 +22,7 @@ def norm(vector: Array) -> float:
 
 def scale_of(x: Array) -> float:
     """What a tolerance is relative to."""
-    return max(norm(x), 1e-6)
+    return max(norm(x), LEAST_SIZE)
 
 
 def triangle_size(n: int) -> int:
@@ -90,7 +93,7 @@ class Definite:
 
     def __init__(self, matrix: Array) -> None:
         diagonal = matrix.diagonal()
-        if not diagonal.min() > 1e-290:
+        if not diagonal.min() > LEAST_CURVATURE:
             raise np.linalg.LinAlgError
         self._scale: Array = diagonal**-0.5
         scaled = matrix * self._scale

@@ -119,5 +119,9 @@ class Spec(Struct, frozen=True, rename=_AS_STORED):
     constraints: Constraints = Constraints()
     dynamics: Dynamics | None = None
 
+    @property
+    def is_asynchronous(self) -> bool:
+        return bool(self.dynamics and self.dynamics.asynchronous)
+
     def name_of(self, index: int) -> str:
         return self.peer_names.get(index, self.name if index == self.index else f"number {index}")

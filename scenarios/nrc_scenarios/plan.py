@@ -12,9 +12,9 @@ from nrc_agent.data.agreement import few_sites
 from nrc_agent.errors import InputError
 from nrc_agent.methods import make_method, settled
 from nrc_agent.methods.base import Method, Needs, TaskMethod, is_masked
+from nrc_agent.methods.passes import sums_full_hessian
 from nrc_agent.methods.suitability import check_constraints, check_links, check_problem
 from nrc_agent.spec import AgentFaults, Dynamics, GraphFacts, Options, Spec
-from nrc_agent.stopping.referee import is_dense
 from nrc_protocol.control import Schema
 from nrc_scenarios.constraints import check_fit, deal_constraints
 from nrc_scenarios.cost_settings import CostSettings, cost_settings
@@ -99,7 +99,9 @@ def _make_plan(scenario: Scenario, holdings: Holdings | None) -> Plan:
         facts = replace(facts, diameter=graph.diameter, depth=graph.depth, directed=True)
         rounds = max(rounds, 20 * graph.diameter**2)
     if isinstance(method, TaskMethod) and settings.run.tolerance:
-        passes = _PASSES if n and is_dense(method, n) and not constraints[0].any_private else _PASSES_WITH_PRODUCTS
+        passes = (
+            _PASSES if n and sums_full_hessian(method, n) and not constraints[0].any_private else _PASSES_WITH_PRODUCTS
+        )
         rounds = max(rounds, 2 * max(graph.depth, 1) * passes)
     schedule = whole_schedule(settings, graph) if changes(settings) or not method.needs.fixed_agents else None
     if schedule:

@@ -1,123 +1,152 @@
-"""Exact sums over all agents. A question goes down a spanning tree, and each agent sends up its subtree's sum.
+"""One agent's part in exact sums over a spanning tree.
 
+A *pass* is a broadcast followed by a convergecast (Lynch, "Distributed Algorithms", chapter 4). The root sends a
+question down the tree. Each agent waits for its children's subtotals, adds its own term, and sends the sum up.
 Both ride on the rounds' messages as notes, so they are resent and replayed with them, and need no coordinator.
+
+Here a question is only bytes. worker.py gives it a meaning.
 """
 
 import hashlib
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Protocol
+from typing import ClassVar
 
 import msgspec
-import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
+from nrc_agent.aggregation.arithmetic import Arithmetic
 from nrc_agent.arrays import Array
+from nrc_agent.errors import AgentError, quoted
 from nrc_agent.spec import Spec, Tree
+from nrc_protocol.control import RULES
 from nrc_protocol.messages import Answer, Note, Question
-from nrc_protocol.values import WIRE
 
-
-def as_bytes(vector: Array) -> bytes:
-    return vector.astype(WIRE, copy=False).tobytes()
-
-
-def as_vector(raw: bytes) -> Array:
-    return np.frombuffer(raw, WIRE, len(raw) // WIRE.itemsize).copy()
-
-
-class Arithmetic(Protocol):
-    """How terms travel and are added."""
-
-    def length(self, size: int) -> int:
-        """The bytes in a sum of that many numbers."""
-
-    def add(self, own: Array, subtotals: Sequence[bytes], history: bytes) -> bytes: ...
-
-    def read(self, total: bytes) -> Array: ...
-
-
-class PlainArithmetic:
-    def length(self, size: int) -> int:
-        return WIRE.itemsize * size
-
-    def add(self, own: Array, subtotals: Sequence[bytes], history: bytes) -> bytes:
-        return as_bytes(sum((np.frombuffer(subtotal, WIRE) for subtotal in subtotals), own))
-
-    def read(self, total: bytes) -> Array:
-        return as_vector(total)
+_COUNT_BITS = 24  # of a repeated question's number; the other 40 are a hash
 
 
 class SumsState(Struct):
     question: Question | None = None  # the latest
-    size: int | None = None  # of its answer; None once this agent has answered, or if it wants no answer
-    subtotals: dict[int, bytes] = {}  # by the child's place among the in-neighbours
-    down: Question | None = None  # still to be sent
-    up: Answer | None = None
-    history: bytes = b""  # a hash of all questions so far, which fix the answer to the latest
+    is_open: bool = False  # this agent's term is still to be added
+    subtotals: dict[int, bytes] = {}  # by child
+    down: Question | None = None  # to be sent to the children
+    up: Answer | None = None  # to be sent to the parent
+    # A hash of all questions so far, which fix the answer to the latest. It begins with the version of the rules,
+    # because a run that a later release resumes may answer the same question with other numbers.
+    history: bytes = b"rules %d" % RULES
 
 
-class Sums:
-    """One agent's part.
+class TreeSums(ABC):
+    repeats: ClassVar[bool]  # whether a note is sent again in every round
 
-    With a `view`, messages may be lost for good, agents may be set back, and the tree may be mended. Notes are then
-    sent in every round, and a question's number is a hash of it and of the view, so that no sum fits another question.
-    """
-
-    def __init__(self, spec: Spec, tree: Tree, view: int | None, arithmetic: Arithmetic) -> None:
-        self._tree, self._view, self._arithmetic = tree, view, arithmetic
-        self.repeats, self.is_root = view is not None, tree.parent is None
+    def __init__(self, spec: Spec, tree: Tree, arithmetic: Arithmetic) -> None:
+        self._spec = spec
+        self._tree = tree
+        self._arithmetic = arithmetic
+        self.is_root = tree.parent is None
+        # The places of its parent and its children among the notes of a round.
         self._parent = None if tree.parent is None else spec.in_neighbours.index(tree.parent)
-        self._children = [spec.in_neighbours.index(child) for child in tree.children]
+        self._children = {child: spec.in_neighbours.index(child) for child in tree.children}
         self.state = SumsState()
 
-    def numbered(self, question: Question) -> Question:
-        if self._view is None:
-            return replace(question, number=self.state.question.number + 1 if self.state.question else question.number)
-        digest = hashlib.sha256(msgspec.msgpack.encode(replace(question, number=self._view))).digest()
-        return replace(question, number=int.from_bytes(digest[:8], "little"))
+    @abstractmethod
+    def numbered(self, question: Question, count: int) -> Question:
+        """With the number that it has as that one of the run's questions."""
 
-    def take_up(self, question: Question, size: int | None, pass_on: bool = True) -> None:
-        """Begin on a question whose answer has `size` numbers."""
+    @abstractmethod
+    def is_new(self, question: Question) -> bool:
+        """Whether the parent's question is one to begin on."""
+
+    def following(self, question: Question) -> Question:
+        """At the root: numbered as the next one. The number 0 is kept for one that needs no asking."""
+        last = self.state.question
+        return self.numbered(question, last.number % 2**_COUNT_BITS + 1 if last else 1)
+
+    def begin(self, question: Question, *, wants_answer: bool, pass_on: bool = True) -> None:
         history = hashlib.sha256(self.state.history + msgspec.msgpack.encode(question)).digest()
-        self.state = SumsState(question, size, {}, question if pass_on else None, history=history)
+        self.state = SumsState(question, wants_answer, down=question if pass_on else None, history=history)
 
     def listen(self, notes: Sequence[Note | None]) -> Question | None:
-        """Keep the children's sums. Returns the parent's question, if it is a new one."""
+        """Keep the children's subtotals. Returns the parent's question, if it is a new one."""
         state = self.state
-        number = state.question.number if state.question else -1
-        for child in self._children if state.size is not None else ():
-            up = note.up if (note := notes[child]) else None
-            if up and up.number == number and len(up.total) == self._arithmetic.length(state.size or 0):
-                state.subtotals[child] = up.total
-        down = note.down if self._parent is not None and (note := notes[self._parent]) else None
-        if self.repeats:
-            return down if down and down.number != number and down == self.numbered(down) else None
-        return down if down and down.number > number else None
+        if state.question and state.is_open:
+            for child, place in self._children.items():
+                note = notes[place]
+                if note and note.up and note.up.number == state.question.number:
+                    state.subtotals[child] = note.up.total
+        note = None if self._parent is None else notes[self._parent]
+        return note.down if note and note.down and self.is_new(note.down) else None
 
     @property
     def is_due(self) -> bool:
         """Whether only this agent's own term is missing."""
-        return self.state.size is not None and len(self.state.subtotals) == len(self._children)
+        return self.state.is_open and len(self.state.subtotals) == len(self._children)
 
-    def add(self, own: Array) -> Array | None:
-        """Send the sum over this agent's subtree up. The root returns the total. The order of adding is fixed."""
+    def add(self, term: Array) -> Array | None:
+        """Send the sum over this agent's subtree up. The root returns the total.
+
+        The children are added in a fixed order, never in order of arrival, so that a run repeats to the bit.
+        """
         state = self.state
         assert state.question
-        total = self._arithmetic.add(own, [state.subtotals[child] for child in self._children], state.history)
-        state.size, state.subtotals = None, {}
-        state.up = None if self.is_root else Answer(state.question.number, total)
-        return self._arithmetic.read(total) if self.is_root else None
+        for child, subtotal in state.subtotals.items():
+            if len(subtotal) != self._arithmetic.length(len(term)):
+                raise AgentError(
+                    f"it and agent {quoted(self._spec.name_of(child))} have terms of different lengths for the query "
+                    f"{quoted(state.question.kind)}. Give every site the same release, and the same method's file."
+                )
+        total = self._arithmetic.add(term, [state.subtotals[child] for child in self._children], state.history)
+        state.is_open = False
+        state.subtotals = {}
+        if self.is_root:
+            return self._arithmetic.read(total)
+        state.up = Answer(state.question.number, total)
+        return None
 
     def notes(self) -> dict[int, Note]:
-        """For this round's messages, by out-neighbour."""
-        state, tree = self.state, self._tree
-        down, up = state.down, state.up
-        if not (down or up):
+        """For this round's messages, by receiver."""
+        state = self.state
+        if not (state.down or state.up):
             return {}
+        downward = dict.fromkeys(self._tree.below, state.down) if state.down else {}
+        upward = dict.fromkeys(self._tree.above, state.up) if state.up else {}
         if not self.repeats:
             state.down = state.up = None
-        targets = {*(tree.below if down else ()), *(tree.above if up else ())}
-        return {
-            at: Note(down if at in tree.below else None, up if at in tree.above else None) for at in sorted(targets)
-        }
+        return {agent: Note(downward.get(agent), upward.get(agent)) for agent in sorted(downward | upward)}
+
+
+class ReliableSums(TreeSums):
+    """Where every message arrives, each note is sent once, and the questions are numbered in turn."""
+
+    repeats = False
+
+    def numbered(self, question: Question, count: int) -> Question:
+        return replace(question, number=count)
+
+    def is_new(self, question: Question) -> bool:
+        return not self.state.question or question.number > self.state.question.number
+
+
+class RepeatedSums(TreeSums):
+    """Where messages may be lost for good, or the tree may be mended, each note is sent until the next replaces it.
+
+    A *view* is one state of the tree, and each begins its count anew. So a question's number also holds a hash of the
+    question and of the view, and no subtotal fits any other question.
+    """
+
+    repeats = True
+
+    def __init__(self, spec: Spec, tree: Tree, arithmetic: Arithmetic, view: int) -> None:
+        super().__init__(spec, tree, arithmetic)
+        self._view = view
+
+    def numbered(self, question: Question, count: int) -> Question:
+        digest = hashlib.sha256(msgspec.msgpack.encode(replace(question, number=self._view))).digest()
+        hashed = int.from_bytes(digest[:8], "little") >> _COUNT_BITS
+        return replace(question, number=hashed << _COUNT_BITS | count % 2**_COUNT_BITS)
+
+    def is_new(self, question: Question) -> bool:
+        if self.state.question and question.number == self.state.question.number:
+            return False
+        return question == self.numbered(question, question.number)  # otherwise it is of another view

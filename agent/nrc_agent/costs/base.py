@@ -13,7 +13,8 @@ from nrc_protocol.control import Tally
 class Cost(ABC):
     """One agent's private cost. The defaults derive everything from `newton`."""
 
-    rows = 0  # of data
+    has_table = False  # whether it is a sum over rows of data, of which an agent may have none
+    rows = 0
     is_likelihood = False  # whether its Hessian at x* gives standard errors
     intercepts: tuple[int, ...] = ()  # the entries of x that are
     blocks = 1  # of x, each with an intercept of its own

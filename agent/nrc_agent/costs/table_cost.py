@@ -30,6 +30,7 @@ def design_of(features: Matrix, intercept: bool) -> Design:
 class TableCost(Cost):
     """An intercept is the last entry of its block of x, and is not penalised."""
 
+    has_table = True
     is_likelihood = True
 
     def __init__(self, rows: Rows, gamma: float, intercept: bool = True) -> None:

@@ -11,6 +11,8 @@ from nrc_agent import limits
 from nrc_agent.arrays import Array
 from nrc_agent.keys import Keyed
 from nrc_agent.methods.node import Node
+from nrc_agent.tasks.context import Solution, TaskContext
+from nrc_agent.tasks.task import Task
 from nrc_protocol.delivery.base import Delivery
 from nrc_protocol.delivery.exactly_once import ExactlyOnce
 from nrc_protocol.delivery.newest_wins import NewestWins
@@ -132,15 +134,25 @@ class Method(Keyed, ABC):
 
 @dataclass(frozen=True)
 class TaskMethod(Method):
-    """A method that ends on the x* which the stopping rule finds by exact sums, rather than on its own estimate."""
+    """A method that ends on the result of a task at the root, rather than on its own estimate.
+
+    What it exchanges with its neighbours, if anything, only gives the task a good start.
+    """
 
     takes: ClassVar[Takes] = Takes(l1=True, constraints=True)
     private_constraints: ClassVar[bool] = True
-    DENSE_VARIABLES: ClassVar[int] = limits.FULL_HESSIAN_DIMENSION  # with more, those sums hold no Hessian
 
     @abstractmethod
-    def guesses(self, state: State, x0: Array) -> list[Array]:
-        """At the root: the points from which the search may start, or none while it is too early."""
+    def task(self, context: TaskContext) -> Task[Solution]:
+        """What the root computes, once a table's columns are centred."""
+
+    @abstractmethod
+    def starting_points(self, state: State, x0: Array) -> list[Array]:
+        """At the root: the points from which the task may start, or none while it is too early."""
+
+    def largest_sum(self, n: int) -> int:
+        """The most numbers in a query of its task, or in a term, if that is more than Newton's method needs."""
+        return 0
 
     @property
     def is_masked(self) -> bool:
@@ -152,7 +164,7 @@ class TaskMethod(Method):
         return False
 
     def follow(self, state: State, estimate: Array) -> None:
-        """From here on the search's estimates are the agent's."""
+        """From here on the task's estimates are the agent's."""
         state.x = estimate
 
 

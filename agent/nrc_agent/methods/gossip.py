@@ -12,6 +12,9 @@ from nrc_agent.methods.base import Needs, State, TaskMethod
 from nrc_agent.methods.node import Node
 from nrc_agent.methods.stepping import find_newton_point, first_state, linearise, step_toward_newton_point
 from nrc_agent.spec import GraphFacts
+from nrc_agent.tasks.context import Solution, TaskContext
+from nrc_agent.tasks.minimise import minimise
+from nrc_agent.tasks.task import Task
 
 _RELAXATION = 0.9
 _AGREED = 0.1  # of the step: how near the Newton points must be to each other
@@ -95,7 +98,10 @@ class Gossip(TaskMethod):
         except (NotFinite, OutsideDomain):
             state.averaging = False
 
-    def guesses(self, state: State, x0: Array) -> list[Array]:
+    def task(self, context: TaskContext) -> Task[Solution]:
+        return minimise(context)
+
+    def starting_points(self, state: State, x0: Array) -> list[Array]:
         if not state.averaging or (state.overdue and not state.ripe):
             return [state.x, state.point, x0]
         return [state.x] * state.ripe

@@ -11,6 +11,9 @@ from nrc_agent.errors import NotFinite, OutsideDomain
 from nrc_agent.methods.base import FIXED_GRAPH, Needs, State, TaskMethod
 from nrc_agent.methods.node import Node
 from nrc_agent.methods.stepping import find_newton_point, first_state, linearise, step_toward_newton_point
+from nrc_agent.tasks.context import Solution, TaskContext
+from nrc_agent.tasks.minimise import minimise
+from nrc_agent.tasks.task import Task
 
 _MOST_EPOCHS = 16
 _FLAT_EPOCHS = 3  # for which z may fail to be positive definite
@@ -71,7 +74,10 @@ class Guarded(TaskMethod):
             except (NotFinite, OutsideDomain):
                 state.averaging = False
 
-    def guesses(self, state: State, x0: Array) -> list[Array]:
+    def task(self, context: TaskContext) -> Task[Solution]:
+        return minimise(context)
+
+    def starting_points(self, state: State, x0: Array) -> list[Array]:
         if not state.averaging:
             return [state.x, getattr(state, "point", x0), x0]
         return [state.x] * state.ripe

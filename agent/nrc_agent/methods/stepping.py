@@ -22,7 +22,7 @@ def first_state(node: Node, x0: Array) -> State:
     try:
         linearise(node, state, x0)
     except NotFinite:
-        if not node.cost.rows:  # a table's search has a start of its own to fall back on
+        if not node.cost.rows:  # on a table, Newton's method has a start of its own to fall back on
             raise
         state.averaging = False
     return state

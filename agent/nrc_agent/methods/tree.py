@@ -3,14 +3,19 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from nrc_agent.arrays import Array
 from nrc_agent.methods.base import Needs, State, TaskMethod
 from nrc_agent.methods.node import Node
+from nrc_agent.tasks.context import Solution, TaskContext
+from nrc_agent.tasks.minimise import minimise
+from nrc_agent.tasks.task import Task
 
 
 @dataclass(frozen=True)
 class Tree(TaskMethod):
-    """It sends nothing of its own: it is the stopping rule's search, begun at once from x0."""
+    """It sends nothing of its own: it is the Newton task, begun at once from x0."""
 
     masked: bool = False
 
@@ -27,7 +32,7 @@ class Tree(TaskMethod):
         return 0
 
     def start(self, node: Node, x0: Array) -> State:
-        if not node.cost.rows:  # a table's search has a start of its own to fall back on
+        if not node.cost.rows:  # on a table, Newton's method has a start of its own to fall back on
             node.cost.check_at(x0)
         return State(x=x0)
 
@@ -37,5 +42,9 @@ class Tree(TaskMethod):
     def receive(self, node: Node, state: State, sent: None, inbox: Array) -> None:
         return None
 
-    def guesses(self, state: State, x0: Array) -> list[Array]:
-        return [x0]
+    def task(self, context: TaskContext) -> Task[Solution]:
+        return minimise(context)
+
+    def starting_points(self, state: State, x0: Array) -> list[Array]:
+        """A run that an earlier release began goes on from its last estimate."""
+        return [x0] if np.array_equal(state.x, x0) else [state.x, x0]

@@ -7,7 +7,7 @@ import numpy as np
 
 from nrc_agent.arrays import Array
 from nrc_agent.process.round_loop import RoundLoop
-from nrc_agent.rounds.asynchronous import AsynchronousAgent
+from nrc_agent.rounds.asynchronous_agent import AsynchronousAgent
 from nrc_protocol.control import Go
 
 
@@ -39,7 +39,7 @@ class AsynchronousLoop(RoundLoop):
             exchange.idle(faults.slow)
         exchange.drain()
         agent.advance()
-        if stepped or self._uplink.halted:
+        if stepped or solver.must_save or self._uplink.halted:
             self._keep(round_)
 
     def _open(self, last: int, row: Array) -> None:

@@ -21,7 +21,7 @@ from nrc_agent.process.uplink import Uplink
 from nrc_agent.process.watchdog import Watchdog
 from nrc_agent.process.wiring import Context, raise_file_limit
 from nrc_agent.rounds.agent import largest_message
-from nrc_agent.rounds.asynchronous import AsynchronousAgent, make_agent
+from nrc_agent.rounds.asynchronous_agent import AsynchronousAgent, make_agent
 from nrc_agent.spec import Spec
 from nrc_agent.usercode import users_traceback
 from nrc_protocol.control import RULES, Go, Ready, Status

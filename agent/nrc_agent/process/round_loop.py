@@ -91,7 +91,7 @@ class RoundLoop:
     def _keep(self, round_: int) -> None:
         """An agent that leaves takes its messages with it, so no replay may need them."""
         agent, journal, recovery = self.agent, self._uplink.journal, self._recovery
-        if round_ % agent.checkpoint_every == 0 or time.monotonic() > recovery.due_at or round_ + 1 in self._changes:
+        if agent.checkpoint_is_due or time.monotonic() > recovery.due_at or round_ + 1 in self._changes:
             recovery.save(agent.snapshot(), dict(self._exchange.counts), journal.snapshot())
         while journal.full or self._uplink.halted:  # a slow log slows the run, rather than losing states
             self._report()

@@ -1,4 +1,11 @@
-"""A whole agent with no I/O: bytes in, bytes out. A process puts sockets around it, and a test a list."""
+"""A whole agent with no I/O: bytes in, bytes out. A process puts sockets around it, and a test a list.
+
+It joins a solver (the mathematics) to a delivery (which messages make up a round). Its life has three parts:
+
+1. It greets its out-neighbours, and waits until every in-neighbour's greeting has shown the same terms.
+2. In each round it publishes its messages, receives until none is missing, and advances.
+3. At any time it may be asked for an earlier round, by a neighbour that has lost a message or has been restarted.
+"""
 
 import hashlib
 from typing import NamedTuple
@@ -6,25 +13,31 @@ from typing import NamedTuple
 import msgpack
 
 from nrc_agent import limits
+from nrc_agent.aggregation.queries.evaluation import evaluation_size
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.aggregation.secure.keyring import Keyring
 from nrc_agent.costs.base import Cost
 from nrc_agent.errors import InputError, quoted
 from nrc_agent.methods import make_method, settled
 from nrc_agent.methods.base import Method, is_masked
+from nrc_agent.methods.passes import largest_note, needs_hessian, sums_full_hessian
 from nrc_agent.methods.suitability import check_problem
 from nrc_agent.rounds.checkpoint import AgentState
-from nrc_agent.rounds.time_varying import TimeVaryingSolver, make_solver
+from nrc_agent.rounds.solvers import solver_class
+from nrc_agent.rounds.time_varying import TimeVaryingSolver
 from nrc_agent.spec import Spec
-from nrc_agent.stopping.referee import is_dense, largest_note, wants_hessian
-from nrc_agent.tasks.newton.questions import probe_size
 from nrc_protocol.control import Regroup, Schema
 from nrc_protocol.delivery.asynchronous import Asynchronous
 from nrc_protocol.delivery.base import Sent
 from nrc_protocol.messages import HELLO, ROUND, WANT, Hello, Message, Terms, encode, hello, want
+from nrc_protocol.values import WIRE
 
-_KEPT_BYTES = 2**22  # of own messages, for replay
-_HEADER_BYTES = 1024
+_HEADER_BYTES = 1024  # for all in a message that is not its numbers
+# An agent keeps its own messages since its last checkpoint, for replay. The interval is what fits in this much memory,
+# but not so short that saving slows the run, nor so long that a restart repeats much.
+_KEPT_BYTES = 2**22
+_SHORTEST_INTERVAL = 4
+_LONGEST_INTERVAL = 250
 
 
 class Outgoing(NamedTuple):
@@ -36,12 +49,21 @@ class Outgoing(NamedTuple):
 
 def largest_message(spec: Spec, method: Method, n: int) -> int:
     """In bytes. A longer one is rejected."""
-    size, width = method.size(n), fixed_point.BYTES if is_masked(method) else 8
-    return (
-        (limits.MESSAGE_BYTES if size is None else 8 * size)
-        + width * largest_note(method, n, wants_hessian(spec))
-        + _HEADER_BYTES
-    )
+    size = method.size(n)
+    value_bytes = limits.MESSAGE_BYTES if size is None else WIRE.itemsize * size
+    bytes_a_number = fixed_point.BYTES if is_masked(method) else WIRE.itemsize
+    return value_bytes + bytes_a_number * largest_note(method, n, needs_hessian(spec)) + _HEADER_BYTES
+
+
+def _checkpoint_interval(spec: Spec, method: Method, n: int) -> int:
+    """In rounds."""
+    numbers = method.size(n)
+    if numbers is None:
+        numbers = n
+    elif numbers == 0:  # it sends only sums, at most in every other round
+        numbers = evaluation_size(n, sums_full_hessian(method, n, needs_hessian(spec))) // 2
+    affordable = _KEPT_BYTES // (WIRE.itemsize * numbers)
+    return spec.options.checkpoint_every or min(_LONGEST_INTERVAL, max(_SHORTEST_INTERVAL, affordable))
 
 
 class Agent:
@@ -53,28 +75,29 @@ class Agent:
         n = len(schema.variables)
         method = make_method(settled(spec.method, n))
         check_problem(method, spec, n)
-        self.spec, self.solver = spec, make_solver(spec, cost, schema, method, run, rules_from, keyring)
-        size, dynamics = self.solver.size, spec.dynamics
-        delivery = Asynchronous if dynamics and dynamics.asynchronous else method.needs.delivery
-        usual = size or (n if size is None else max(1, probe_size(n, is_dense(method, n, wants_hessian(spec))) // 2))
-        self.checkpoint_every = spec.options.checkpoint_every or min(250, max(4, _KEPT_BYTES // (8 * usual)))
+        self.spec = spec
+        self.solver = solver_class(spec)(spec, cost, schema, method, run, rules_from, keyring)
+        self.outbox: list[Outgoing] = []
+        self.bytes = 0  # sent in its rounds
+
+        delivery = Asynchronous if spec.is_asynchronous else method.needs.delivery
+        self._checkpoint_interval = _checkpoint_interval(spec, method, n)
         # How far this agent can be ahead of one to whom it sends.
         self._lead = 1 if delivery.reliable and not spec.facts.directed else spec.facts.diameter + 1
         # That one's checkpoint is at most this far behind, so older messages are never wanted.
-        window = self.checkpoint_every + 1 + self._lead
-        self.rounds = delivery(run, spec.in_neighbours, size, largest_message(spec, method, n), window)
-        self._unchecked = set(spec.in_neighbours)  # neighbours whose terms have not been checked
-        # It waits for those before its first round, unless they may never come.
-        self.strangers = set() if dynamics and not delivery.reliable else set(spec.in_neighbours)
-        self.outbox: list[Outgoing] = []
-        self.bytes = 0
-        self._weights = dict(zip(spec.in_neighbours, spec.weights, strict=True)) if method.needs.two_way else {}
-        self._columns = hashlib.sha256(msgpack.packb([schema.variables, schema.response, schema.classes])).hexdigest()
-
+        window = self._checkpoint_interval + 1 + self._lead
+        self.rounds = delivery(run, spec.in_neighbours, self.solver.size, largest_message(spec, method, n), window)
         self.rounds.round = self.solver.node.round + 1
         self._expect()
 
+        self._unchecked = set(spec.in_neighbours)  # those whose terms have not been compared
+        # It waits for their greetings before its first round, unless they may never come.
+        self.strangers = set() if spec.dynamics and not delivery.reliable else set(spec.in_neighbours)
+        self._weights = dict(zip(spec.in_neighbours, spec.weights, strict=True)) if method.needs.two_way else {}
+        self._columns = hashlib.sha256(msgpack.packb([schema.variables, schema.response, schema.classes])).hexdigest()
+
     def _expect(self) -> None:
+        """Tell the delivery who sends in this round."""
         if isinstance(self.solver, TimeVaryingSolver) and not self.rounds.reliable:
             self.rounds.expect(self.solver.expected(self.rounds.round))
 
@@ -92,63 +115,61 @@ class Agent:
         return self.strangers or self.rounds.missing
 
     def _terms(self, other: int) -> Terms:
+        """They are cut short so that a greeting always fits the header."""
         method = self.spec.method.name.rpartition("/")[2][-100:]
         return Terms(self.spec.scenario, method, self._columns[:16], self._weights.get(other))
 
     def greet(self, receiver: int) -> None:
-        self.outbox.append(
-            Outgoing(receiver, HELLO, 0, encode(hello(self.rounds.run, self.spec.index, self._terms(receiver))))
-        )
+        greeting = hello(self.rounds.run, self.spec.index, self._terms(receiver))
+        self.outbox.append(Outgoing(receiver, HELLO, 0, encode(greeting)))
+
+    def request(self, sender: int, round_: int) -> None:
+        """Ask a neighbour for its messages from that round on. Round 0 stands for the greeting."""
+        self.outbox.append(Outgoing(sender, WANT, round_, encode(want(self.rounds.run, self.spec.index, round_))))
 
     def replay(self, receiver: int, round_: int) -> None:
-        self.outbox += [
-            Outgoing(receiver, ROUND, sent.round, sent.to(receiver))
-            for sent in self.rounds.since(round_)
-            if sent.to(receiver)
-        ]
+        for sent in self.rounds.since(round_):
+            if data := sent.to(receiver):
+                self.outbox.append(Outgoing(receiver, ROUND, sent.round, data))
 
     def nudge(self) -> None:
-        """Ask again for what is overdue. Round 0 stands for the greeting."""
-        round_ = 0 if self.strangers else self.rounds.round
-        request = encode(want(self.rounds.run, self.spec.index, round_))
-        for source in sorted(self.waiting_for & set(self.spec.out_neighbours)):
-            self.outbox.append(Outgoing(source, WANT, round_, request))
+        """Ask again for what is overdue."""
+        for sender in sorted(self.waiting_for & set(self.spec.out_neighbours)):
+            self.request(sender, 0 if self.strangers else self.rounds.round)
         self.remind()
 
     def remind(self) -> None:
         """The far end of a one-way link cannot ask, so send it again all that it may lack."""
-        for receiver in (
-            sorted(set(self.spec.out_neighbours) - set(self.spec.in_neighbours)) if self.rounds.reliable else ()
-        ):
+        if not self.rounds.reliable:
+            return
+        for receiver in sorted(set(self.spec.out_neighbours) - set(self.spec.in_neighbours)):
             if self.rounds.round <= self._lead:
                 self.greet(receiver)
             self.replay(receiver, self.rounds.round - self._lead)
 
-    def receive(self, data: bytes, proven_sender: int | None = None) -> bool:
-        """False for a stale or repeated message. Raises ProtocolError for a bad one, and is then unchanged."""
+    def receive(self, data: bytes, proven_sender: int | None = None) -> None:
+        """Raises ProtocolError for a bad message, and is then unchanged."""
         if not self.rounds.accept_ordinary([(data, proven_sender)]):
-            return True
+            return
         message = self.rounds.read(data, proven_sender)
         if isinstance(message, Hello):
-            if message.sender in self._unchecked:
-                self._compare_terms(message.sender, message.note)
-                self._unchecked.remove(message.sender)
-            self.strangers.discard(message.sender)
-            self._on_greeting(message.sender)
+            self.on_greeting(message)
         elif message.kind == ROUND:
-            return self._on_round(message)
+            self.on_round(message)
         elif message.sender in self.spec.out_neighbours:
-            self._on_request(message)
-        return True
+            self.on_request(message)
 
-    def _on_greeting(self, sender: int) -> None:
-        return None
+    def on_greeting(self, greeting: Hello) -> None:
+        if greeting.sender in self._unchecked:
+            self._compare_terms(greeting.sender, greeting.note)
+            self._unchecked.remove(greeting.sender)
+        self.strangers.discard(greeting.sender)
 
-    def _on_round(self, message: Message) -> bool:
-        return self.rounds.accept(message)
+    def on_round(self, message: Message) -> None:
+        self.rounds.accept(message)
 
-    def _on_request(self, message: Message) -> None:
-        if not message.round:
+    def on_request(self, message: Message) -> None:
+        if message.round == 0:
             self.greet(message.sender)
         self.replay(message.sender, message.round)
 
@@ -176,11 +197,17 @@ class Agent:
         if self.spec.dynamics:
             self._expect()
 
+    @property
+    def checkpoint_is_due(self) -> bool:
+        """After `advance`."""
+        return self.solver.node.round % self._checkpoint_interval == 0 or self.solver.must_save
+
     def snapshot(self) -> AgentState:
         return AgentState(self.solver.snapshot(), list(self.rounds.sent), self.bytes)
 
     def restore(self, saved: AgentState) -> None:
         self.solver.restore(saved.solver)
         self.rounds.restore(saved.solver.round, saved.sent)
-        self.bytes, self.strangers = saved.bytes, set()
+        self.bytes = saved.bytes
+        self.strangers = set()
         self._expect()

@@ -1,130 +1,84 @@
-"""An agent that keeps no rounds. It has no I/O and no clock: times are passed in."""
+"""One agent's mathematics in an asynchronous run, where a "round" is its own step, and nobody waits."""
 
-from dataclasses import dataclass
-from math import inf
+from collections.abc import Sequence
 
-import numpy as np
+from msgspec.structs import replace
 
 from nrc_agent.aggregation.secure.keyring import Keyring
 from nrc_agent.costs.base import Cost
-from nrc_agent.rounds.agent import Agent, Outgoing
-from nrc_agent.rounds.time_varying import FAR_BEHIND, TimeVaryingSolver
+from nrc_agent.methods.base import Method
+from nrc_agent.rounds.checkpoint import SolverState
+from nrc_agent.rounds.schedule import Turn
+from nrc_agent.rounds.termination.step_limit import StepLimit
+from nrc_agent.rounds.time_varying import TimeVaryingSolver
 from nrc_agent.spec import Spec
-from nrc_protocol.control import Schema
-from nrc_protocol.delivery.asynchronous import Asynchronous
-from nrc_protocol.messages import ROUND, WANT, Message, encode, want
-from nrc_protocol.values import WIRE
+from nrc_protocol.control import Regroup, Schema
+from nrc_protocol.messages import Message, Post
 
-_BUSY_BEAT, _IDLE_BEAT = 0.02, 0.5  # seconds between steps when no message comes
-_FIRST_PAUSE, _LONGEST_PAUSE, _LONGEST_UNANSWERED = 0.02, 1.0, 30.0  # seconds before a message is sent again
+FAR_BEHIND = 5  # steps short of the limit, at which an agent's neighbours go on past the limit for its sake
 
 
-@dataclass
-class _Link:
-    newest: Message | None = None
-    sent: Message | None = None
-    is_news: bool = False  # the newest differs from the one that was sent
-    unanswered: bool = False
-    owed: bool = False  # a message has come over it, and nothing has gone back
-    pause: float = _FIRST_PAUSE
-    sent_at: float = -inf
-
-
-def make_agent(
-    spec: Spec, cost: Cost, schema: Schema, run: bytes, rules_from: int = 0, keyring: Keyring | None = None
-) -> Agent:
-    kind = AsynchronousAgent if spec.dynamics and spec.dynamics.asynchronous else Agent
-    return kind(spec, cost, schema, run, rules_from, keyring)
-
-
-class AsynchronousAgent(Agent):
-    """Call `open_step`, then `flush` until `is_due`, and then `advance`.
-
-    It sends a neighbour only what is news, and only once that neighbour has answered the last. So queues stay short,
-    and a network with nothing new falls quiet. An answer is a message, or a bare request for more. Since either can
-    be lost, the newest message is sent again after pauses that double.
-    """
-
-    rounds: Asynchronous
-    solver: TimeVaryingSolver
-
+class AsynchronousSolver(TimeVaryingSolver):
     def __init__(
-        self, spec: Spec, cost: Cost, schema: Schema, run: bytes, rules_from: int, keyring: Keyring | None
+        self,
+        spec: Spec,
+        cost: Cost,
+        schema: Schema,
+        method: Method,
+        run: bytes,
+        rules_from: int,
+        keyring: Keyring | None,
     ) -> None:
-        super().__init__(spec, cost, schema, run, rules_from, keyring)
-        self._links = {receiver: _Link() for receiver in spec.out_neighbours}
-        self._opened_at = 0.0
-        self._unfelt = min(max(1e-3 * spec.tolerance, 1e-13), 1e-9)  # a relative change that is no news
+        super().__init__(spec, cost, schema, method, run, rules_from, keyring)
+        self._steps_of = dict.fromkeys(spec.in_neighbours, 0)
+        self._step_limit = StepLimit(spec.rounds, self.tree)
 
-    def skip_to(self, round_: int) -> None:
-        """After a restart: the log has its steps up to that one."""
-        self.solver.node.round = max(self.solver.node.round, round_)
-        self.rounds.round = self.solver.node.round + 1
-        self._expect()
-
-    def open_step(self, now: float) -> None:
-        common, special = self.solver.outgoing()
-        self._opened_at, self.rounds.round = now, common.round
-        for receiver, link in self._links.items():
-            if message := special.get(receiver, common):
-                link.newest, link.is_news = message, link.is_news or self._differs(message, link.sent)
-            elif receiver not in self.solver.expected(common.round):
-                link.newest = None
-
-    def _differs(self, message: Message, sent: Message | None) -> bool:
-        if not sent or message.note != sent.note or sent.round <= self.spec.rounds - FAR_BEHIND < message.round:
-            return True
-        if not (isinstance(message.values, bytes) and isinstance(sent.values, bytes)) or len(message.values) != len(
-            sent.values
-        ):
-            return message.values != sent.values
-        new, old = np.frombuffer(message.values, WIRE), np.frombuffer(sent.values, WIRE)
-        return not (np.abs(new - old) <= self._unfelt * np.abs(new) + 1e-14 * np.abs(new).max(initial=0.0)).all()
-
-    def flush(self, now: float) -> float:
-        """Put what may be sent in the outbox. Returns when there is next something to do, if no message comes."""
-        due = self._beat_at
-        for receiver, link in self._links.items():
-            eager = link.is_news and not link.unanswered
-            if link.newest and (eager or now >= link.sent_at + link.pause):
-                longest = _LONGEST_UNANSWERED if link.unanswered else _LONGEST_PAUSE
-                link.pause = _FIRST_PAUSE if eager else min(2 * link.pause, longest)
-                link.sent, link.sent_at, link.is_news, link.unanswered, link.owed = link.newest, now, False, True, False
-                self.outbox.append(Outgoing(receiver, ROUND, link.newest.round, data := encode(link.newest)))
-                self.bytes += len(data)
-            elif link.owed and not self.rounds.has_news:
-                link.owed, round_ = False, self.rounds.round
-                self.outbox.append(
-                    Outgoing(receiver, WANT, round_, encode(want(self.rounds.run, self.spec.index, round_)))
-                )
-            due = min(due, link.sent_at + link.pause) if link.newest else due
-        return due
+    def regroup(self, order: Regroup) -> None:
+        super().regroup(order)
+        if self.tree is not self._step_limit.tree:
+            self._step_limit = StepLimit(self.spec.rounds, self.tree)
 
     @property
-    def _beat_at(self) -> float:
-        return self._opened_at + (_BUSY_BEAT if self.solver.has_own_work else _IDLE_BEAT)
+    def is_paused(self) -> bool:
+        """It has taken the most steps, and no neighbour needs it to take more."""
+        limit = self.spec.rounds
+        steps = self.node.round
+        return steps >= limit and all(self._steps_of[other] > limit - FAR_BEHIND for other in self.expected(steps))
 
-    def is_due(self, now: float) -> bool:
-        return self.rounds.has_news or now >= self._beat_at or not self._links
+    @property
+    def has_own_work(self) -> bool:
+        """Whether its steps must go on when no message comes."""
+        dynamics = self.dynamics
+        steps = self.node.round
+        links_vary = dynamics.period > 1 or dynamics.links_up * dynamics.awake < 1
+        counts_steps = steps <= dynamics.last_change or (not self.spec.tolerance and steps < self.spec.rounds)
+        awaits_start = self.root is not None and not self.root.has_begun and not self.is_paused
+        return links_vary or counts_steps or awaits_start
 
-    def advance(self) -> None:
-        self.solver.advance(self.rounds.take())
-        self.rounds.round = self.solver.node.round + 1
-        self._expect()
+    def outgoing(self) -> Post:
+        if self.is_paused:  # it still serves the task, over all links
+            every_link = Turn(True, set(self.spec.out_neighbours), self.spec.weights)
+            post = self._compose_for(every_link, takes_step=False)
+        else:
+            post = super().outgoing()
+        parent = self.tree.parent
+        if parent is not None and self._is_at_limit() and (message := post.special.get(parent, post.common)):
+            post.special[parent] = replace(message, note=self._step_limit.with_news(message.note))
+        return post
 
-    def replay(self, receiver: int, round_: int) -> None:
-        self._links[receiver] = _Link(self._links[receiver].newest, is_news=True)
+    def _is_at_limit(self) -> bool:
+        return not self.termination.state.stop and self._step_limit.is_reached(self.node.round)
 
-    def _on_greeting(self, sender: int) -> None:
-        self.rounds.forget(sender)
-        self.replay(sender, 0)
+    def advance(self, heard: Sequence[Message | None]) -> None:
+        for message in filter(None, heard):
+            self._steps_of[message.sender] = message.round
+            if message.note:
+                self._step_limit.hear(message.sender, message.note)
+        super().advance(heard)
+        if self.tree.parent is None and not self.verdict and self._is_at_limit():
+            self._announce("round-limit")
+            self._close_or_leave()
 
-    def _on_round(self, message: Message) -> bool:
-        fresh = self.rounds.accept(message)
-        self._on_request(message)
-        self._links[message.sender].owed = True
-        return fresh
-
-    def _on_request(self, message: Message) -> None:
-        link = self._links[message.sender]
-        link.unanswered, link.pause = False, min(link.pause, _LONGEST_PAUSE)
+    def restore(self, saved: SolverState) -> None:
+        super().restore(saved)
+        self._step_limit = StepLimit(self.spec.rounds, self.tree)

@@ -1,45 +1,44 @@
-"""What an agent saves between two rounds, and how the checkpoints of earlier releases are read."""
+"""What an agent saves between two rounds."""
 
 import zlib
 from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, field
 
+from nrc_agent.aggregation.worker import WorkerState
 from nrc_agent.arrays import Array
 from nrc_agent.errors import InputError
-from nrc_agent.stopping.leader import LeaderState
-from nrc_agent.stopping.referee import RefereeState
+from nrc_agent.rounds.root import RootState
+from nrc_agent.rounds.termination.base import TerminationState
+from nrc_agent.rounds.upgrades import upgrade
 from nrc_agent.storage import dumps, loads, typed, write_whole
-from nrc_protocol.control import Regroup
+from nrc_protocol.control import RULES, Regroup
 from nrc_protocol.delivery.base import Sent
-from nrc_protocol.messages import Announcement, Message, Verdict, decode_message, encode
+from nrc_protocol.messages import Verdict
 
-FORMAT = 2
+FORMAT = 3
 _MAGIC = b"nrc-checkpoint\n"
 
 
 class TimeVaryingState(Struct):
-    """What an agent keeps besides, where the network changes. Sources are named by their index."""
+    """What an agent keeps besides, on a time-varying graph."""
 
-    regroup: Regroup | None = None
-    held: dict[int, bytes] = {}  # the newest message from each, while the agent sleeps
-    result: bytes = b""
-    confirmed: list[int] = []  # those who have heard of the end
-    ended: list[int] = []
+    regroup: Regroup | None = None  # the latest
+    task_began_after: Regroup | None = None  # an earlier one, if the run was over before the latest came
+    held: dict[int, bytes] = {}  # the newest message from each in-neighbour, while the agent sleeps
 
 
-class SolverState(Struct):
+class SolverState(Struct, rename={"time_varying": "changing"}):
     round: int
     method: dict[str, Any]  # its State, by the fields' names
-    referee: RefereeState | None
-    leader: LeaderState | None
-    stop: Announcement | None
-    frozen: bool
     last_heard: Array | None
     verdict: Verdict | None
-    changing: TimeVaryingState | None = None
+    termination: TerminationState = field(default_factory=TerminationState)
+    worker: WorkerState | None = None
+    root: RootState | None = None
+    time_varying: TimeVaryingState | None = None
 
 
 class AgentState(Struct):
@@ -61,6 +60,7 @@ class Checkpoint(Struct):
     counts: dict[str, int]
     journal: JournalState
     format: int = FORMAT
+    rules: int = RULES  # a task's log can be replayed only under the rules that wrote it
 
 
 class Crashes(Struct):
@@ -94,29 +94,9 @@ def load(path: Path, kind: type[Saved]) -> Saved | None:
     content = loads(body)
     if content["format"] > FORMAT:
         raise InputError(f"{path}: checkpoint format {content['format']} is from a later release. Upgrade.")
-    if content["format"] == 1 and "agent" in content:
-        _upgrade_from_1(content["agent"])
+    if "agent" in content:
+        upgrade(content)
     try:
         return typed(content, kind)
     except msgspec.ValidationError:
         raise damaged from None
-
-
-def _upgrade_from_1(agent: dict[str, Any]) -> None:
-    """The first stopping rules are forgotten, with all that they said. The first `guarded` keeps only its estimate,
-    and falls silent, so that exact passes take over."""
-    solver = agent["solver"]
-    state, last_heard = solver["state"], solver["rest"][3]
-    guarded = {"yz", "peak_z", "stuck_epochs"} <= set(state)
-    solver["method"] = {"x": state["x"], "averaging": False} if guarded else state
-    solver |= {
-        "referee": None,
-        "leader": None,
-        "stop": None,
-        "frozen": False,
-        "last_heard": last_heard,
-        "verdict": None,
-    }
-    for sent in agent["sent"]:
-        old = decode_message(sent[1])
-        sent[1] = encode(Message(old.run, old.kind, old.sender, old.round, [] if guarded else old.values, b"", None))

@@ -22,17 +22,18 @@ class Payloads(ABC):
     def pack(self, sent: object) -> tuple[Values, dict[int, Values]]:
         """The values for all out-neighbours, and those for single ones in their place."""
         if type(sent) is np.ndarray or not isinstance(sent, Mapping):
-            return self._values(sent), {}
+            return self.encode(sent), {}
         for name in sent:
             if str(name) not in self._receivers:
                 raise AgentError(
                     f"its method addressed {quoted(name)}, but it sends only to {listing(list(self._receivers))}. "
                     "Take the keys from node.targets."
                 )
-        return NOTHING, {self._receivers[str(name)]: self._values(payload) for name, payload in sent.items()}
+        return NOTHING, {self._receivers[str(name)]: self.encode(payload) for name, payload in sent.items()}
 
     @abstractmethod
-    def _values(self, payload: object) -> Values: ...
+    def encode(self, payload: object) -> Values:
+        """One message of the method. Raises AgentError if it is not what the method declared."""
 
     @abstractmethod
     def inbox(self, heard: Sequence[Values | None]) -> Array | list[Payload]:
@@ -47,7 +48,7 @@ class FixedPayloads(Payloads):
         self._size = size
         self.last_heard = np.zeros((len(spec.in_neighbours), size)) if keeps_last else None
 
-    def _values(self, payload: object) -> Values:
+    def encode(self, payload: object) -> Values:
         if payload is None:
             return NOTHING
         if not isinstance(payload, np.ndarray) or payload.shape != (self._size,) or payload.dtype.kind not in "fiub":
@@ -72,7 +73,7 @@ class FixedPayloads(Payloads):
 class VaryingPayloads(Payloads):
     """Arrays of any shape and type. A silent in-neighbour's entry is None."""
 
-    def _values(self, payload: object) -> Values:
+    def encode(self, payload: object) -> Values:
         try:
             values = to_values(payload)
         except (TypeError, ValueError) as error:
@@ -86,3 +87,7 @@ class VaryingPayloads(Payloads):
 
     def inbox(self, heard: Sequence[Values | None]) -> list[Payload]:
         return [from_values(values) for values in heard]
+
+
+def payloads_for(spec: Spec, size: int | None, reliable: bool) -> Payloads:
+    return VaryingPayloads(spec) if size is None else FixedPayloads(spec, size, keeps_last=not reliable)

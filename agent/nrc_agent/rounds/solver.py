@@ -1,4 +1,11 @@
-"""One agent's mathematics: a method and the stopping rule. Processes and the in-process engine both drive this."""
+"""One agent's mathematics, round by round. Processes, the in-process engine and nrc.testing all drive this.
+
+Three things share each round's message:
+
+- the method, which sends and receives its values;
+- the sums of the root's task, which ride on the message as notes (aggregation/, root.py);
+- termination, which spreads the news once the task, or any agent, has reached a verdict (termination/).
+"""
 
 import random
 from collections.abc import Sequence
@@ -7,26 +14,36 @@ from math import inf, isfinite
 import numpy as np
 from msgspec.structs import replace
 
+from nrc_agent.aggregation.arithmetic import Arithmetic, PlainArithmetic, as_bytes, as_vector
+from nrc_agent.aggregation.oracle import LocalOracle
+from nrc_agent.aggregation.queries.column_sums import SumColumns
+from nrc_agent.aggregation.queries.estimate_check import CheckEstimate
 from nrc_agent.aggregation.secure.keyring import Keyring
-from nrc_agent.aggregation.tree_sums import Arithmetic, PlainArithmetic, Sums
+from nrc_agent.aggregation.tree_sums import ReliableSums, RepeatedSums, TreeSums
+from nrc_agent.aggregation.worker import Worker
 from nrc_agent.arrays import Array
 from nrc_agent.constraints.private import OwnConstraints
-from nrc_agent.constraints.resolve import binding, feasible_point, region_of, starting_point_in
+from nrc_agent.constraints.resolve import feasible_point, region_of, starting_point_in
 from nrc_agent.costs.base import Cost
 from nrc_agent.errors import AgentError, NotFinite
 from nrc_agent.methods.base import Method, State, TaskMethod, is_masked
 from nrc_agent.methods.node import Node
+from nrc_agent.methods.passes import largest_note, needs_hessian, sums_full_hessian
 from nrc_agent.rounds.checkpoint import SolverState
-from nrc_agent.rounds.payloads import NOTHING, FixedPayloads, Payloads, VaryingPayloads
+from nrc_agent.rounds.ending import with_constraints, with_solution
+from nrc_agent.rounds.payloads import NOTHING, payloads_for
+from nrc_agent.rounds.root import Root
+from nrc_agent.rounds.termination.acknowledged import Acknowledged
+from nrc_agent.rounds.termination.base import Termination
+from nrc_agent.rounds.termination.last_round import LastRound
 from nrc_agent.spec import Spec, Tree
-from nrc_agent.stopping.leader import Leader
-from nrc_agent.stopping.referee import Referee
+from nrc_agent.tasks.context import TaskContext
 from nrc_agent.usercode import users_traceback
 from nrc_protocol.control import Ending, Schema
 from nrc_protocol.messages import ROUND, Announcement, Message, Note, Post, Verdict, round_message
 
-RUNAWAY = 1e100  # for |x|²
-_BROKEN: tuple[Verdict, ...] = ("diverged", "not-finite")  # the numbers are not worth another step
+RUNAWAY = 1e100  # for |x|²: far beyond any answer, and a cost can still square it without overflow
+_FAR_WORSE = 100  # a cost that has risen by this many times its size at the start suggests divergence
 
 
 def starting_point(spec: Spec, n: int) -> Array:
@@ -37,7 +54,7 @@ def starting_point(spec: Spec, n: int) -> Array:
     return x0
 
 
-def _arithmetic(spec: Spec, method: Method, run: bytes, keyring: Keyring | None) -> Arithmetic:
+def _arithmetic_for(spec: Spec, method: Method, run: bytes, keyring: Keyring | None) -> Arithmetic:
     if not is_masked(method):
         return PlainArithmetic()
     if keyring is None:
@@ -47,13 +64,16 @@ def _arithmetic(spec: Spec, method: Method, run: bytes, keyring: Keyring | None)
     return MaskedArithmetic(keyring, spec.index, spec.facts.agents, run)
 
 
+def _termination_for(spec: Spec, method: Method) -> Termination:
+    """A last round may pass before a task's result has reached everyone, if messages are lost and links absent."""
+    may_miss_result = spec.dynamics and isinstance(method, TaskMethod) and not method.needs.reliable
+    return Acknowledged() if spec.is_asynchronous or may_miss_result else LastRound(method.needs.reliable)
+
+
 class Solver:
     """Call `outgoing` and then `advance`, once each a round, until `verdict` is set.
 
-    An agent that sees the end announces a last round far enough ahead for all to hear of it. The earliest
-    announcement wins, so all stop together.
-
-    In a run that an earlier release began, the stopping rule starts afresh after round `rules_from`.
+    In a run that an earlier release began, the task starts afresh in the round `rules_from`.
     """
 
     def __init__(
@@ -66,135 +86,165 @@ class Solver:
         rules_from: int = 0,
         keyring: Keyring | None = None,
     ) -> None:
-        self.spec, self.method, self._run, self._rules_from = spec, method, run, rules_from
-        n, self._schema, constraints = len(schema.variables), schema, spec.constraints
-        region = region_of(constraints, schema) if constraints.exist else None
-        self.node, self.size, self._delivery = Node(spec, cost, region), method.size(n), method.needs.delivery
-        self._payloads: Payloads = (
-            VaryingPayloads(spec) if self.size is None else FixedPayloads(spec, self.size, not self._delivery.reliable)
-        )
+        n = len(schema.variables)
+        self.spec = spec
+        self.method = method
+        self._schema = schema
+        self._run = run
+        self.node = Node(spec, cost, region_of(spec.constraints, schema) if spec.constraints.exist else None)
+        self.size = method.size(n)
+        self._payloads = payloads_for(spec, self.size, method.needs.reliable)
+        self.termination = _termination_for(spec, method)
         self.verdict: Verdict | None = None
-        self._stop: Announcement | None = None
-        self._frozen = False  # it takes no more steps, and only passes the announcement on
-        self._sent: object = None
-        self._x0 = starting_point(spec, n)
-        if region and isinstance(method, TaskMethod):
-            self._x0 = starting_point_in(region, self._x0) if not schema.response else feasible_point(region, self._x0)
-        has_own = constraints.own_linear or constraints.own_nonlinear
-        self._own = OwnConstraints(constraints, schema, self._x0) if has_own else None
-        self._arithmetic = _arithmetic(spec, method, run, keyring)
-        self._referee: Referee | None = None
-        self._leader: Leader | None = None
-        self._begin_rule(spec.tree, 0 if spec.dynamics or not self._delivery.reliable else None)
+        self._round_limit = inf if spec.is_asynchronous else spec.rounds
+        # Asynchronous agents count their own steps, so no one round marks the change of release.
+        self._rules_from = 0 if spec.is_asynchronous else rules_from
+        self._task_from = max(self._rules_from, spec.dynamics.last_change if spec.dynamics else 0)
+        self._sent: object = None  # what the method has sent in this round
+
+        self._x0 = self._feasible_start(starting_point(spec, n))
+        has_own = spec.constraints.own_linear or spec.constraints.own_nonlinear
+        self._own_constraints = OwnConstraints(spec.constraints, schema, self._x0) if has_own else None
+        self._arithmetic = _arithmetic_for(spec, method, run, keyring)
+        self.worker: Worker | None = None
+        self.root: Root | None = None
         self.state = State(x=self._x0)
         try:
-            self.state = self.method.start(self.node, self._x0.copy())
-            if not rules_from:
-                self._apply_rule(None)
+            self._begin_task(spec.tree, view=0)
+            self.state = method.start(self.node, self._x0.copy())
+            self._serve_task(None)
         except Exception as error:
-            self._give_up(error)
+            self._fail(error)
 
-    def _begin_rule(self, tree: Tree, view: int | None) -> None:
-        spec, method, self._referee, self._leader = self.spec, self.method, None, None
-        if (spec.tolerance or isinstance(method, TaskMethod)) and tree.members != 0:
-            sums = Sums(spec, tree, view, self._arithmetic)
-            self._referee = Referee(spec, self.node, method, len(self._x0), sums, self._own)
-            if sums.is_root:
-                self._leader = Leader(
-                    self._referee, self.node, method, self._x0, spec, tree.members or spec.facts.agents
-                )
+    def _feasible_start(self, x0: Array) -> Array:
+        """A method that keeps its own iterates starts where it was told to."""
+        region = self.node.region
+        if not (region and isinstance(self.method, TaskMethod)):
+            return x0
+        return feasible_point(region, x0) if self._schema.response else starting_point_in(region, x0)
+
+    def _begin_task(self, tree: Tree, view: int) -> None:
+        """Take this place in the spanning tree, with no memory of any earlier sums."""
+        spec = self.spec
+        node = self.node
+        n = len(self._x0)
+        self.worker = self.root = None
+        if tree.members == 0 or not (spec.tolerance or isinstance(self.method, TaskMethod)):
+            return
+        sums: TreeSums
+        if self.method.needs.reliable and not spec.dynamics:
+            sums = ReliableSums(spec, tree, self._arithmetic)
+        else:
+            sums = RepeatedSums(spec, tree, self._arithmetic, view)
+        oracle = LocalOracle(node.cost, n, self._own_constraints)
+        self.worker = Worker(sums, oracle, self._adopt, largest_note(self.method, n, needs_hessian(spec)))
+        if node.cost.has_table:
+            self.worker.begin_unasked(SumColumns())
+        if sums.is_root:
+            members = tree.members or spec.facts.agents
+            context = TaskContext(
+                cost=node.cost,
+                members=members,
+                tolerance=spec.tolerance,
+                region=node.region and node.region.scaled(members),
+                has_private_constraints=spec.constraints.any_private,
+                full_hessian=sums_full_hessian(self.method, n, needs_hessian(spec)),
+                masked=is_masked(self.method),
+            )
+            self.root = Root(self.worker, self.method, context, self._x0, spec.rounds)
+
+    def _adopt(self, estimate: Array) -> None:
+        if isinstance(self.method, TaskMethod):
+            self.method.follow(self.state, estimate)
 
     @property
     def measure(self) -> float:
         """This agent's latest view of the relative error."""
-        if self._referee and self._referee.distance < inf:
-            return self._referee.distance
-        if self._leader and self._leader.error < inf:
-            return self._leader.error
+        query = self.worker.query if self.worker else None
+        if type(query) is CheckEstimate:
+            return query.relative_error(self.state.x)
+        if self.root and (error := self.root.error) < inf:
+            return error
         return float(getattr(self.state, "measure", inf))
 
     def outgoing(self) -> Post:
         """Open the next round."""
         self.node.round += 1
-        return self._post(acts=not self._frozen)
+        return self._compose(method_sends=True)
 
-    def _post(self, acts: bool) -> Post:
-        round_, self._sent = self.node.round, None
-        if acts:
+    def _compose(self, method_sends: bool) -> Post:
+        termination = self.termination
+        self._sent = None
+        if method_sends and not termination.state.frozen:
             try:
                 self._sent = self.method.send(self.node, self.state)
             except Exception as error:
-                self._give_up(error)
-        values, own_values = self._payloads.pack(self._sent)
-        notes = self._referee.sums.notes() if self._referee else None
-        note = Note(stop=self._stop) if self._stop else None
-        common = Message(self._run, ROUND, self.spec.index, round_, values, b"", note)
-        if not (notes or own_values):
+                self._fail(error)
+        values, values_by_receiver = self._payloads.pack(self._sent)
+        notes = self.worker.sums.notes() if self.worker else {}
+        news = None
+        if termination.state.stop:
+            news = termination.with_news(None)
+            notes = {receiver: termination.with_news(note) for receiver, note in notes.items()}
+        common = Message(self._run, ROUND, self.spec.index, self.node.round, values, b"", news)
+        if not (notes or values_by_receiver):
             return Post(common, {})
-        notes = {receiver: replace(own, stop=self._stop) for receiver, own in (notes or {}).items()}
         special: dict[int, Message | None] = {
-            receiver: replace(common, values=own_values.get(receiver, values), note=notes.get(receiver, note))
-            for receiver in (*own_values, *notes)
+            receiver: replace(common, values=values_by_receiver.get(receiver, values), note=notes.get(receiver, news))
+            for receiver in (*values_by_receiver, *notes)
         }
         return Post(common, special)
 
     def farewell(self) -> Message | None:
-        """Where messages get lost, a neighbour may not have heard of the end. An agent that has ended repeats it."""
-        if self._delivery.reliable or not (self.verdict and self._stop):
-            return None
-        return round_message(self._run, self.spec.index, self.node.round + 1, NOTHING, Note(stop=self._stop))
+        """What an agent that has ended repeats, where a neighbour may not have heard of the end."""
+        note = self.termination.farewell() if self.verdict not in (None, "left") else None
+        return round_message(self._run, self.spec.index, self.node.round + 1, NOTHING, note) if note else None
 
     def advance(self, heard: Sequence[Message | None]) -> None:
         """Close the round, given each in-neighbour's message, or None where it was lost."""
-        self._step(heard, acts=True)
-        self._close()
+        self._update(heard, method_receives=True)
+        self._close_round(())
 
-    def _step(self, heard: Sequence[Message | None], acts: bool) -> None:
-        node, values, notes = self.node, [], None
+    def _update(self, heard: Sequence[Message | None], method_receives: bool) -> None:
+        values = []
+        has_notes = False
         for message in heard:
             values.append(message.values if message else None)
             if message and message.note:
-                notes = notes or [None if one is None else one.note for one in heard]
-                self._adopt(message.note.stop)
-        if self._frozen:
+                has_notes = True
+                self._hear(message.sender, message.note)
+        if self.termination.state.frozen:
             return
-        node.arrivals = values
+        self.node.arrivals = values
         try:
-            if acts:
-                self.method.receive(node, self.state, self._sent, self._payloads.inbox(values))
+            if method_receives:
+                self.method.receive(self.node, self.state, self._sent, self._payloads.inbox(values))
             x = self.state.x
             if x.shape != self._x0.shape:
                 raise AgentError(f"its method left state.x with shape {x.shape}, where {self._x0.shape} is due.")
             if not x.dot(x) < RUNAWAY:
                 self._announce("diverged")
-            elif self._referee and node.round >= self._rules_from:
-                self._apply_rule(notes if node.round > self._rules_from else None)
+            elif self.worker:
+                self._serve_task([message.note if message else None for message in heard] if has_notes else None)
         except Exception as error:
-            self._give_up(error)
+            self._fail(error)
 
-    def _close(self) -> None:
-        if self._stop and self.node.round >= min(self._stop.last_round, self.spec.rounds):
-            self._end_as(self._stop.verdict)
-        elif self.node.round >= self.spec.rounds:
-            self.verdict = "round-limit"
+    def _hear(self, sender: int, note: Note) -> None:
+        if (result := self.termination.hear(sender, note)) and len(x := as_vector(result)) == len(self._x0):
+            self.state.x = x
 
-    def _end_as(self, verdict: Verdict) -> None:
-        self.verdict = verdict
-        if verdict == "converged" and self._referee and not isinstance(self.method, TaskMethod):
-            self.state.x = self._referee.final(self.state.x)
-            # Without resending, a restart can set an agent back to before it passed the check.
-            self.verdict = verdict if self._referee.has_vouched else "round-limit"
-
-    def _apply_rule(self, notes: Sequence[Note | None] | None) -> None:
-        if not self._referee:
+    def _serve_task(self, notes: Sequence[Note | None] | None) -> None:
+        round_ = self.node.round
+        if not self.worker or round_ < self._task_from:
             return
         if notes:
-            self._referee.listen(notes, self.state)
-        total = self._referee.answer(self.state.x)
-        if self._leader and not self._stop and (verdict := self._leader.advance(total, self.state)):
+            self.worker.listen(notes)
+        total = self.worker.answer(self.state.x)
+        if self.root and not self.termination.state.stop and (verdict := self.root.advance(total, self.state, round_)):
             self._announce(verdict)
 
-    def _give_up(self, error: Exception) -> None:
+    def _fail(self, error: Exception) -> None:
+        """Numbers that have broken down end the run with a verdict. Any other error is the agent's failure."""
         if isinstance(error, AgentError | MemoryError):
             raise error
         if not isinstance(error, NotFinite | np.linalg.LinAlgError):
@@ -202,51 +252,74 @@ class Solver:
         self._announce("not-finite" if isinstance(error, NotFinite) else "diverged")
 
     def _announce(self, verdict: Verdict) -> None:
-        facts = self.spec.facts
-        last_round = self.node.round + self._delivery.notice(facts.depth if self._leader else facts.diameter)
-        self._adopt(Announcement(max(last_round, self._rules_from), verdict, self.spec.index))
+        hops = self.spec.facts.depth if self.root else self.spec.facts.diameter
+        # A resumed run must not end before its log does.
+        last_round = max(self.node.round + self.method.needs.delivery.notice(hops), self._rules_from)
+        has_result = self.root and self.root.solution and isinstance(self.method, TaskMethod)
+        result = as_bytes(self.state.x) if has_result else b""
+        self.termination.announce(Announcement(last_round, verdict, self.spec.index), result)
 
-    def _adopt(self, stop: Announcement | None) -> None:
-        if stop:
-            self._stop = min(self._stop or stop, stop)
-            self._frozen = self._frozen or stop.verdict in _BROKEN
+    def _close_round(self, neighbours: Sequence[int]) -> None:
+        """`neighbours` are those who would miss this agent, where they have to acknowledge the end."""
+        stop = self.termination.state.stop
+        at_limit = self.node.round >= self._round_limit
+        if stop and (at_limit or self.termination.may_end(self.node.round, neighbours)):
+            self.verdict = stop.verdict
+            if stop.verdict == "converged" and not isinstance(self.method, TaskMethod):
+                self._end_on_checked_estimate()
+        elif at_limit:
+            self.verdict = "round-limit"
+
+    def _end_on_checked_estimate(self) -> None:
+        if not self.worker:  # it was to leave, and is no part of the answer
+            return
+        check = self.worker.query
+        x = check.estimate_to_end_on(self.worker.oracle, self.state.x) if isinstance(check, CheckEstimate) else None
+        if x is None:
+            self.verdict = "round-limit"
+        else:
+            self.state.x = x
 
     def ending(self) -> Ending:
         """How the rounds ended. Before a verdict, that is as if they had run out."""
-        worse = False
-        if self.verdict == "round-limit" and self.spec.tolerance:
-            first, last = self.node.cost.value(self._x0), self.node.cost.trial_value(self.state.x)
-            worse = not isfinite(last) or last > first + 100 * abs(first) > first
-        ending = Ending(
-            self.verdict or "round-limit", self._stop.by if self._stop else self.spec.index, self.node.round, worse
-        )
-        return self._with_constraints(self._leader.told(ending) if self._leader else ending)
+        stop = self.termination.state.stop
+        by = stop.by if stop else self.spec.index
+        ending = Ending(self.verdict or "round-limit", by, self.node.round, self._has_got_far_worse())
+        if self.root:
+            ending = with_solution(ending, self.root, self.spec, self._schema)
+        return with_constraints(ending, self.worker.oracle, self.state.x) if self.worker else ending
 
-    def _with_constraints(self, ending: Ending) -> Ending:
-        own, found = self._referee and self._referee.respondent.augmented, self._leader and self._leader.state.finding
-        if self.verdict != "converged":
-            return replace(ending, violated=own.named(own.state.violated)) if own else ending
-        shared = binding(self.spec.constraints, self._schema, found.x) if found and self.node.region else []
-        return replace(ending, binding=shared + (own.binding(self.state.x) if own else []))
+    def _has_got_far_worse(self) -> bool:
+        if self.verdict != "round-limit" or not self.spec.tolerance:
+            return False
+        first = self.node.cost.value(self._x0)
+        last = self.node.cost.trial_value(self.state.x)
+        return not isfinite(last) or last > first + _FAR_WORSE * abs(first) > first
+
+    @property
+    def must_save(self) -> bool:
+        """Whether a checkpoint has to come before the next message."""
+        return self.worker is not None and self.worker.must_save
 
     def snapshot(self) -> SolverState:
         """All that `restore` needs, between two rounds."""
         return SolverState(
             round=self.node.round,
             method=vars(self.state),
-            referee=self._referee.snapshot() if self._referee else None,
-            leader=self._leader.snapshot() if self._leader else None,
-            stop=self._stop,
-            frozen=self._frozen,
             last_heard=self._payloads.last_heard,
             verdict=self.verdict,
+            termination=self.termination.state,
+            worker=self.worker.snapshot() if self.worker else None,
+            root=self.root.snapshot() if self.root else None,
         )
 
     def restore(self, saved: SolverState) -> None:
-        self.node.round, self.state = saved.round, State(**saved.method)
-        if self._referee and saved.referee:
-            self._referee.restore(saved.referee)
-        if self._leader and saved.leader:
-            self._leader.restore(saved.leader)
-        self._stop, self._frozen, self.verdict = saved.stop, saved.frozen, saved.verdict
+        self.node.round = saved.round
+        self.state = State(**saved.method)
         self._payloads.last_heard = saved.last_heard
+        self.verdict = saved.verdict
+        self.termination.state = saved.termination
+        if self.worker and saved.worker:
+            self.worker.restore(saved.worker)
+        if self.root and saved.root:
+            self.root.restore(saved.root)

@@ -4,6 +4,7 @@ from functools import partial
 
 from nrc.cluster.workers import spread
 from nrc.text import counted, show_bytes
+from nrc_agent.aggregation.queries.evaluation import evaluation_size
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.costs.family import DataFamily
 from nrc_agent.costs.share import Share
@@ -11,9 +12,8 @@ from nrc_agent.costs.source import CostSource, agreed_schema
 from nrc_agent.errors import listing, quoted
 from nrc_agent.methods import settled
 from nrc_agent.methods.base import is_masked
+from nrc_agent.methods.passes import sums_full_hessian
 from nrc_agent.methods.suitability import check_problem
-from nrc_agent.stopping.referee import is_dense
-from nrc_agent.tasks.newton.questions import probe_size
 from nrc_protocol.control import Schema
 from nrc_protocol.messages import RUN_ID_BYTES, encode, round_message
 from nrc_scenarios.constraints import check_fit
@@ -56,7 +56,7 @@ def _bytes_a_round(plan: Plan, n: int) -> str:
     if size:
         return f"{message * links} ({show_bytes(message * links)}, {message} in each message)"
     width = fixed_point.BYTES if is_masked(method) else 8
-    one_pass = (16 * n + width * probe_size(n, is_dense(method, n))) * (len(plan.specs) - 1)
+    one_pass = (16 * n + width * evaluation_size(n, sums_full_hessian(method, n))) * (len(plan.specs) - 1)
     rounds = max(2 * plan.facts.depth, 1)
     mean = message * links + one_pass // rounds
     return f"{mean} on average ({show_bytes(one_pass)} in a pass of {counted(rounds, 'round')})"

@@ -18,7 +18,7 @@ from nrc_agent.methods.base import Method, is_masked
 from nrc_agent.methods.suitability import check_problem
 from nrc_agent.rounds.faults import loses
 from nrc_agent.rounds.solver import Solver
-from nrc_agent.rounds.time_varying import make_solver
+from nrc_agent.rounds.solvers import solver_class
 from nrc_protocol.control import Ending, Schema
 from nrc_protocol.delivery.base import Sent
 from nrc_protocol.messages import RUN_ID_BYTES, Message, Post
@@ -103,7 +103,7 @@ class Engine:
         for spec, cost, keyring in zip(self._specs, self._costs, self._keyrings, strict=True):
             with _blaming(spec.name, 0):
                 self.solvers.append(
-                    make_solver(spec, cost, self._schema, self._method, bytes(RUN_ID_BYTES), 0, keyring)
+                    solver_class(spec)(spec, cost, self._schema, self._method, bytes(RUN_ID_BYTES), 0, keyring)
                 )
         running = [solver for solver in self.solvers if not solver.verdict]
         while running:

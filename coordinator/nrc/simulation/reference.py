@@ -8,16 +8,20 @@ import numpy as np
 from nrc_agent.arrays import Array
 from nrc_agent.constraints.resolve import region_of
 from nrc_agent.costs.base import Cost
+from nrc_agent.costs.centring import Centring
 from nrc_agent.costs.family import DataFamily, FormulaFamily
 from nrc_agent.costs.share import Rows
 from nrc_agent.errors import InputError
-from nrc_agent.stopping.referee import is_dense
+from nrc_agent.methods.passes import sums_full_hessian
 from nrc_agent.tasks.newton.central import solve_centrally
+from nrc_agent.tasks.newton.pooled_cost import PooledCost
+from nrc_agent.tasks.newton.problem import Problem
 from nrc_protocol.control import Schema
 from nrc_scenarios.constraints import pooled
 from nrc_scenarios.plan import Plan
 
-_GOAL, _TOLERANCE = 1e-12, 1e-6  # for each entry where rounding allows, and at worst for the whole of x
+_ENTRY_TOLERANCE = 1e-12  # where rounding allows
+_TOLERANCE = 1e-6  # at worst, for the whole of x
 
 
 def central_costs(plan: Plan, dead: Collection[int] = ()) -> list[Cost] | None:
@@ -35,7 +39,7 @@ def central_costs(plan: Plan, dead: Collection[int] = ()) -> list[Cost] | None:
 
 
 def minimiser(plan: Plan, costs: Sequence[Cost], schema: Schema, dead: Collection[int] = ()) -> Array | None:
-    """None unless the search confirms one."""
+    """None unless Newton's method confirms one."""
     n, constraints = (
         len(schema.variables),
         pooled([spec.constraints for spec in plan.final_specs if spec.index not in dead]),
@@ -46,9 +50,14 @@ def minimiser(plan: Plan, costs: Sequence[Cost], schema: Schema, dead: Collectio
         region = region_of(constraints, schema) if constraints.exist else None
     except InputError:  # the private constraints clash, which the agents must find out for themselves
         return None
-    x0, dense = np.full(n, plan.specs[0].x0, dtype=float), is_dense(plan.method_for(n), n, constraints.exist)
-    finding, _ = solve_centrally(costs, x0, dense, _GOAL, _TOLERANCE, region)
-    return finding.x if finding.verdict == "converged" else None
+    cost = PooledCost(sums_full_hessian(plan.method_for(n), n, constraints.exist))
+    with np.errstate(all="ignore"):
+        means = costs[0].means(np.sum([one.column_sums() for one in costs], axis=0))
+        problem = Problem(
+            cost, Centring(means, costs[0].blocks), costs[0].penalised, _TOLERANCE, _ENTRY_TOLERANCE, region
+        )
+        result = solve_centrally(costs, problem, np.full(n, plan.specs[0].x0, dtype=float))
+    return result.x if result.verdict == "converged" else None
 
 
 def optimum_of(plan: Plan, dead: Collection[int] = ()) -> Array | None:

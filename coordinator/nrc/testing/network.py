@@ -15,7 +15,7 @@ from nrc.testing.ids import ById, Ids
 from nrc.testing.packet import Packet
 from nrc_agent.arrays import Array
 from nrc_agent.rounds.agent import Agent
-from nrc_agent.rounds.asynchronous import AsynchronousAgent, make_agent
+from nrc_agent.rounds.asynchronous_agent import AsynchronousAgent, make_agent
 from nrc_agent.rounds.checkpoint import AgentState
 from nrc_agent.storage import dumps, loads, typed
 from nrc_protocol.errors import ProtocolError
@@ -106,7 +106,7 @@ class Network:
     def _advance(self, name: str, agent: Agent) -> None:
         agent.advance()
         self._say_farewell(name, agent)
-        if agent.solver.node.round % agent.checkpoint_every == 0:
+        if agent.checkpoint_is_due:
             self._checkpoints[name] = dumps(agent.snapshot())
 
     def _say_farewell(self, name: str, agent: Agent) -> None:

@@ -1,94 +1,134 @@
-"""Why there is no answer. Each finding rests on sums over all agents at one point."""
+"""Why there is no answer. Each diagnosis rests on sums over all agents, and is confirmed by a pass of its own.
+
+Separable classes are a direction of recession of the likelihood (Albert and Anderson, "On the existence of maximum
+likelihood estimates in logistic regression models").
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from nrc_agent.arrays import Array, definite
-from nrc_agent.tasks.newton.line_search import value_noise
-from nrc_agent.tasks.newton.problem import Finding, Problem
-from nrc_agent.tasks.newton.questions import RECEDE, Ask, Asking, Probe, probe, values
+from nrc_agent.aggregation.queries.evaluation import Evaluation
+from nrc_agent.arrays import LEAST_CURVATURE, Array, definite
+from nrc_agent.tasks.newton.problem import NewtonResult, Problem
+from nrc_agent.tasks.task import Task
 
-_FLAT = 1e-12  # an eigenvalue of a Hessian that is scaled to a unit diagonal
-_MOST_BLAMED = 50
+MOST_BLAMED = 50  # variables; a message shows only the first few
+SINGULAR = 1e-12  # an eigenvalue of a Hessian with a unit diagonal, which rounding could have made of 0
+_INVOLVED = 1e-4  # a variable with a smaller share in a direction is there by rounding
+
+_NEGATIVE = -1e-8  # such an eigenvalue, well clear of rounding
+_DISTANCES = 4.0 ** np.arange(-12, 4)  # in the unit over which the curvature changes the value by its own size
+_LEAST_VALUE_SIZE = 1e-12  # so that there is such a unit where the value is 0
+# A second difference must be below 0 by this many roundings of the value, and by this share of the first differences.
+_CLEAR_OF_ROUNDING = 1e4
+_CLEAR_OF_SLOPE = 1e-9
+
+# A direction has lost its curvature if it keeps less than this share of what it had at the origin. The diagonal
+# understates the loss along a direction that mixes variables, so it gets the looser bound.
+_FADED = 1e-9
+_FADED_DIAGONAL = 1e-8
 
 
-def _scaled_eigen(at: Probe) -> tuple[Array, Array, Array]:
-    """Eigenvalues and eigenvectors for a unit diagonal, and the variables' scales."""
+class _Spectrum(NamedTuple):
+    """Of a Hessian that is scaled to a unit diagonal."""
+
+    eigenvalues: Array
+    directions: Array  # the eigenvectors, in columns, scaled back
+    scales: Array
+
+
+def _spectrum(at: Evaluation) -> _Spectrum:
     diagonal = np.abs(at.diagonal)
-    scale = np.where(diagonal > 1e-290, diagonal, 1.0) ** -0.5
-    eigenvalues, vectors = np.linalg.eigh(at.curvature * scale * scale[:, None])
-    return eigenvalues, vectors, scale
+    scales = np.where(diagonal > LEAST_CURVATURE, diagonal, 1.0) ** -0.5
+    eigenvalues, vectors = np.linalg.eigh(at.hessian * scales * scales[:, None])
+    return _Spectrum(eigenvalues, vectors * scales[:, None], scales)
 
 
-def blamed_by(problem: Problem, directions: Array, scale: Array) -> list[int]:
+def variables_in(problem: Problem, directions: Array, scales: Array) -> list[int]:
     """The user's variables that take part in these directions, which are in columns."""
-    shares = np.abs(directions / scale[:, None])
-    directions = np.where(shares > 1e-4 * shares.max(axis=0), directions, 0.0)
-    moved, bound = problem.centring.step_to_user(directions), problem.centring.bound_to_user(np.abs(directions))
-    return [int(entry) for entry in np.flatnonzero((np.abs(moved) > 1e-4 * bound).any(axis=1))[:_MOST_BLAMED]]
+    shares = np.abs(directions / scales[:, None])
+    directions = np.where(shares > _INVOLVED * shares.max(axis=0), directions, 0.0)
+    moves = problem.centring.step_to_user(directions)
+    without_cancelling = problem.centring.bound_to_user(np.abs(directions))
+    involved = (np.abs(moves) > _INVOLVED * without_cancelling).any(axis=1)
+    return [int(entry) for entry in np.flatnonzero(involved)[:MOST_BLAMED]]
 
 
-def flat_variables(problem: Problem, at: Probe) -> list[int]:
-    if not problem.dense:
-        return [int(entry) for entry in np.flatnonzero(at.diagonal <= 1e-290)[:_MOST_BLAMED]]
-    eigenvalues, vectors, scale = _scaled_eigen(at)
-    return blamed_by(problem, vectors[:, eigenvalues < _FLAT] * scale[:, None], scale)
+def flat_variables(problem: Problem, at: Evaluation) -> list[int]:
+    if not problem.cost.full_hessian:
+        return [int(entry) for entry in np.flatnonzero(at.diagonal <= LEAST_CURVATURE)[:MOST_BLAMED]]
+    spectrum = _spectrum(at)
+    return variables_in(problem, spectrum.directions[:, spectrum.eigenvalues < SINGULAR], spectrum.scales)
 
 
-def not_convex(problem: Problem, at: Probe) -> Asking[Finding | None]:
+def not_convex(problem: Problem, at: Evaluation) -> Task[NewtonResult | None]:
     """The summed Hessian has a negative eigenvalue, and the values confirm that it is not rounding."""
-    if problem.dense:
-        eigenvalues, vectors, scale = _scaled_eigen(at)
-        curvature, direction = eigenvalues[0], vectors[:, 0] * scale
-    else:
-        curvature, direction = np.sign(at.diagonal.min()), np.zeros(len(at.point))
-        direction[at.diagonal.argmin()] = max(-at.diagonal.min(), 1e-290) ** -0.5
-    if not curvature < -1e-8:
+    direction = _negative_curvature(problem, at)
+    if direction is None:
         return None
-    steps = np.outer(4.0 ** np.arange(-12, 4) * max(at.value_size, 1e-12) ** 0.5, direction)
-    ahead, behind = (yield from values(at.point + np.vstack((steps, -steps)))).reshape(2, -1)
-    noise = 1e4 * value_noise(at) + 1e-9 * (np.abs(ahead - at.value) + np.abs(behind - at.value))
-    if (ahead + behind - 2 * at.value < -noise).any():
-        return Finding("not-convex", problem.centring.to_user(at.point))
+    steps = np.outer(_DISTANCES * max(at.value_size, _LEAST_VALUE_SIZE) ** 0.5, direction)
+    values = yield from problem.cost.values(at.point + np.vstack((steps, -steps)))
+    ahead, behind = values.reshape(2, -1)
+    first_differences = np.abs(ahead - at.value) + np.abs(behind - at.value)
+    second_differences = ahead + behind - 2 * at.value
+    margin = _CLEAR_OF_ROUNDING * at.value_rounding + _CLEAR_OF_SLOPE * first_differences
+    if (second_differences < -margin).any():
+        return NewtonResult("not-convex", problem.centring.to_user(at.point))
     return None
 
 
-def in_the_table(problem: Problem, at: Probe, origin: Probe | None) -> Asking[Finding | None]:
+def _negative_curvature(problem: Problem, at: Evaluation) -> Array | None:
+    if problem.cost.full_hessian:
+        spectrum = _spectrum(at)
+        return spectrum.directions[:, 0] if spectrum.eigenvalues[0] < _NEGATIVE else None
+    if not at.diagonal.min() < 0:
+        return None
+    direction = np.zeros(len(at.point))
+    direction[at.diagonal.argmin()] = max(-at.diagonal.min(), LEAST_CURVATURE) ** -0.5
+    return direction
+
+
+def collinear_or_separable(
+    problem: Problem, at: Evaluation, origin: Evaluation | None = None
+) -> Task[NewtonResult | None]:
     """Collinear columns, or rows that some direction fits ever better at no other row's expense."""
     if not problem.has_table:
         return None
     x = problem.centring.to_user(at.point)
     # At the origin no row's curvature has vanished, so the Hessian is singular only if the columns are.
-    origin = origin or (yield from probe(np.zeros_like(x), problem.dense))
+    origin = origin or (yield from problem.cost.evaluate(np.zeros_like(x)))
     if not problem.region and (blamed := flat_variables(problem, origin)):
-        return Finding("collinear", x, blamed=blamed)
-    for direction in _by_intercepts(problem, len(x)) if problem.penalised else _receding(problem, at, origin):
+        return NewtonResult("collinear", x, blamed=blamed)
+    suspects = _intercept_directions(problem, len(x)) if problem.penalised else _faded_directions(problem, at, origin)
+    for direction in suspects:
         if problem.region and not problem.region.allows_for_ever(problem.centring.step_to_user(direction)):
             continue
-        rising, falling = yield Ask(RECEDE, direction)
-        if falling and not rising:
-            return Finding("separable", x, blamed=blamed_by(problem, direction[:, None], origin.diagonal**-0.5))
+        if (yield from problem.cost.recedes_along(direction)):
+            return NewtonResult("separable", x, blamed=variables_in(problem, direction[:, None], origin.diagonal**-0.5))
     return None
 
 
-def _by_intercepts(problem: Problem, n: int) -> list[Array]:
+def _intercept_directions(problem: Problem, n: int) -> list[Array]:
     """No penalty holds an intercept, so it runs off if all rows of some class have left with their agents."""
     units = [np.eye(1, n, entry)[0] for entry in problem.intercepts]
     return [*(-unit for unit in units), np.sum(units, axis=0)] if units else []
 
 
-def _receding(problem: Problem, at: Probe, origin: Probe) -> list[Array]:
+def _faded_directions(problem: Problem, at: Evaluation, origin: Evaluation) -> list[Array]:
     """The part of the point that lies along directions whose curvature has all but gone; then the whole point.
 
     Each is scaled so that it changes the rows' predictions by about 1 in all.
     """
-    if not problem.dense:
-        faded = np.where(at.diagonal < 1e-8 * origin.diagonal, at.point, 0.0)
-        return [one / np.sqrt(origin.diagonal @ one**2) for one in (faded, at.point) if one.any()]
-    if not (solver := definite(origin.curvature)):
+    if not problem.cost.full_hessian:
+        faded = np.where(at.diagonal < _FADED_DIAGONAL * origin.diagonal, at.point, 0.0)
+        return [part / np.sqrt(origin.diagonal @ part**2) for part in (faded, at.point) if part.any()]
+    solver = definite(origin.hessian)
+    if not solver:
         return []
     factor = solver.factor()
-    whiten = np.linalg.inv(factor)
-    left, vectors = np.linalg.eigh(whiten @ at.curvature @ whiten.T)
-    parts = vectors.T @ (at.point @ factor)
-    chosen = [parts * (left < limit) for limit in (1e-9, np.inf)]
-    return [whiten.T @ (vectors @ (part / np.linalg.norm(part))) for part in chosen if part.any()]
+    inverse = np.linalg.inv(factor)
+    shares_left, vectors = np.linalg.eigh(inverse @ at.hessian @ inverse.T)
+    whole = vectors.T @ (at.point @ factor)
+    faded = whole * (shares_left < _FADED)
+    return [inverse.T @ (vectors @ (part / np.linalg.norm(part))) for part in (faded, whole) if part.any()]

@@ -1,69 +1,89 @@
-"""The quadratic model where there are constraints: on the face of the region to which its minimiser is pressed."""
+"""The quadratic model on one face of the region: the reduced Hessian of Nocedal and Wright, section 16.2.
+
+A *face* is the set of directions in which x could move from a minimiser at no cost to first order. They keep every
+constraint whose multiplier is not 0, and every entry that an L1 penalty holds at 0. The minimiser is unique if the
+curvature is positive along all of them (the second-order sufficient condition, their theorem 12.6).
+"""
 
 import numpy as np
 
+from nrc_agent.aggregation.queries.evaluation import Evaluation
 from nrc_agent.arrays import ROUNDING, Array, norm
 from nrc_agent.constraints.quadratic import Solution, null_space
 from nrc_agent.constraints.region import Region
 from nrc_agent.costs.centring import Centring
-from nrc_agent.tasks.newton.model import DenseModel, Model
-from nrc_agent.tasks.newton.questions import Asking, Probe
+from nrc_agent.tasks.newton.model import FLAT, DenseModel, Factorisation, Model
+from nrc_agent.tasks.task import Task
 
-_WEAK = 1e-9  # a margin under this share of the slopes might be none
+_WEAKLY_ACTIVE = 1e-9  # a multiplier under this share of the gradient's terms might be 0
+_RESIDUAL_SHARE = 1e-3  # of the residuals' size, which counts among those terms because they may all vanish
+_ROUNDINGS_IN_A_SOLVE = 256  # how far the quadratic programme's answer may be off, in units of the last place
 
 
 class Face:
-    """The directions in which x could move from a minimiser at no cost to first order. It is the only minimiser if
-    the curvature is positive along all of them."""
+    def __init__(self, region: Region, at: Evaluation, solution: Solution) -> None:
+        self._region = region
+        scales = solution.root
+        residuals = np.sqrt(at.value_size)
+        # The size of the terms in each entry's derivative. Rows mix their entries, so those share the largest.
+        sizes = (at.gradient_size + region.l1) / scales + _RESIDUAL_SHARE * residuals * (at.diagonal > 0)
+        in_a_row = np.asarray(region.rows.any(axis=0))
+        row_size = sizes[in_a_row].max(initial=0.0)
+        self._fixed = solution.margins > _WEAKLY_ACTIVE * np.where(in_a_row, row_size, sizes)
+        self._active_rows = solution.row_margins > _WEAKLY_ACTIVE * row_size
 
-    def __init__(self, region: Region, at: Probe, solution: Solution) -> None:
-        root, in_rows = solution.root, np.asarray(region.rows.any(axis=0))
-        sizes = (at.gradient_size + region.l1) / root + 1e-3 * np.sqrt(at.value_size) * (at.diagonal > 0)
-        row_size = sizes[in_rows].max(initial=0.0)
-        self._held = solution.margins > _WEAK * np.where(in_rows, row_size, sizes)
-        pressed = solution.row_margins > _WEAK * row_size
-        self.margin = float(np.append(solution.margins[self._held], solution.row_margins[pressed]).min(initial=np.inf))
-        self._region, self._pressed = region, pressed
-        self.rounding = 256 * ROUNDING * (norm(root * solution.x) + np.sqrt(at.value_size)) / root  # of each entry
-        rows = region.rows[pressed] / root
-        within = null_space((rows / np.linalg.norm(rows, axis=1, keepdims=True))[:, ~self._held])
-        self.basis = np.zeros((len(root), within.shape[1]))
-        self.basis[~self._held] = within / root[~self._held, None]
-        self.coordinates = self.basis * np.square(root)[:, None]  # a step times this is in the basis
+        multipliers = np.append(solution.margins[self._fixed], solution.row_margins[self._active_rows])
+        self.least_multiplier = float(multipliers.min(initial=np.inf))
+        self.rounding = _ROUNDINGS_IN_A_SOLVE * ROUNDING * (norm(scales * solution.x) + residuals) / scales  # by entry
 
-    def holds(self, point: Array, target: Array) -> bool:
-        """Whether the point is on the face through the target."""
-        rows = np.abs(self._region.rows @ (point - target)) <= np.abs(self._region.rows) @ self.rounding
-        return bool((np.abs(point - target) <= self.rounding)[self._held].all() and rows[self._pressed].all())
+        rows = region.rows[self._active_rows] / scales
+        rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+        free = ~self._fixed
+        directions = null_space(rows[:, free])
+        self.basis = np.zeros((len(scales), directions.shape[1]))
+        self.basis[free] = directions / scales[free, None]
+        self.coordinates = self.basis * np.square(scales)[:, None]  # a step times this is in the basis
+
+    def joins(self, point: Array, other: Array) -> bool:
+        """Whether the move from one point to the other stays on the face, to rounding."""
+        move = point - other
+        keeps_entries = np.abs(move) <= self.rounding
+        keeps_rows = np.abs(self._region.rows @ move) <= np.abs(self._region.rows) @ self.rounding
+        return bool(keeps_entries[self._fixed].all() and keeps_rows[self._active_rows].all())
+
+    def factorise(self, at: Evaluation) -> Factorisation:
+        """The reduced Hessian, with factors that act on whole steps. Raises LinAlgError unless it is definite."""
+        reduced = Factorisation(np.zeros((0, 0)), np.zeros((0, 0)), 0.0)  # a vertex has no direction
+        if self.basis.size:
+            hessian = self.basis.T @ at.hessian @ self.basis
+            # A direction that mixes entries can be flat, and yet have a curvature that is all rounding.
+            if (hessian.diagonal() <= FLAT * np.abs(at.diagonal) @ np.square(self.basis)).any():
+                raise np.linalg.LinAlgError
+            reduced, _ = Factorisation.of(hessian)
+        return Factorisation(self.coordinates @ reduced.factor, reduced.inverse @ self.basis.T, reduced.condition)
 
 
 class FaceModel(DenseModel):
-    """Raises LinAlgError unless the Hessian is definite on the face. Without a `target` it takes Newton's step
-    there."""
-
     def __init__(
-        self, at: Probe, centring: Centring, face: Face, target: Array | None, tilt: Array | float = 0.0
+        self, at: Evaluation, centring: Centring, face: Face, factorisation: Factorisation, newton_point: Array
     ) -> None:
-        Model.__init__(self, at, centring)
-        self.face, self._factor, self._whiten = face, np.zeros((0, 0)), np.zeros((0, 0))
-        if face.basis.size:
-            curvature = face.basis.T @ at.curvature @ face.basis
-            # A direction that mixes entries can be flat, and yet have a curvature that is all rounding.
-            if (curvature.diagonal() <= 1e-13 * np.abs(at.diagonal) @ np.square(face.basis)).any():
-                raise np.linalg.LinAlgError
-            self._factorise(curvature)
-        self._factor, self._whiten = face.coordinates @ self._factor, self._whiten @ face.basis.T
-        self._target = at.point - self._whiten @ (at.gradient + tilt) @ self._whiten if target is None else target
-        self.step = self._target - at.point
-        self.tilt = tilt if target is None else -(at.gradient + at.curvature @ self.step)
+        super().__init__(at, centring, factorisation, newton_point - at.point)
+        self.face = face
+        self._newton_point = newton_point
+        self.subgradient = -(at.gradient + at.hessian @ self.step)
 
     @property
-    def target(self) -> Array:
-        return self._target
+    def newton_point(self) -> Array:
+        """As given, so that its zeros and its entries at a bound are exact."""
+        return self._newton_point
 
-    def again(self, there: Probe, accuracy: float) -> Asking[Model | None]:
+    def rebuilt_at(self, other: Evaluation, forcing: float) -> Task[Model | None]:
+        """On the same face, and with the same multipliers. It needs no pass."""
         yield from ()
         try:
-            return FaceModel(there, self.centring, self.face, None, self.tilt)
+            factorisation = self.face.factorise(other)
         except np.linalg.LinAlgError:
             return None
+        inverse = factorisation.inverse
+        newton_point = other.point - inverse @ (other.gradient + self.subgradient) @ inverse
+        return FaceModel(other, self.centring, self.face, factorisation, newton_point)

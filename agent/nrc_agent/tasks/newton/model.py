@@ -1,176 +1,220 @@
-"""The quadratic model at a probe: its Newton step, and a way to measure steps that is free of the columns' units."""
+"""The quadratic model at an iterate: its Newton step, and a norm for steps that is free of the variables' units.
+
+With the whole Hessian H = LLᵀ the step comes from Cholesky's factor, and |Lᵀs| is the norm. With only its diagonal,
+the step comes from preconditioned conjugate gradients (Nocedal and Wright, algorithms 5.3 and 7.1).
+"""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
 from math import inf, sqrt
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from nrc_agent.arrays import ROUNDING, Array, Definite, definite, irregular, norm
+from nrc_agent.aggregation.queries.evaluation import Evaluation
+from nrc_agent.aggregation.queries.hessian_product import MultiplyByHessian
+from nrc_agent.arrays import LEAST_CURVATURE, LEAST_SIZE, ROUNDING, Array, Definite, definite, irregular, norm
 from nrc_agent.costs.centring import Centring
-from nrc_agent.tasks.newton.questions import PRODUCT, Ask, Asking, Probe
+from nrc_agent.tasks.task import Task
 
-_ILL_CONDITIONED = 1e8
+FLAT = Definite.PIVOT  # a curvature under this share of the diagonal's is rounding
+_ILL_CONDITIONED = 1e8  # beyond this, a solve loses half of the digits
+_SMALL_CHANGE = 1e-3  # of the Hessian. Below it, a matrix norm bounds the change well enough to spare the eigenvalues
 _MOST_PRODUCTS = 300  # in one solve; a checkpoint holds them all
 
 
 class Model(ABC):
-    """A step of `length` 1 changes entry k of the user's x by at most `reach[k]`."""
-
-    at: Probe
     step: Array
-    inexact = 0.0  # the share of the step by which the solve itself may be off
-    tilt: Array | float = 0.0  # what a penalty and constraints add to the gradient
-    fragile = False  # a direction may be so flat that rounding hides its slope
+    solve_error = 0.0  # the share of the step by which the solve itself may be off
+    subgradient: Array | float = 0.0  # what an L1 penalty and constraints add to the gradient
+    is_ill_conditioned = False  # a direction may be so flat that rounding hides its slope
 
-    def __init__(self, at: Probe, centring: Centring) -> None:
-        self.at, self.centring = at, centring
+    def __init__(self, at: Evaluation, centring: Centring) -> None:
+        self.at = at
+        self.centring = centring
 
     @property
-    def target(self) -> Array:
+    def newton_point(self) -> Array:
         return self.at.point + self.step
 
+    @property
+    def least_value(self) -> float:
+        """The model's value at the Newton point, without any L1 penalty."""
+        return self.at.value + float((self.at.gradient - self.subgradient) @ self.step) / 2
+
     @abstractmethod
-    def length(self, step: Array) -> float: ...
+    def norm(self, step: Array) -> float: ...
+
+    @abstractmethod
+    def dual_norm(self, gradient: Array) -> float:
+        """About the norm of the step that this gradient would give."""
 
     @property
     @abstractmethod
-    def reach(self) -> Array: ...
+    def entry_bounds(self) -> Array:
+        """How much a step of norm 1 can change each entry of the user's x."""
 
     @abstractmethod
-    def pull(self, gradient: Array) -> float:
-        """About the length of the step that this gradient would give."""
-
-    @abstractmethod
-    def curvature_ratios(self, other: Probe) -> tuple[float, float]:
+    def curvature_ratios(self, other: Evaluation) -> tuple[float, float]:
         """The least and the greatest factor by which the curvature there differs, over all directions."""
 
     @abstractmethod
-    def jitter(self, draw: int) -> Array:
-        """An irregular step, of about length 1 along each direction."""
+    def perturbation(self, draw: int) -> Array:
+        """An irregular step, of about norm 1 along each direction."""
 
-    def again(self, there: Probe, accuracy: float) -> Asking["Model | None"]:
-        """The same kind of model at the latest probe."""
-        return model_at(there, self.centring, accuracy)
+    def rebuilt_at(self, other: Evaluation, forcing: float) -> Task["Model | None"]:
+        """The same kind of model, at the latest evaluation."""
+        return model_at(other, self.centring, forcing)
 
-    def change(self, other: Probe) -> float:
-        if not other.finite:
+    def curvature_change(self, other: Evaluation) -> float:
+        """The largest share by which the curvature there differs, in any direction."""
+        if not other.is_finite:
             return inf
         least, greatest = self.curvature_ratios(other)
         return max(1 - least, greatest - 1)
 
     @cached_property
-    def noise(self) -> float:
-        """A generous guess at the length of a step that comes from rounding alone."""
-        at, root = self.at, np.sqrt(np.abs(self.at.diagonal))
-        residuals = sqrt(at.value_size)
-        terms = at.gradient_size + root * residuals
-        summing = max(self.pull(terms * irregular(len(root), draw)) for draw in range(2))
-        return ROUNDING * (float(root @ np.abs(at.point)) + residuals + summing + 1e-6 * float(root.min()))
+    def rounding(self) -> float:
+        """A generous guess at the norm of a step that comes from rounding alone."""
+        at = self.at
+        scales = np.sqrt(np.abs(at.diagonal))
+        of_point = float(scales @ np.abs(at.point))
+        of_residuals = sqrt(at.value_size)  # a sum of squares has residuals of that size
+        gradient_terms = at.gradient_size + scales * of_residuals
+        # The errors of a sum have no fixed signs, so two patterns are tried.
+        of_gradient = max(self.dual_norm(gradient_terms * irregular(len(scales), draw)) for draw in range(2))
+        return ROUNDING * (of_point + of_residuals + of_gradient + LEAST_SIZE * float(scales.min()))
+
+
+class Factorisation(NamedTuple):
+    """Of a positive definite matrix LLᵀ."""
+
+    factor: Array  # L
+    inverse: Array  # L⁻¹, which maps gradients to coordinates in which the matrix is the identity
+    condition: float  # the largest entry on the inverse's diagonal, once the matrix is scaled to a unit diagonal
+
+    @classmethod
+    def of(cls, matrix: Array) -> tuple[Self, Definite]:
+        """Raises LinAlgError unless the matrix is clearly positive definite."""
+        solver = definite(matrix)
+        if not solver:
+            raise np.linalg.LinAlgError
+        factor = solver.factor()
+        scales = np.sqrt(matrix.diagonal())
+        inverse = np.linalg.inv(factor / scales[:, None]) / scales
+        condition = float((np.square(inverse).sum(axis=0) * matrix.diagonal()).max())
+        if not condition < 1 / FLAT:  # pivots alone can hide a flat direction
+            raise np.linalg.LinAlgError
+        return cls(factor, inverse, condition), solver
 
 
 class DenseModel(Model):
-    """Lengths are in the Hessian's own norm."""
+    """Steps are measured in the Hessian's own norm."""
 
-    def __init__(self, at: Probe, centring: Centring) -> None:
+    def __init__(self, at: Evaluation, centring: Centring, factorisation: Factorisation, step: Array) -> None:
         super().__init__(at, centring)
-        self.step = self._factorise(at.curvature).solve(-at.gradient)
+        self._factor, self._inverse, condition = factorisation
+        self.step = step
+        self.solve_error = ROUNDING * condition
+        self.is_ill_conditioned = condition > _ILL_CONDITIONED
 
-    def _factorise(self, curvature: Array) -> Definite:
-        if not (solver := definite(curvature)):
-            raise np.linalg.LinAlgError
-        self._factor, root = solver.factor(), np.sqrt(curvature.diagonal())
-        self._whiten = np.linalg.inv(self._factor / root[:, None]) / root
-        flatness = float((np.square(self._whiten).sum(axis=0) * curvature.diagonal()).max())
-        if not flatness < 1 / solver.PIVOT:  # pivots alone can hide a flat direction
-            raise np.linalg.LinAlgError
-        self.inexact, self.fragile = ROUNDING * flatness, flatness > _ILL_CONDITIONED
-        return solver
-
-    def length(self, step: Array) -> float:
+    def norm(self, step: Array) -> float:
         return norm(step @ self._factor)
 
+    def dual_norm(self, gradient: Array) -> float:
+        return norm(self._inverse @ gradient)
+
     @cached_property
-    def reach(self) -> Array:
-        return np.asarray(np.linalg.norm(self.centring.step_to_user(self._whiten.T), axis=1))
+    def entry_bounds(self) -> Array:
+        """These are the roots of the diagonal of the inverse Hessian, for the user's x."""
+        return np.asarray(np.linalg.norm(self.centring.step_to_user(self._inverse.T), axis=1))
 
-    def pull(self, gradient: Array) -> float:
-        return norm(self._whiten @ gradient)
-
-    def curvature_ratios(self, other: Probe) -> tuple[float, float]:
-        change = self._whiten @ (other.curvature - self.at.curvature) @ self._whiten.T
+    def curvature_ratios(self, other: Evaluation) -> tuple[float, float]:
+        change = self._inverse @ (other.hessian - self.at.hessian) @ self._inverse.T
         if not np.isfinite(change).all():
             return -inf, inf
-        if (bound := float(np.linalg.norm(change))) < 1e-3:
+        bound = float(np.linalg.norm(change))
+        if bound < _SMALL_CHANGE:
             return 1 - bound, 1 + bound
         ratios = 1 + np.linalg.eigvalsh(change)
         return float(ratios[0]), float(ratios[-1])
 
-    def jitter(self, draw: int) -> Array:
-        return np.asarray(irregular(len(self._whiten), draw) @ self._whiten)
+    def perturbation(self, draw: int) -> Array:
+        return np.asarray(irregular(len(self._inverse), draw) @ self._inverse)
 
 
 class IterativeModel(Model):
-    """Only the Hessian's diagonal and its products are known. Lengths are in the diagonal's norm."""
+    """Only the Hessian's diagonal and its products are known. Steps are measured in the diagonal's norm."""
 
-    def __init__(self, at: Probe, centring: Centring) -> None:
+    def __init__(self, at: Evaluation, centring: Centring) -> None:
         super().__init__(at, centring)
-        self._root = np.sqrt(at.diagonal)
-        self.flattest = 1.0  # the least eigenvalue of the scaled Hessian, as far as the solve has seen
+        self._scales = np.sqrt(at.diagonal)
+        self._least_eigenvalue = 1.0  # of the scaled Hessian, as far as the solve has seen
 
-    def solve(self, accuracy: float) -> Asking[bool]:
-        """By conjugate gradients, until the residual has shrunk by that factor. False if a direction is flat."""
-        diagonal, residual = self.at.diagonal, -self.at.gradient
-        self.step, direction = np.zeros_like(residual), residual / diagonal
-        size = first = float(residual @ direction)
-        strides, carries = list[float](), list[float]()
-        while size > accuracy**2 * first and len(strides) < min(3 * len(residual) + 10, _MOST_PRODUCTS):
-            image = yield Ask(PRODUCT, direction)
-            curvature = float(direction @ image)
-            if not curvature > 1e-13 * float(direction @ (diagonal * direction)):
+    def solve(self, forcing: float) -> Task[bool]:
+        """Until the residual has shrunk by the factor `forcing`. False if a direction is flat."""
+        diagonal = self.at.diagonal
+        residual = -self.at.gradient
+        direction = residual / diagonal
+        self.step = np.zeros_like(residual)
+        squared_residual = float(residual @ direction)  # in the preconditioner's norm
+        goal = forcing**2 * squared_residual
+        most_products = min(3 * len(residual) + 10, _MOST_PRODUCTS)  # n would do, but for rounding
+        alphas: list[float] = []
+        betas: list[float] = []
+        while squared_residual > goal and len(alphas) < most_products:
+            product = yield MultiplyByHessian(direction)
+            curvature = float(direction @ product)
+            if not curvature > FLAT * float(direction @ (diagonal * direction)):
                 return False
-            strides.append(size / curvature)
-            self.step, residual = self.step + strides[-1] * direction, residual - strides[-1] * image
-            size, previous = float(residual @ (residual / diagonal)), size
-            carries.append(size / previous)
-            direction = residual / diagonal + carries[-1] * direction
-        if strides:
-            self.flattest = max(_least_ritz_value(np.array(strides), np.array(carries[:-1])), 1e-13)
-            self.inexact = sqrt(size) / self.flattest / self.length(self.step)
+            alphas.append(squared_residual / curvature)
+            self.step = self.step + alphas[-1] * direction
+            residual = residual - alphas[-1] * product
+            before = squared_residual
+            squared_residual = float(residual @ (residual / diagonal))
+            betas.append(squared_residual / before)
+            direction = residual / diagonal + betas[-1] * direction
+        if alphas:
+            self._least_eigenvalue = max(_least_ritz_value(np.array(alphas), np.array(betas[:-1])), FLAT)
+            self.solve_error = sqrt(squared_residual) / self._least_eigenvalue / self.norm(self.step)
         return True
 
-    def length(self, step: Array) -> float:
-        return norm(self._root * step)
+    def norm(self, step: Array) -> float:
+        return norm(self._scales * step)
+
+    def dual_norm(self, gradient: Array) -> float:
+        return norm(gradient / self._scales) / self._least_eigenvalue
 
     @cached_property
-    def reach(self) -> Array:
-        return self.centring.deviation_to_user(1 / self._root)
+    def entry_bounds(self) -> Array:
+        return self.centring.deviation_to_user(1 / self._scales)
 
-    def pull(self, gradient: Array) -> float:
-        return norm(gradient / self._root) / self.flattest
-
-    def curvature_ratios(self, other: Probe) -> tuple[float, float]:
+    def curvature_ratios(self, other: Evaluation) -> tuple[float, float]:
         ratios = other.diagonal / self.at.diagonal
         return float(ratios.min()), float(ratios.max())
 
-    def jitter(self, draw: int) -> Array:
-        return np.asarray(irregular(len(self.step), draw) / self._root)
+    def perturbation(self, draw: int) -> Array:
+        return np.asarray(irregular(len(self.step), draw) / self._scales)
 
 
-def _least_ritz_value(strides: Array, carries: Array) -> float:
-    """Conjugate gradients' coefficients make up Lanczos's tridiagonal matrix."""
-    diagonal = 1 / strides + np.append(0.0, carries / strides[:-1])
-    return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(np.sqrt(carries) / strides[:-1], -1))[0])
+def _least_ritz_value(alphas: Array, betas: Array) -> float:
+    """The coefficients of conjugate gradients make up Lanczos's tridiagonal matrix (Saad, "Iterative Methods for
+    Sparse Linear Systems", section 6.7.3), whose eigenvalues approach the Hessian's."""
+    diagonal = 1 / alphas + np.append(0.0, betas / alphas[:-1])
+    below = np.sqrt(betas) / alphas[:-1]
+    return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(below, -1))[0])
 
 
-def model_at(at: Probe, centring: Centring, accuracy: float) -> Asking[Model | None]:
-    """None unless the Hessian is clearly positive definite. `at` must be the latest probe."""
-    if not (at.finite and at.diagonal.min() > 1e-290):
+def model_at(at: Evaluation, centring: Centring, forcing: float) -> Task[Model | None]:
+    """None unless the Hessian is clearly positive definite. `at` must be the latest evaluation."""
+    if not (at.is_finite and at.diagonal.min() > LEAST_CURVATURE):
         return None
-    if at.curvature.ndim == 1:
+    if at.hessian.ndim == 1:
         iterative = IterativeModel(at, centring)
-        return iterative if (yield from iterative.solve(accuracy)) else None
+        is_definite = yield from iterative.solve(forcing)
+        return iterative if is_definite else None
     try:
-        return DenseModel(at, centring)
+        factorisation, solver = Factorisation.of(at.hessian)
     except np.linalg.LinAlgError:
         return None
+    return DenseModel(at, centring, factorisation, solver.solve(-at.gradient))

@@ -1,27 +1,48 @@
-"""What the search is given, and what it finds."""
+"""What Newton's method is given, and what it finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from math import inf
+from typing import Self
 
-from msgspec import Struct
-
+from nrc_agent.aggregation.queries.evaluation import Evaluation
 from nrc_agent.arrays import Array
 from nrc_agent.constraints.region import Region
 from nrc_agent.costs.centring import Centring
+from nrc_agent.tasks.context import Solution, TaskContext
+from nrc_agent.tasks.newton.model import Model
+from nrc_agent.tasks.newton.pooled_cost import PooledCost
 from nrc_protocol.messages import Verdict
+
+# x* is found at least this well, whatever the user's tolerance. Further off, the curvature need not have settled, and
+# an endless slope could pass for a minimum.
+LOOSEST_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
 class Problem:
+    cost: PooledCost
     centring: Centring
-    dense: bool  # whether a probe brings the whole Hessian
     penalised: bool  # a penalty is known to give the sum exactly one minimiser
-    goal: float | None  # for each entry, relative to its own size, if entries count; 0 is as near as rounding allows
     tolerance: float  # for the whole of x, relative to its size; it must hold, whatever the rounding
-    standard_errors: bool = False  # the Hessian at x* itself is wanted, for standard errors
-    region: Region | None = None  # with the whole network's penalty, for the user's x
-    private: bool = False  # whether some agent has constraints of its own
+    entry_tolerance: float | None  # for each entry, relative to its own size; 0 is as near as rounding allows
+    region: Region | None = None  # for the user's x
+    has_private_constraints: bool = False
     intercepts: tuple[int, ...] = ()  # the entries that no penalty holds
+    needs_final_hessian: bool = False
+
+    @classmethod
+    def of(cls, context: TaskContext, tolerance: float, entry_tolerance: float | None) -> Self:
+        return cls(
+            cost=PooledCost(context.full_hessian),
+            centring=context.centring,
+            penalised=context.cost.penalised,
+            tolerance=tolerance,
+            entry_tolerance=entry_tolerance,
+            region=context.region,
+            has_private_constraints=context.has_private_constraints,
+            intercepts=context.cost.intercepts,
+        )
 
     @cached_property
     def centred_region(self) -> Region:
@@ -33,10 +54,14 @@ class Problem:
         return len(self.centring.means) > 0
 
 
-class Finding(Struct, frozen=True):
+@dataclass(frozen=True)
+class NewtonResult:
     verdict: Verdict
-    x: Array  # x*, or where the search ended
-    error: float = float("inf")  # a bound, relative to the size of x
-    blamed: list[int] = []  # the entries of x that a diagnosis is about
-    value: float | None = None  # the sum of the costs at x*
-    standard_errors: list[float] = []  # there, the roots of the diagonal of the inverse Hessian
+    x: Array  # x*, or where the method gave up
+    error: float = inf  # a bound, relative to the size of x
+    blamed: list[int] = field(default_factory=list)  # the entries of x that a diagnosis is about
+    model: Model | None = None  # whose minimiser is x*, unless the Hessian is singular there
+    evaluation: Evaluation | None = None  # at the last iterate
+
+    def as_solution(self) -> Solution:
+        return Solution(self.verdict, self.x, self.error, self.blamed, self.model.least_value if self.model else None)

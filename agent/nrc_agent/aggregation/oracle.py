@@ -1,0 +1,59 @@
+"""The local oracle: all that a query can see of one agent, and the state that queries have left there."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from msgspec import Struct
+
+from nrc_agent.arrays import Array
+from nrc_agent.constraints.private import OwnConstraints
+from nrc_agent.costs.base import Cost
+from nrc_agent.costs.centring import Centring
+from nrc_agent.storage import typed
+
+Record = TypeVar("Record", bound=Struct)
+
+
+class OracleState(Struct):
+    means: Array
+    kept: dict[str, Any]
+
+
+class LocalOracle:
+    """`cost` and `constraints` are functions of the user's x, and `centred_cost` is one of the centred point."""
+
+    def __init__(self, cost: Cost, n: int, constraints: OwnConstraints | None = None) -> None:
+        self.cost = cost
+        self.n = n
+        self.constraints = constraints  # its private ones
+        self.estimate: Array = np.zeros(n)  # its method's, when a term is asked for
+        self.centring = Centring(np.zeros(0), cost.blocks)
+        self.centred_cost = cost
+        self._kept: dict[str, Any] = {}
+
+    def centre(self, means: Array) -> None:
+        if not np.array_equal(means, self.centring.means):
+            self.centring = Centring(means, self.cost.blocks)
+            self.centred_cost = self.cost.centred(means)
+
+    def keep(self, record: Struct) -> None:
+        """Leave state for later queries, in place of any record of the same class. Its fields go into checkpoints.
+
+        What cannot be stored, such as a library's factorisation, belongs in a `cached_property` of the record. After a
+        restart it is then computed again from the fields.
+        """
+        self._kept[type(record).__name__] = record
+
+    def recall(self, kind: type[Record]) -> Record | None:
+        """The last record of that class that was kept."""
+        record = self._kept.get(kind.__name__)
+        if record is not None and not isinstance(record, kind):  # as a checkpoint gave it
+            record = self._kept[kind.__name__] = typed(record, kind)
+        return record
+
+    def snapshot(self) -> OracleState:
+        return OracleState(self.centring.means, self._kept)
+
+    def restore(self, saved: OracleState) -> None:
+        self.centre(saved.means)
+        self._kept = saved.kept

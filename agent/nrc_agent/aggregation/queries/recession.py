@@ -1,0 +1,17 @@
+"""Whether a centred direction is one of recession: how many rows' losses rise along it, and how many fall for ever."""
+
+import numpy as np
+
+from nrc_agent.aggregation.oracle import LocalOracle
+from nrc_agent.aggregation.queries.multipliers import objective_of
+from nrc_agent.aggregation.query import Query, Vector
+from nrc_agent.arrays import Array
+
+
+class CountReceding(Query, frozen=True):
+    kind = "recede"
+
+    direction: Vector
+
+    def term(self, oracle: LocalOracle) -> Array:
+        return np.array(objective_of(oracle).recede(self.direction), dtype=float)

@@ -1,0 +1,104 @@
+"""Every agent's part in a task, the root's too: it takes up the root's queries, and adds its terms."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from msgspec import Struct
+
+from nrc_agent.aggregation.arithmetic import as_bytes, as_vector
+from nrc_agent.aggregation.oracle import LocalOracle, OracleState
+from nrc_agent.aggregation.query import Query, decode_query, encode_query
+from nrc_agent.aggregation.tree_sums import SumsState, TreeSums
+from nrc_agent.arrays import Array
+from nrc_agent.errors import AgentError, quoted
+from nrc_protocol.messages import Note, Question
+from nrc_protocol.values import WIRE
+
+_FINAL = "final"  # a question with no query and no answer. It only carries the estimate to end on
+
+
+class WorkerState(Struct):
+    sums: SumsState
+    oracle: OracleState
+
+
+class Worker:
+    """`adopt` is called with each estimate that the root sends. `room` is the most numbers in a query or a term."""
+
+    def __init__(self, sums: TreeSums, oracle: LocalOracle, adopt: Callable[[Array], None], room: int) -> None:
+        self.sums = sums
+        self.oracle = oracle
+        self._adopt = adopt
+        self._room = room
+        self.query: Query | None = None  # the latest
+        # Where notes are repeated, nothing replays a query that a restarted agent has missed, and to answer one twice
+        # could change its state twice. So each change must reach the disk before a neighbour can learn of it.
+        self.must_save = False
+
+    def begin_unasked(self, query: Query) -> None:
+        """All agents begin on the first query at once, which saves its way down."""
+        question = self.sums.numbered(Question(0, query.kind, encode_query(query)), 0)
+        self.sums.begin(question, wants_answer=True, pass_on=self.sums.repeats)
+        self.query = query
+
+    def ask(self, query: Query, estimate: Array | None, means: Array | None) -> None:
+        """At the root: begin a pass. An estimate, and the means to centre on, may go down with the query."""
+        encoded = encode_query(query)
+        self._check_room(query, len(encoded) // WIRE.itemsize)
+        riders = (b"" if vector is None else as_bytes(vector) for vector in (estimate, means))
+        if not self._take_up(self.sums.following(Question(0, query.kind, encoded, *riders))):
+            raise AgentError(f"its task asked a query {quoted(query.kind)} that is not valid. Check its fields.")
+
+    def broadcast(self, estimate: Array) -> None:
+        """At the root: send all agents the estimate to end on."""
+        self._take_up(self.sums.following(Question(0, _FINAL, b"", as_bytes(estimate))))
+
+    def listen(self, notes: Sequence[Note | None]) -> None:
+        if question := self.sums.listen(notes):
+            self._take_up(question)
+
+    def _take_up(self, question: Question) -> bool:
+        """False for a question that makes no sense, which is passed over."""
+        query = decode_query(question.kind, question.vector, self.oracle)
+        estimate = as_vector(question.estimate)
+        means = as_vector(question.means)
+        if (query is None and question.kind != _FINAL) or not {len(estimate), len(means)} <= {0, self.oracle.n}:
+            return False
+        if len(means):
+            self.oracle.centre(means)
+        if len(estimate):
+            self._adopt(estimate)
+        self.query = query
+        self.sums.begin(question, wants_answer=query is not None)
+        self.must_save = self.sums.repeats
+        return True
+
+    def answer(self, x: Array) -> Array | None:
+        """Add the own term, once the children's are in. The root then returns the total."""
+        if self.query is None or not self.sums.is_due:
+            return None
+        self.oracle.estimate = x
+        if not self.query.is_ready(self.oracle):
+            return None
+        term = np.asarray(self.query.term(self.oracle), dtype=float).ravel()
+        self._check_room(self.query, len(term))
+        self.must_save = self.sums.repeats
+        return self.sums.add(term)
+
+    def _check_room(self, query: Query, numbers: int) -> None:
+        """A neighbour would reject the message, and the run would stall."""
+        if numbers > self._room:
+            raise AgentError(
+                f"the query {quoted(query.kind)} needs room for {numbers:,} numbers, and a message has {self._room:,}. "
+                "Return that many from the method's largest_sum."
+            )
+
+    def snapshot(self) -> WorkerState:
+        self.must_save = False
+        return WorkerState(self.sums.state, self.oracle.snapshot())
+
+    def restore(self, saved: WorkerState) -> None:
+        self.sums.state = saved.sums
+        self.oracle.restore(saved.oracle)
+        question = saved.sums.question
+        self.query = decode_query(question.kind, question.vector, self.oracle) if question else None

@@ -1,0 +1,32 @@
+"""How large the sums of a run's task can be."""
+
+from nrc_agent import limits
+from nrc_agent.aggregation.queries.evaluation import evaluation_size
+from nrc_agent.aggregation.queries.values import MOST_POINTS
+from nrc_agent.methods.base import Method, TaskMethod
+from nrc_agent.spec import Spec
+
+_FEW_VARIABLES = 100  # up to which one Hessian costs less than the products that would replace it
+
+
+def needs_hessian(spec: Spec) -> bool:
+    """Constraints need the Hessian itself. So does an asynchronous run, in which each product would cost steps."""
+    return spec.constraints.exist or spec.is_asynchronous
+
+
+def sums_full_hessian(method: Method, n: int, needs_hessian: bool = False) -> bool:
+    """Otherwise a pass holds the Hessian's diagonal, or its product with a vector."""
+    if isinstance(method, TaskMethod) or needs_hessian:
+        return n <= limits.FULL_HESSIAN_DIMENSION
+    return method.full_hessian or n <= _FEW_VARIABLES
+
+
+def largest_note(method: Method, n: int, needs_hessian: bool) -> int:
+    """In numbers. One message may hold both a question, with an estimate and the means, and an answer."""
+    question = (MOST_POINTS + 2) * n
+    answers = [evaluation_size(n, sums_full_hessian(method, n))]
+    if needs_hessian:  # on a working set, if not on all of x
+        answers.append(evaluation_size(min(n, limits.FULL_HESSIAN_DIMENSION), full_hessian=True))
+    if isinstance(method, TaskMethod):
+        answers.append(method.largest_sum(n))
+    return question + max(answers) + MOST_POINTS

@@ -1,0 +1,42 @@
+"""What an agent adds to its report of how the run ended."""
+
+from msgspec.structs import replace
+
+from nrc_agent.aggregation.oracle import LocalOracle
+from nrc_agent.aggregation.queries.multipliers import objective_of
+from nrc_agent.aggregation.queries.violations import Violated
+from nrc_agent.arrays import Array
+from nrc_agent.constraints.augmented_lagrangian import AugmentedLagrangian
+from nrc_agent.constraints.resolve import binding
+from nrc_agent.rounds.root import Root
+from nrc_agent.spec import Spec
+from nrc_protocol.control import Ending, Schema
+
+
+def with_solution(ending: Ending, root: Root, spec: Spec, schema: Schema) -> Ending:
+    """What the root alone knows."""
+    ending = replace(ending, tally=root.context.tally, members=root.context.members)
+    solution = root.solution or root.context.failed_attempt
+    if not solution:
+        return ending
+    if ending.verdict == "converged" and spec.constraints.exist and solution.x is not None:
+        ending = replace(ending, binding=binding(spec.constraints, schema, solution.x))
+    return replace(
+        ending,
+        finding=solution.verdict,
+        blamed=solution.blamed,
+        error=solution.error,
+        value=solution.value,
+        standard_errors=solution.standard_errors,
+    )
+
+
+def with_constraints(ending: Ending, oracle: LocalOracle, x: Array) -> Ending:
+    """The agent's private constraints that bind at the answer, or that stand in the way of one."""
+    if ending.verdict != "converged":
+        violated = oracle.recall(Violated)
+        return replace(ending, violated=violated.names) if violated else ending
+    objective = objective_of(oracle)
+    if isinstance(objective, AugmentedLagrangian):
+        return replace(ending, binding=ending.binding + objective.binding(x))
+    return ending

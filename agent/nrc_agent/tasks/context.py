@@ -1,0 +1,54 @@
+"""What the task of a run is told, what it shows while it runs, and what it returns."""
+
+from dataclasses import dataclass, field
+from math import inf
+from typing import Protocol
+
+import numpy as np
+
+from nrc_agent.arrays import Array
+from nrc_agent.constraints.region import Region
+from nrc_agent.costs.base import Cost
+from nrc_agent.costs.centring import Centring
+from nrc_protocol.control import Tally
+from nrc_protocol.messages import Verdict
+
+
+@dataclass(frozen=True)
+class Solution:
+    verdict: Verdict
+    x: Array | None = None  # x*, or where the task gave up
+    error: float = inf  # a bound, relative to the size of x
+    blamed: list[int] = field(default_factory=list)  # the entries of x that a diagnosis is about
+    value: float | None = None  # the sum of the costs at x*
+    standard_errors: list[float] = field(default_factory=list)  # for a dispersion of 1
+
+
+class Progress(Protocol):
+    @property
+    def estimate(self) -> Array:
+        """The best guess at x* so far, as the user's x."""
+
+    @property
+    def error(self) -> float:
+        """Its relative error, as far as that is known."""
+
+
+@dataclass
+class TaskContext:
+    cost: Cost  # the root's own, for what is alike at all agents, such as whether it has a penalty
+    members: int  # the agents whose terms are in a total
+    tolerance: float
+    region: Region | None  # the shared constraints, with the whole network's L1 penalty
+    has_private_constraints: bool
+    full_hessian: bool  # whether a message has room for one
+    masked: bool
+
+    # Tasks set these. A replay sets them again, so no checkpoint holds them.
+    centring: Centring = field(default_factory=lambda: Centring(np.zeros(0)))  # it goes down with the next query
+    tally: Tally | None = None
+    progress: Progress | None = None  # the root logs its error, and sends its estimate down with each query
+    failed_attempt: Solution | None = None  # it explains a run that goes on, and then meets its limit on rounds
+
+    def show(self, progress: Progress) -> None:
+        self.progress = progress

@@ -1,0 +1,53 @@
+"""The task behind a method that keeps its own iterates: it says when they have converged.
+
+A small step proves nothing, since a method may be slow or biased. So the root finds x* by Newton's method, and each
+agent then reports when its own estimate is within the tolerance of it. The method's iterates are not touched.
+"""
+
+import dataclasses
+from math import inf
+
+import numpy as np
+
+from nrc_agent.aggregation.queries.estimate_check import CheckEstimate
+from nrc_agent.arrays import Array, norm
+from nrc_agent.tasks.context import Solution, TaskContext
+from nrc_agent.tasks.newton.problem import LOOSEST_TOLERANCE, NewtonResult, Problem
+from nrc_agent.tasks.newton.solve import newton, starting_points
+from nrc_agent.tasks.task import AwaitStart, Start, Task
+from nrc_protocol.messages import Verdict
+
+_SHARE_FOR_OPTIMUM = 0.25  # of the tolerance, by which x* itself may be off; the check takes 0.7
+_STANDARDISED_TOLERANCE = 1e-3  # no coefficient may be off by more, in units in which all columns are alike
+_CONCLUSIVE: tuple[Verdict, ...] = ("not-convex", "collinear", "separable", "precision")  # whatever the start was
+
+
+def await_convergence(context: TaskContext) -> Task[Solution]:
+    if context.tally and not context.tally.events:
+        return Solution("no-events")
+    tolerance = _SHARE_FOR_OPTIMUM * min(context.tolerance, LOOSEST_TOLERANCE)
+    problem = Problem.of(context, tolerance=tolerance, entry_tolerance=None)
+    while True:
+        start: Start = yield AwaitStart(retry=context.failed_attempt is not None)
+        result = yield from newton(problem, starting_points(problem, start), context.show)
+        context.progress = None  # Newton's error is not that of the method's estimates
+        # The value at x* would be taken for that at the agents' estimates.
+        solution = dataclasses.replace(result.as_solution(), value=None)
+        if result.verdict in _CONCLUSIVE:
+            return solution
+        if result.verdict == "converged":
+            context.failed_attempt = None
+            yield CheckEstimate(result.x, context.tolerance, _entry_bounds(problem, result, context.tolerance))
+            return solution
+        context.failed_attempt = solution  # the method may yet bring a better start
+
+
+def _entry_bounds(problem: Problem, result: NewtonResult, tolerance: float) -> Array:
+    """The tolerance is on the norm of x, in which a large intercept would hide a slope of the wrong sign."""
+    at = result.evaluation
+    assert at
+    scales = np.sqrt(at.diagonal)
+    size = norm(scales * at.point) + np.sqrt(at.value_size)
+    if not problem.has_table or not size or not scales.all():
+        return np.full(len(scales), inf)
+    return problem.centring.bound_to_user(max(_STANDARDISED_TOLERANCE, tolerance) * size / scales)
