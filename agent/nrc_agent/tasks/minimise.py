@@ -23,7 +23,6 @@ def minimise(context: TaskContext) -> Task[Solution]:
         return Solution("no-events")
     tolerance = min(context.tolerance, LOOSEST_TOLERANCE)
     problem = Problem.of(context, tolerance=tolerance or _DEFAULT_TOLERANCE, entry_tolerance=tolerance)
-    problem = dataclasses.replace(problem, needs_final_hessian=_has_standard_errors(context))
     start: Start = yield AwaitStart()
     result = yield from newton(problem, starting_points(problem, start), context.show)
 

@@ -21,7 +21,6 @@ STEADY = 0.1  # the most that the curvature may change over a step, in any direc
 ROUNDING_STEP = 16  # a step under this many times the model's rounding may be nothing else
 SLOWEST_CONTRACTION = 0.9  # nearer to 1, a small error in the rate makes a large one in the bound
 _FASTEST_CONTRACTION = 0.01  # a better rate may be luck, and is not counted on
-_SETTLED = 1e-4
 
 # The bounds are estimates, so they may use only these shares of the tolerances.
 _SHARE_OF_TOLERANCE = 0.2
@@ -43,11 +42,9 @@ _OVERSHOOT = 16  # Newton steps; at a minimum like that of x⁸, x* is 7 steps a
 _CURVATURE_IS_BACK = 0.5  # of what it was before the minimum, in every direction
 
 
-def by_contraction(problem: Problem, model: Model, rate: float) -> Task[NewtonResult | None]:
-    """The last full step kept the curvature, and left the share `rate` of the error. So will the next."""
-    if problem.needs_final_hessian and rate > _SETTLED:
-        return None
-    rate = max(rate, model.solve_error, _FASTEST_CONTRACTION)
+def by_contraction(problem: Problem, model: Model, contraction: float) -> Task[NewtonResult | None]:
+    """The last full step kept the curvature, and left that share of the error. So will the next."""
+    rate = max(contraction, model.solve_error, _FASTEST_CONTRACTION)
     if model.is_ill_conditioned or rate >= SLOWEST_CONTRACTION:
         return None
     x = problem.centring.to_user(model.newton_point)
@@ -65,7 +62,7 @@ def by_contraction(problem: Problem, model: Model, rate: float) -> Task[NewtonRe
         miss = yield from _perturb_and_return(problem, model, max(step_norm, model.rounding), draw=0)
         if miss is None:
             return None
-    return NewtonResult("converged", x, error, model=model)
+    return NewtonResult("converged", x, error, model=model, contraction=contraction)
 
 
 def by_rounding_bound(problem: Problem, model: Model) -> NewtonResult | None:

@@ -29,7 +29,6 @@ class Problem:
     region: Region | None = None  # for the user's x
     has_private_constraints: bool = False
     intercepts: tuple[int, ...] = ()  # the entries that no penalty holds
-    needs_final_hessian: bool = False
 
     @classmethod
     def of(cls, context: TaskContext, tolerance: float, entry_tolerance: float | None) -> Self:
@@ -61,6 +60,7 @@ class NewtonResult:
     error: float = inf  # a bound, relative to the size of x
     blamed: list[int] = field(default_factory=list)  # the entries of x that a diagnosis is about
     model: Model | None = None  # whose minimiser is x*, unless the Hessian is singular there
+    contraction: float = 0.0  # of the step before that model; 0 where its own step is only rounding
     evaluation: Evaluation | None = None  # at the last iterate
 
     def as_solution(self) -> Solution:
