@@ -214,9 +214,9 @@ class TextTable(CellTable):
     def take(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns:
         check_cells(self.path, len(self._lines) - self.layout.first_line + 1, len(numbers))
         self._settle_decimal([self.kept[column] for column in numbers])
-        return self._take_at_once(numbers, texts, drop) or self._take_by_cell(numbers, texts, drop)
+        return self.take_at_once(numbers, texts, drop) or self._take_by_cell(numbers, texts, drop)
 
-    def _take_at_once(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns | None:
+    def take_at_once(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns | None:
         at_numbers, at_texts = [self.kept[c] for c in numbers], [self.kept[c] for c in texts]
         body, width = self._lines[self.layout.first_line - 1 :], self.layout.width
         if not body or set(at_numbers) & set(at_texts):

@@ -73,11 +73,11 @@ class LargeText(TextTable):
             return super().without_numbers(columns)
         return {column for column, seen in cells.items() if self._gaps.are_words(seen)}
 
-    def _take_at_once(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns | None:
+    def take_at_once(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns | None:
         try:
             taken = self._parse([self.kept[at] for at in numbers], [self.kept[at] for at in texts], drop)
         except _Irregular:
-            return super()._take_at_once(numbers, texts, drop)
+            return super().take_at_once(numbers, texts, drop)
         self.check_last_row(*next(self._rows(len(self._lines) - 1)))
         return taken
 

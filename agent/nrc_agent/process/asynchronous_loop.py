@@ -1,4 +1,4 @@
-"""Plays an agent's own steps, in an asynchronous run."""
+"""Runs an agent's own steps, in an asynchronous run."""
 
 import time
 from typing import NoReturn
@@ -22,42 +22,52 @@ class AsynchronousLoop(RoundLoop):
         self.agent.skip_to(go.logged)
         super().run(go)
 
-    def _logged(self, x: Array) -> Array:
-        return np.append(x, time.monotonic() - self._clock_start)
+    def logged_values(self) -> Array:
+        return np.append(self.agent.solver.state.x, time.monotonic() - self._clock_start)
 
-    def _run_round(self) -> None:
-        agent, exchange, solver, faults = self.agent, self._exchange, self.agent.solver, self.agent.spec.faults
-        last, row = solver.node.round, self._logged(solver.state.x)
+    def run_round(self) -> None:
+        agent = self.agent
+        solver = agent.solver
+        last_step = solver.node.round
+        last_values = self.logged_values()
         agent.open_step(time.monotonic())
-        agent.flush(time.monotonic())
-        exchange.send_outbox()
-        if stepped := (round_ := solver.node.round) > last:
-            self._open(last, row)
-        self._wait()
-        if faults.slow and stepped:
-            exchange.counts["slow"] += 1
-            exchange.idle(faults.slow)
-        exchange.drain()
+        self._flush()
+        step = solver.node.round
+        has_stepped = step > last_step  # at its limit it only serves the task
+        if has_stepped:
+            self._log_step(last_step, last_values)
+            self._begin_step(step)
+
+        self._await_news()
+        if agent.spec.faults.slow and has_stepped:
+            self._slow_down()
+        self._exchange.drain()
         agent.advance()
-        if stepped or solver.must_save or self._uplink.halted:
-            self._keep(round_)
+        if has_stepped or solver.must_save or self._uplink.halted:
+            self._save_and_keep_pace(step)
 
-    def _open(self, last: int, row: Array) -> None:
-        agent, spec, uplink, round_ = self.agent, self.agent.spec, self._uplink, last + 1
-        wanted = last and last % spec.options.log_every == 0 and agent.solver.dynamics.is_present(spec.index, last)
-        if (wanted and uplink.journal.add(last, agent.bytes, agent.solver.measure, row)) or round_ in self._changes:
-            uplink.hurry()
-        self._recovery.note_round(round_)
-        if round_ in spec.faults.crash and round_ not in self._recovery.crashed:
+    def _log_step(self, step: int, values: Array) -> None:
+        spec = self.agent.spec
+        if step and step % spec.options.log_every == 0 and self.agent.solver.dynamics.is_present(spec.index, step):
+            self._log(step, values)
+
+    def _begin_step(self, step: int) -> None:
+        if step in self._changes:
+            self._uplink.hurry()
+        self._recovery.note_round(step)
+        if self._is_to_crash(step):
             self._report()
-            self._crash(round_)
+            self._crash(step)
 
-    def _wait(self) -> None:
-        """For news, or for the next beat."""
-        agent, exchange = self.agent, self._exchange
-        while True:
-            due = agent.flush(now := time.monotonic())
-            exchange.send_outbox()
-            if agent.is_due(now):
-                return
-            exchange.serve(due)
+    def _flush(self) -> float:
+        """Send what may be sent. Returns when there is next something to do."""
+        due = self.agent.flush(time.monotonic())
+        self._exchange.send_outbox()
+        return due
+
+    def _await_news(self) -> None:
+        """Or the time for a step without any."""
+        due = self._flush()
+        while not self.agent.is_due(time.monotonic()):
+            self._exchange.serve(due)
+            due = self._flush()

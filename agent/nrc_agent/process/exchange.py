@@ -1,4 +1,8 @@
-"""Moves an agent's messages between its core and its sockets, with resending, injected faults and tracing."""
+"""Moves an agent's messages between the agent and its sockets, with resending, injected faults and tracing.
+
+ZeroMQ loses messages in silence when a connection is reset, so the receiver drives recovery: one that has waited too
+long asks again, with pauses that grow. A healthy round sets no timer at all.
+"""
 
 import time
 from collections import Counter
@@ -18,6 +22,12 @@ from nrc_protocol.values import show_values
 
 _FIRST_NUDGE = 2.0  # seconds; a healthy neighbour is seldom this late
 _FIRST_NUDGE_WITH_LOSS = 0.01
+_BACKOFF = 1.3  # of the pause after each request; under heavy loss many are needed, so it grows slowly
+_AGENTS_A_SECOND = 100  # of patience: timers that fire in a thousand processes would themselves slow the rounds
+_TIMES_THE_PACE = 4  # a message is overdue after this many of the longest recent waits
+_NUDGES_IN_A_TIMEOUT = 3  # at least, before the coordinator takes the link for dead
+_LONGEST_PACE = 1 / 16  # of run.timeout, for the same reason
+_LINGER_WITH_LOSS = 0.1  # seconds between farewells, where they may be lost
 _BURST = 1_000  # messages handled before a step gets its turn
 
 
@@ -27,8 +37,11 @@ class Exchange:
     def __init__(
         self, agent: Agent, links: Links, journal: Journal, trace: int, interrupted: Callable[[], None]
     ) -> None:
-        self._agent, self._links, self._journal = agent, links, journal
-        self._trace, self._interrupted = trace, interrupted
+        self._agent = agent
+        self._links = links
+        self._journal = journal
+        self._trace = trace
+        self._interrupted = interrupted
         spec = agent.spec
         self.counts: Counter[str] = Counter()
         self.trouble = ""  # the last thing that went wrong on a link
@@ -40,9 +53,9 @@ class Exchange:
         self._lateness = max((link.delay + link.jitter for link in rates), default=0.0)
         self._expects_loss = any(link.loss or link.down_for for link in rates)
         self._longest_wait = 0.0
-        self._serial = count(1) if spec.dynamics and spec.dynamics.asynchronous else None
-        # Timers that fire in a thousand processes would themselves slow the rounds, so large networks wait longer.
-        self._patience = min(max(_FIRST_NUDGE, spec.facts.agents / 100), spec.options.timeout / 3)
+        self._serial = count(1) if spec.is_asynchronous else None  # one step's message may be sent many times
+        patience = max(_FIRST_NUDGE, spec.facts.agents / _AGENTS_A_SECOND)
+        self._patience = min(patience, spec.options.timeout / _NUDGES_IN_A_TIMEOUT)
         self._patience_ms = ceil(1000 * self._patience)
 
     def publish(self, sent: Sent) -> None:
@@ -53,10 +66,12 @@ class Exchange:
             self._links.broadcast(sent.common)
 
     def send_outbox(self) -> None:
-        outbox, self._agent.outbox = self._agent.outbox, []
+        outbox = self._agent.outbox
+        self._agent.outbox = []
         for receiver, kind, round_, data in outbox:
             again = kind == ROUND and not self._serial
-            self.counts["resent"] += again
+            if again:
+                self.counts["resent"] += 1
             self._send(receiver, kind, round_, data, "resent" if again else "sent")
 
     def _send(self, receiver: int, kind: int, round_: int, data: bytes, fate: str) -> None:
@@ -83,7 +98,7 @@ class Exchange:
         """After the last round: for a while, serve the neighbours that have not got so far."""
         if farewell := self._agent.farewell():
             self._links.broadcast(farewell)
-        self.idle(10 * _FIRST_NUDGE_WITH_LOSS if self._expects_loss or self._serial else self._patience)
+        self.idle(_LINGER_WITH_LOSS if self._expects_loss or self._serial else self._patience)
         self._agent.remind()
         self.send_outbox()
 
@@ -125,7 +140,8 @@ class Exchange:
         """Wait for this round's messages, and ask again for late ones, or give them up at the deadline."""
         rounds = self._agent.rounds
         timed = self._needs_timers or bool(self._agent.strangers)
-        self.blocked, began = True, time.monotonic()
+        self.blocked = True
+        began = time.monotonic()
         while rounds.missing and not timed:
             # Read first and decode after, so that each of a round's wake-ups touches little memory.
             for arrival in rounds.accept_ordinary(self._links.receive(len(rounds.missing), self._patience_ms)):
@@ -136,27 +152,53 @@ class Exchange:
         self.blocked = False
 
     def _gather_late(self, began: float) -> None:
-        agent = self._agent
-        gives_up = not agent.rounds.reliable and not agent.strangers
-        if gives_up:
-            pause = agent.spec.options.deadline + self._lateness
-        elif self._expects_loss and not agent.strangers:
-            pause = _FIRST_NUDGE_WITH_LOSS + 2 * self._lateness
+        if self._agent.strangers:
+            self._await_greetings(began)
+        elif self._agent.rounds.reliable:
+            self._await_every_message(began)
         else:
-            pause = max(self._patience, 4 * self._longest_wait) + 2 * self._lateness
-        due, greeting, nudged = began + pause, bool(agent.strangers), False
-        while agent.strangers if greeting else agent.rounds.missing:
-            if (now := time.monotonic()) >= due:
-                if gives_up:
-                    self.counts["late"] += len(agent.rounds.missing)
-                    agent.rounds.time_out()
-                    return
-                agent.nudge()
+            self._await_deadline(began)
+
+    def _await_greetings(self, began: float) -> None:
+        has_asked = self._ask_until(lambda: not self._agent.strangers, began, self._usual_pause())
+        if not has_asked:  # otherwise a neighbour has started late, which says nothing about the pace
+            self._note_pace(began)
+
+    def _await_every_message(self, began: float) -> None:
+        pause = _FIRST_NUDGE_WITH_LOSS + 2 * self._lateness if self._expects_loss else self._usual_pause()
+        self._ask_until(lambda: not self._agent.rounds.missing, began, pause)
+        self._note_pace(began)
+
+    def _await_deadline(self, began: float) -> None:
+        rounds = self._agent.rounds
+        deadline = began + self._agent.spec.options.deadline + self._lateness
+        while rounds.missing:
+            if time.monotonic() >= deadline:
+                self.counts["late"] += len(rounds.missing)
+                rounds.time_out()
+                return
+            self.serve(deadline)
+
+    def _usual_pause(self) -> float:
+        """A request and its answer may each be delayed."""
+        return max(self._patience, _TIMES_THE_PACE * self._longest_wait) + 2 * self._lateness
+
+    def _ask_until(self, is_complete: Callable[[], bool], began: float, pause: float) -> bool:
+        """Returns whether it had to ask."""
+        due = began + pause
+        has_asked = False
+        while not is_complete():
+            now = time.monotonic()
+            if now >= due:
+                self._agent.nudge()
                 self.send_outbox()
-                nudged, pause = True, min(1.3 * pause, max(pause, self._patience))
+                has_asked = True
+                pause = min(_BACKOFF * pause, max(pause, self._patience))
                 due = now + pause
             self.serve(due)
-        # Slow rounds are this network's pace. Stay well inside the time after which a link counts as dead.
-        waited = time.monotonic() - began
-        if not (nudged and greeting):
-            self._longest_wait = min(max(waited, self._longest_wait / 2), agent.spec.options.timeout / 16)
+        return has_asked
+
+    def _note_pace(self, began: float) -> None:
+        """Slow rounds are this network's pace, and no reason to ask again. An old wait fades by half each time."""
+        longest = max(time.monotonic() - began, self._longest_wait / 2)
+        self._longest_wait = min(longest, _LONGEST_PACE * self._agent.spec.options.timeout)

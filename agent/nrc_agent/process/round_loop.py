@@ -1,4 +1,9 @@
-"""Plays an agent's rounds over its sockets, with checkpoints, the log, and the coordinator's orders."""
+"""Runs an agent's rounds over its sockets, with checkpoints, the log, and the coordinator's orders.
+
+A round is: publish, gather the neighbours' messages, advance, log the estimate, and now and then save a checkpoint.
+The coordinator is not on that path. Its orders come through the uplink's thread, and are followed whenever a wait
+for a message is cut short.
+"""
 
 import os
 import signal
@@ -26,12 +31,17 @@ class RoundLoop:
     def __init__(
         self, agent: Agent, links: Links, uplink: Uplink, recovery: Recovery, console: Console, trace: int
     ) -> None:
-        self.agent, self._links, self._uplink, self._recovery = agent, links, uplink, recovery
-        self._console, self._traced = console, bool(trace)
+        self.agent = agent
+        self._links = links
+        self._uplink = uplink
+        self._recovery = recovery
+        self._console = console
+        self._is_traced = bool(trace)
         self._exchange = Exchange(agent, links, uplink.journal, trace, self._obey)
         self._peers: dict[int, Peer] = {}
-        self._joined = False
+        self._is_connected = False
         dynamics = agent.spec.dynamics
+        # The rounds in which the coordinator starts or dismisses an agent, and so must hear of at once.
         self._changes = {*dynamics.joins.values(), *dynamics.leaves.values()} if dynamics else set()
         self._confirmed = 0  # the last logged round, as its checkpoint knows it
         self._ending: Ending | None = None
@@ -46,53 +56,64 @@ class RoundLoop:
         self._exchange.counts["crash"] = len(self._recovery.crashed)
 
     def run(self, go: Go) -> NoReturn:
-        agent, solver = self.agent, self.agent.solver
+        agent = self.agent
+        solver = agent.solver
         self._follow(go, self._confirmed)
-        if agent.rounds.reliable or not agent.spec.dynamics:  # otherwise an out-neighbour may never come
-            self._join()
-        self._joined = True
+        if agent.rounds.reliable or not agent.spec.dynamics:  # otherwise a neighbour may never come
+            self._await_connections()
+        self._is_connected = True
         if agent.strangers:
             self._exchange.gather()
+
         began = time.monotonic()
         while not solver.verdict:
-            self._run_round()
-        row = [agent.bytes, solver.measure, *self._logged(solver.state.x).tolist()]
+            self.run_round()
+
+        row = [agent.bytes, solver.measure, *self.logged_values().tolist()]
         self._ending = replace(solver.ending(), row=row, seconds=time.monotonic() - began)
         self._uplink.hurry()
         while True:  # the watchdog ends the process
             self._exchange.linger()
 
-    def _logged(self, x: Array) -> Array:
-        """What the log gets."""
+    def logged_values(self) -> Array:
+        """What the log gets of the agent's present state."""
+        x: Array = self.agent.solver.state.x
         return x
 
-    def _run_round(self) -> None:
-        agent, exchange, recovery, uplink = self.agent, self._exchange, self._recovery, self._uplink
-        round_, faults, journal = agent.rounds.round, agent.spec.faults, uplink.journal
-        crashes = round_ in faults.crash and round_ not in recovery.crashed
-        if crashes or round_ == recovery.died_in:  # if it dies here for good, the log is whole
+    def run_round(self) -> None:
+        agent = self.agent
+        exchange = self._exchange
+        round_ = agent.rounds.round
+        crashes = self._is_to_crash(round_)
+        if crashes or round_ == self._recovery.died_in:  # if it dies here for good, the log is whole
             self._report()
-        recovery.note_round(round_)
-        if faults.slow:
-            exchange.counts["slow"] += 1
-            exchange.idle(faults.slow)
+        self._recovery.note_round(round_)
+        if agent.spec.faults.slow:
+            self._slow_down()
+
         exchange.publish(agent.publish())
         if crashes:
             self._crash(round_)
-        if round_ in self._changes:  # the coordinator starts or dismisses an agent then
-            uplink.hurry()
+        if round_ in self._changes:
+            self._uplink.hurry()
         exchange.gather()
         agent.advance()
-        logged = round_ % agent.spec.options.log_every == 0
-        if logged and journal.add(round_, agent.bytes, agent.solver.measure, agent.solver.state.x):
-            uplink.hurry()
-        self._keep(round_)
 
-    def _keep(self, round_: int) -> None:
-        """An agent that leaves takes its messages with it, so no replay may need them."""
-        agent, journal, recovery = self.agent, self._uplink.journal, self._recovery
-        if agent.checkpoint_is_due or time.monotonic() > recovery.due_at or round_ + 1 in self._changes:
-            recovery.save(agent.snapshot(), dict(self._exchange.counts), journal.snapshot())
+        if round_ % agent.spec.options.log_every == 0:
+            self._log(round_, agent.solver.state.x)
+        self._save_and_keep_pace(round_)
+
+    def _log(self, round_: int, values: Array) -> None:
+        batch_is_ready = self._uplink.journal.add(round_, self.agent.bytes, self.agent.solver.measure, values)
+        if batch_is_ready:
+            self._uplink.hurry()
+
+    def _save_and_keep_pace(self, round_: int) -> None:
+        journal = self._uplink.journal
+        # An agent that leaves takes its messages with it, so no replay may need them.
+        is_before_change = round_ + 1 in self._changes
+        if self.agent.checkpoint_is_due or is_before_change or time.monotonic() > self._recovery.due_at:
+            self._recovery.save(self.agent.snapshot(), dict(self._exchange.counts), journal.snapshot())
         while journal.full or self._uplink.halted:  # a slow log slows the run, rather than losing states
             self._report()
 
@@ -100,26 +121,40 @@ class RoundLoop:
         self._uplink.hurry()
         self._exchange.idle(_REPORT_SECONDS)
 
-    def _join(self) -> None:
-        """Wait until every out-neighbour listens. If one is late, learn why, for the coordinator to report."""
-        links, exchange = self._links, self._exchange
-        overdue, exchange.blocked = time.monotonic() + self.agent.spec.options.timeout / 2, True
+    def _await_connections(self) -> None:
+        """Until every out-neighbour listens. If one is late, learn why, for the coordinator to report."""
+        links = self._links
+        exchange = self._exchange
+        overdue_at = time.monotonic() + self.agent.spec.options.timeout / 2  # before the coordinator gives up
+        exchange.blocked = True
         while links.joining:
             exchange.serve()
-            if time.monotonic() > overdue and links.joining:
-                address, overdue = links.addresses[min(links.joining)], inf
+            if time.monotonic() > overdue_at and links.joining:
+                address = links.addresses[min(links.joining)]
                 exchange.trouble = f"cannot reach {address}. {why_unreachable(address)}"
+                overdue_at = inf
         exchange.blocked = False
+
+    # Injected faults.
+
+    def _slow_down(self) -> None:
+        self._exchange.counts["slow"] += 1
+        self._exchange.idle(self.agent.spec.faults.slow)
+
+    def _is_to_crash(self, round_: int) -> bool:
+        return round_ in self.agent.spec.faults.crash and round_ not in self._recovery.crashed
 
     def _crash(self, round_: int) -> None:
         self._recovery.note_crash(round_)
-        if self._traced:
+        if self._is_traced:
             self._uplink.hurry()
             time.sleep(_REPORT_SECONDS)
         os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
+    # The coordinator.
+
     def _obey(self) -> None:
-        """Follow the coordinator's orders, and send peers that have (re)joined what they may lack."""
+        """Follow its orders, and send peers that have (re)joined what they may lack."""
         while not self._uplink.orders.empty():
             self._follow(*self._uplink.orders.get())
         for receiver in self._links.newly_joined():
@@ -128,36 +163,51 @@ class RoundLoop:
         self._exchange.send_outbox()
 
     def _follow(self, order: Go | Peers | Regroup, confirmed: int) -> None:
-        if isinstance(order, Regroup):
-            self.agent.regroup(order)
-            for agent in order.dead:
-                self._links.drop(agent)
-            return
-        if isinstance(order, Go):
-            if order.run != self.agent.rounds.run:
-                self._console.leave(3, "the coordinator has begun another run. Start this agent again.", restart=True)
-            if order.logged < confirmed:
-                raise InputError(
-                    f"the log ends at round {order.logged}, but had reached {confirmed}. "
-                    "Restore it, or recompute the run with `nrc resume --from-start`."
-                )
-            self._uplink.journal.confirm(order.logged)
-            self._uplink.journal.rewind()
-            if order.regroup:
-                self._follow(order.regroup, confirmed)
-        for peer in order.peers:
+        match order:
+            case Go():
+                self._go(order, confirmed)
+            case Peers():
+                self._connect(order.peers)
+            case Regroup():
+                self._regroup(order)
+
+    def _go(self, order: Go, confirmed: int) -> None:
+        """It comes at the start, and again from a coordinator that has been restarted."""
+        if order.run != self.agent.rounds.run:
+            self._console.leave(3, "the coordinator has begun another run. Start this agent again.", restart=True)
+        if order.logged < confirmed:
+            raise InputError(
+                f"the log ends at round {order.logged}, but had reached {confirmed}. "
+                "Restore it, or recompute the run with `nrc resume --from-start`."
+            )
+        self._uplink.journal.confirm(order.logged)
+        self._uplink.journal.rewind()
+        if order.regroup:
+            self._regroup(order.regroup)
+        self._connect(order.peers)
+
+    def _regroup(self, order: Regroup) -> None:
+        self.agent.regroup(order)
+        for agent in order.dead:
+            self._links.drop(agent)
+
+    def _connect(self, peers: list[Peer]) -> None:
+        for peer in peers:
             known = self._peers.get(peer.agent)
-            if peer.agent in self.agent.spec.out_neighbours and not (known and known.incarnation == peer.incarnation):
+            is_new = known is None or known.incarnation != peer.incarnation
+            if is_new and peer.agent in self.agent.spec.out_neighbours:
                 self._peers[peer.agent] = peer
                 self._links.connect(peer.agent, peer.address)
 
     def status(self) -> Status:
         """Called from the uplink's thread."""
-        agent, exchange, ending = self.agent, self._exchange, self._ending
-        joining = None if self._joined else self._links.joining
+        agent = self.agent
+        exchange = self._exchange
+        ending = self._ending
+        unconnected = None if self._is_connected else self._links.joining
         return Status(
-            round=0 if agent.strangers or joining else agent.solver.node.round,
-            waiting=list(joining or agent.waiting_for) if exchange.blocked and not ending else [],
+            round=0 if agent.strangers or unconnected else agent.solver.node.round,
+            waiting=list(unconnected or agent.waiting_for) if exchange.blocked and not ending else [],
             counts=dict(exchange.counts),
             trouble=exchange.trouble,
             end=ending,

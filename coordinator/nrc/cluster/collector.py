@@ -29,10 +29,10 @@ class Collector(ABC):
             return False
         rows = np.frombuffer(raw, WIRE).reshape(-1, self._width)
         if agent not in self.gone and len(fresh := rows[rows[:, 0] > self.have[agent]]):
-            self._keep(agent, fresh)
+            self.keep(agent, fresh)
             self.have[agent], self.sent_bytes[agent] = int(fresh[-1, 0]), int(fresh[-1, 1])
         if ending and agent not in self.gone and agent not in self.endings:
-            self._end(agent, ending)
+            self.keep_ending(agent, ending)
             self.sent_bytes[agent] = int(ending.row[0])
             if ending.verdict == "left":
                 self.gone[agent] = ending.round
@@ -48,13 +48,13 @@ class Collector(ABC):
     def complete(self) -> bool:
         return len(self.endings) + len(self.gone) == len(self.have)
 
-    def _passed(self) -> int:
+    def last_whole_round(self) -> int:
         """The last round for which no row is still to come."""
         waiting = [have for agent, have in enumerate(self.have) if agent not in self.endings and agent not in self.gone]
-        return min(waiting) if waiting else self._last_round()
+        return min(waiting) if waiting else self.final_round()
 
     def _due_rounds(self) -> list[int]:
-        logged, last = self._log.last_round, self._passed()
+        logged, last = self._log.last_round, self.last_whole_round()
         rounds = list(range((logged // self._every + 1) * self._every, last + 1, self._every))
         return rounds + [last] * bool(self.complete and last % self._every and last > logged)
 
@@ -64,13 +64,13 @@ class Collector(ABC):
         return block
 
     @abstractmethod
-    def _keep(self, agent: int, rows: Array) -> None: ...
+    def keep(self, agent: int, rows: Array) -> None: ...
 
-    def _end(self, agent: int, ending: Ending) -> None:
+    def keep_ending(self, agent: int, ending: Ending) -> None:
         return None
 
     @abstractmethod
-    def _last_round(self) -> int:
+    def final_round(self) -> int:
         """Of the run, once all have ended."""
 
     @abstractmethod
@@ -89,10 +89,10 @@ class RoundCollector(Collector):
         super().__init__(log, ROW_HEAD + len(log.schema.variables))
         self._rows = [bytearray() for _ in self.have]
 
-    def _keep(self, agent: int, rows: Array) -> None:
+    def keep(self, agent: int, rows: Array) -> None:
         self._rows[agent] += rows.tobytes()
 
-    def _last_round(self) -> int:
+    def final_round(self) -> int:
         return max((ending.round for ending in self.endings.values()), default=0)
 
     def confirmed(self, agent: int) -> int:

@@ -20,27 +20,27 @@ class StepCollector(Collector):
         self._times: dict[int, float] = {}  # by step, when the last of the agents took it
         self._now, self._closed = 0.0, False
 
-    def _keep(self, agent: int, rows: Array) -> None:
+    def keep(self, agent: int, rows: Array) -> None:
         self._log.logs.write_steps(agent, rows)
         self._recent[agent] = np.vstack((self._recent[agent], rows))
         for step, at in rows[:, [0, -1]].tolist():
             self._times[int(step)] = max(self._times.get(int(step), 0.0), at)
 
-    def _end(self, agent: int, ending: Ending) -> None:
+    def keep_ending(self, agent: int, ending: Ending) -> None:
         if ending.round > self.have[agent] or ending.verdict != "left":
             step = max(ending.round, self.have[agent] + 1)  # a restart may have set it back
-            self._keep(agent, np.array([[step, *ending.row]]))
+            self.keep(agent, np.array([[step, *ending.row]]))
             self.have[agent] = step
 
-    def _passed(self) -> int:
+    def last_whole_round(self) -> int:
         """The line for an agent's last step waits until all have ended, and then has the result."""
         return (
-            super()._passed()
+            super().last_whole_round()
             if self.complete
-            else min([super()._passed(), *(self.have[at] - 1 for at in self.endings)])
+            else min([super().last_whole_round(), *(self.have[at] - 1 for at in self.endings)])
         )
 
-    def _last_round(self) -> int:
+    def final_round(self) -> int:
         return max(
             min((self.have[agent] for agent in self.endings), default=0), self._log.last_round + bool(self.endings)
         )
