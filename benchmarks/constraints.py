@@ -23,15 +23,16 @@ def main() -> None:
     print("| Problem | guarded | without | tree | without | tuned pg-extra |\n| --- |" + " ---: |" * 5)
     ratios: list[float] = []
     for title, (name, problem, constraints) in PROBLEMS.items():
-        free = nrc.Scenario.load(name).set(problem)
-        restricted, cells = free.set(constraints), []
+        unconstrained = nrc.Scenario.load(name).set(problem)
+        constrained, cells = unconstrained.set(constraints), []
         for method in ("guarded", "tree"):
             cells += [
-                nrc.run(one, set={"algorithm.name": method}, engine="in-process").rounds for one in (restricted, free)
+                nrc.run(one, set={"algorithm.name": method}, engine="in-process").rounds
+                for one in (constrained, unconstrained)
             ]
             ratios.append(cells[-2] / cells[-1])
-        (rival,) = nrc.compare(restricted, "pg-extra", tune=True, rounds=3000).trials
-        print(f"| {title} | {' | '.join(map(str, cells))} | {rival.rounds or 'over 3,000'} |", flush=True)
+        (baseline,) = nrc.compare(constrained, "pg-extra", tune=True, rounds=3000).trials
+        print(f"| {title} | {' | '.join(map(str, cells))} | {baseline.rounds or 'over 3,000'} |", flush=True)
     print(f"geometric mean of with over without: {geometric_mean(ratios):.2f}")
 
 

@@ -20,12 +20,12 @@ def rounds(scenario, name):
     return f"{np.flatnonzero(result.history.relative_mse > 1e-12)[-1] + 2} | {result.rounds}"
 
 
-def rival(scenario):
+def baseline(scenario):
     return nrc.compare(scenario, "robust", tune=True, rounds=1000).trials[0].rounds or "over 1,000"
 
 
 def one_slow_agent():
-    """Seconds of the whole run, without rounds and with `guarded`, for each choice of the slow agent in turn."""
+    """Seconds of the whole run, asynchronous and with `guarded`, for each choice of the slow agent in turn."""
     for kind in ("ring", "geometric"):
         pairs = []
         for slow in (0, 4, 8):
@@ -50,7 +50,7 @@ def main():
     for title, change in CONDITIONS.items():
         scenario = nrc.Scenario.load("spambase").set(change)
         print(
-            f"| {title} | {rounds(scenario, 'gossip')} | {'cannot' if 'leave' in title else rival(scenario)} |",
+            f"| {title} | {rounds(scenario, 'gossip')} | {'cannot' if 'leave' in title else baseline(scenario)} |",
             flush=True,
         )
     one_slow_agent()

@@ -76,7 +76,7 @@ def _solve(matrix, right):
     return rows[:, -1]
 
 
-def polished(costs, x):
+def refined(costs, x):
     """Newton's method in 60 digits, from a claimed answer. None if it does not settle on a minimiser.
 
     With x* comes how far a relative error of 1e-14 in the terms of the sum would move each entry.
@@ -107,7 +107,7 @@ class Drawn:
         self.result = result = self.run(method, tolerance=tolerance, engine="in-process", **options)
         if result.status != "converged":
             return result.status
-        found = polished(self.exact, result.x) if self.exact else None
+        found = refined(self.exact, result.x) if self.exact else None
         if found is None:
             return "false"
         optimum, rounding = found

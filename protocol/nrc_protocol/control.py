@@ -75,7 +75,7 @@ class Ending(Struct, frozen=True):
     by: int  # the agent that reached the verdict
     round: RoundNumber
     worse: bool  # its own cost is far above where it began
-    finding: Verdict | None = None  # at the root: how the last search for x* ended, which need not end the run
+    finding: Verdict | None = None  # at the root: how its task ended, which need not end the run
     blamed: list[int] = []  # the entries of x that this finding names
     error: float = 0.0  # its bound on the relative error
     tally: Tally | None = None  # of all agents' rows

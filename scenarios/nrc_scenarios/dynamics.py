@@ -82,7 +82,7 @@ def whole_schedule(settings: Settings, graph: Graph) -> Dynamics:
 
 def remaining(graph: Graph, gone: Collection[int]) -> tuple[list[int], Graph]:
     agents = [agent for agent in range(len(graph.names)) if agent not in gone]
-    return agents, graph.restricted(agents) if gone else graph
+    return agents, graph.subgraph(agents) if gone else graph
 
 
 def cut_parts(graph: Graph, gone: Collection[int]) -> str:

@@ -137,14 +137,14 @@ def test_no_order_of_delivery_gives_a_false_converged(scenario, asynchronous, ro
         assert np.allclose(network.x, optimum(scenario), 1e-6, 0)
 
 
-def test_robust_runs_without_rounds_too():
+def test_robust_runs_asynchronously_too():
     scenario, minimiser = bowls(4, run={"asynchronous": True}, algorithm={"name": "robust"})
     network = Network(scenario)
     network.run()
     assert network.status == "converged" and np.allclose(network.x, minimiser(), 0, 2e-6)
 
 
-def test_without_rounds_the_network_falls_quiet_while_one_agent_is_silent():
+def test_in_an_asynchronous_run_the_network_falls_quiet_while_one_agent_is_silent():
     network = Network(ring(5, run_asynchronous=True))
     for _ in range(20_000):
         if not (packets := [packet for packet in network.pending if packet.receiver != "3"]):
@@ -156,8 +156,8 @@ def test_without_rounds_the_network_falls_quiet_while_one_agent_is_silent():
 
 
 def test_gossip_takes_a_penalty_and_shared_constraints():
-    restricted = ring(5, cost_l1=3.0, constraints_upper={"make": 0.5}, dynamics_links_up=0.5)
-    result = solve(restricted)
+    constrained = ring(5, cost_l1=3.0, constraints_upper={"make": 0.5}, dynamics_links_up=0.5)
+    result = solve(constrained)
     assert result.relative_mse < 1e-14 and result.x[0] == 0.5 and result.binding == ["make <= 0.5"]
 
 

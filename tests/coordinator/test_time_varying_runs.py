@@ -1,4 +1,4 @@
-"""Networks that change, and runs without rounds, in real processes."""
+"""Time-varying graphs and asynchronous runs, in real processes."""
 
 import csv
 import json
@@ -58,7 +58,7 @@ def test_a_process_really_ends_and_another_really_starts_late(spawn):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("stop_at", [pytest.param(5, marks=pytest.mark.slow), 30])
-def test_a_changing_run_resumes_to_the_same_log(stop_at):
+def test_a_time_varying_run_resumes_to_the_same_log(stop_at):
     scenario = ring(5, dynamics=STORM, faults_slow=[[0, 0.03]], faults_crash=[[2, stop_at]], run_restarts=0)
     command("run", saved(scenario), "--out", "run", code=3)
     assert np.array_equal(nrc.resume("run").history.x, solve(scenario).history.x, equal_nan=True)
@@ -97,7 +97,7 @@ def test_across_machines_with_a_death_a_leaver_and_a_joiner(spawn, asynchronous)
     assert np.allclose(result["x"], solve(scenario.set({"run": {}, "dynamics.leave": [[0, 5], [1, 5]]})).x, 1e-6)
 
 
-def test_without_rounds_each_agent_logs_its_own_steps_and_times():
+def test_in_an_asynchronous_run_each_agent_logs_its_own_steps_and_times():
     scenario = ring(5, run_asynchronous=True, faults={"slow": [[2, 0.1]], "loss": 0.1, "crash": [[0, 9]]})
     result = nrc.run(scenario, out="run")
     own = steps("run")
@@ -116,7 +116,7 @@ def test_the_limit_counts_the_slowest_agents_steps(rounds):
     assert (result.status, result.rounds) == ("round-limit", rounds)
 
 
-def test_without_rounds_agents_leave_and_join():
+def test_in_an_asynchronous_run_agents_leave_and_join():
     result = nrc.run(ring(5, run_asynchronous=True, dynamics=STORM))
     assert (
         result.status == "converged" and result.departed == ["1"] and result.relative_mse < 1e-12 < result.rounds - 20
@@ -124,7 +124,7 @@ def test_without_rounds_agents_leave_and_join():
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, pytest.param(signal.SIGKILL, marks=pytest.mark.slow)])
-def test_without_rounds_a_run_resumes(spawn, stop):
+def test_an_asynchronous_run_resumes(spawn, stop):
     process = spawn(
         "run", saved(ring(4, run_asynchronous=True, faults_slow=[[1, 0.3]], run_checkpoint_every=20)), "--out", "run"
     )
@@ -137,7 +137,7 @@ def test_without_rounds_a_run_resumes(spawn, stop):
 
 
 @pytest.mark.slow
-def test_without_rounds_waiting_agents_take_few_steps_and_queue_few_messages():
+def test_in_an_asynchronous_run_waiting_agents_take_few_steps_and_queue_few_messages():
     nrc.run(ring(4, run_asynchronous=True, faults_slow=[[1, 2.0]]), rounds=4, out="run", trace=True)
     with open("run/trace.csv") as file:
         to_slow = sum(

@@ -160,7 +160,7 @@ def test_a_masked_model_on_two_hosts():
     assert np.allclose(remote.params, local.params, 1e-9, 0) and np.allclose(remote.bse, local.bse, 1e-9, 0)
 
 
-def test_a_run_without_rounds_in_containers():
+def test_an_asynchronous_run_in_containers():
     scenario = ring(4, run_asynchronous=True, dynamics_leave=[[1, 9]], faults_crash=[[2, 5]])
     command("deploy", saved(scenario), "--out", "d")
     with project("d") as run:

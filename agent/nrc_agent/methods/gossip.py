@@ -1,4 +1,4 @@
-"""The untuned method for networks that change. docs/dynamics.md explains it."""
+"""The untuned method for time-varying graphs. docs/dynamics.md explains it."""
 
 from dataclasses import dataclass
 from math import inf, sqrt

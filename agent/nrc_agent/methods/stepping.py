@@ -12,7 +12,7 @@ from nrc_agent.methods.node import Node
 from nrc_agent.methods.nrc import newton_model
 
 SHORTEST = 1e-4  # share of a step
-_RIPE = 0.03  # a step, relative to the size of x, after which the Newton point is good enough to be polished
+_RIPE = 0.03  # a step, relative to the size of x, after which the Newton point is a good start for the task
 
 
 def first_state(node: Node, x0: Array) -> State:

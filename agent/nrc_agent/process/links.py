@@ -46,7 +46,7 @@ class Links:
 
     def connect(self, receiver: int, address: str) -> None:
         if receiver in self.addresses:
-            self._read_subscriptions()  # those of its last life must not pass for new ones
+            self._read_subscriptions()  # those of its last process must not pass for new ones
             with contextlib.suppress(zmq.ZMQError):
                 self._outlet.disconnect(self.addresses[receiver])
         self.addresses[receiver] = address

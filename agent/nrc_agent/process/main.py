@@ -1,4 +1,4 @@
-"""An agent's life: read its data, report ready, play the rounds, and report whatever goes wrong."""
+"""An agent's process: it reads its data, reports ready, runs the rounds, and reports whatever goes wrong."""
 
 import os
 from collections.abc import Callable

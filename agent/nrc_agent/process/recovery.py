@@ -33,7 +33,7 @@ class Recovery:
         if site.gauge:
             with open(site.gauge, "r+b") as file:
                 self._gauge = mmap.mmap(file.fileno(), 8)
-        self.died_in = int.from_bytes(self._gauge[:], "little")  # the round in which its last life ended, if known
+        self.died_in = int.from_bytes(self._gauge[:], "little")  # the round in which its last process ended, if known
 
     def note_round(self, round_: int) -> None:
         self._gauge[:] = round_.to_bytes(8, "little")

@@ -1,6 +1,6 @@
 """A whole agent with no I/O: bytes in, bytes out. A process puts sockets around it, and a test a list.
 
-It joins a solver (the mathematics) to a delivery (which messages make up a round). Its life has three parts:
+It joins a solver (the mathematics) to a delivery (which messages make up a round). It does three things:
 
 1. It greets its out-neighbours, and waits until every in-neighbour's greeting has shown the same terms.
 2. In each round it publishes its messages, receives until none is missing, and advances.

@@ -17,7 +17,7 @@ class Hub:
 
     def __init__(self, listen: str, agents: int, secret: str | None, allowed: Mapping[str, str]) -> None:
         self._context, self._agents = zmq.Context(), agents
-        self._routes: dict[bytes, bytes] = {}  # by life
+        self._routes: dict[bytes, bytes] = {}  # by incarnation
         self._lives: dict[int, bytes] = {}  # by agent: that of the process last heard from
         self._rejection = ""
         self.authenticator = Authenticator(self._context, allowed) if secret else None

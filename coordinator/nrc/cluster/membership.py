@@ -36,7 +36,7 @@ class Membership:
             yield agent
 
     def leaving(self, collector: Collector) -> Iterator[int]:
-        """Those who have played their last round, once the log has it and nobody can need their messages again."""
+        """Those who have run their last round, once the log has it and nobody can need their messages again."""
         roster, every = self._roster, self._brief.options.log_every
         for agent in sorted(collector.gone.keys() - roster.departed - roster.late):
             last = collector.gone[agent]

@@ -95,7 +95,7 @@ def _steadier(brief: Brief) -> str:
 
 
 def _finding(root: Ending, brief: Brief, schema: Schema) -> str:
-    """What the search for x* showed, if it did not find it."""
+    """What Newton's method showed, if it did not find x*."""
     verdict, family, variables = root.finding, brief.family, schema.variables
     names = listing([quoted(variables[entry]) for entry in root.blamed if 0 <= entry < len(variables)])
     if verdict in (None, "converged"):

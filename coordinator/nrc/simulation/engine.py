@@ -71,10 +71,10 @@ def check_in_step(plan: Plan) -> None:
 
 
 def idle_faults(plan: Plan) -> list[str]:
-    """A warning, if the scenario has faults that the engine leaves out. It plays those that change a number."""
-    played = set() if plan.method.needs.reliable else {"loss", "down_at", "down_rounds"}
-    idle = [f"faults.{key}" for key, value in plan.resolved["faults"].items() if value and key not in played]
-    return [f"{listing(idle)} had no effect: in one process, only messages that stay lost are played out"] * bool(idle)
+    """A warning, if the scenario has faults that the engine leaves out. It simulates those that change a number."""
+    simulated = set() if plan.method.needs.reliable else {"loss", "down_at", "down_rounds"}
+    idle = [f"faults.{key}" for key, value in plan.resolved["faults"].items() if value and key not in simulated]
+    return [f"{listing(idle)} had no effect: in one process, only messages that stay lost are simulated"] * bool(idle)
 
 
 class Engine:

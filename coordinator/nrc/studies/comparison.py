@@ -108,7 +108,7 @@ class Comparison:
 
 
 def _summary(group: tuple[str, list[Trial]]) -> list[str]:
-    """A trial that did not reach the target counts as the slowest."""
+    """A trial that did not reach the accuracy counts as the slowest."""
     method, trials = group
     spent = np.array(
         [[one.rounds, one.bytes, one.seconds] if one.rounds else [np.inf] * 3 for one in trials], dtype=float

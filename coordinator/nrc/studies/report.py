@@ -68,7 +68,9 @@ def _add_curves(page: Page, comparison: Comparison, folder: Path, log_rounds: bo
         if (name != "rounds" or log_rounds) and any((np.asarray(line.get_xdata()) > 0).any() for line in lines):
             axes.set_xscale("log")
         band = f" Each line is the median of {len(comparison.values)} seeds, in a band that holds the middle 80 %."
-        caption = f"The relative MSE by {label}. The grey line is the target." + band * comparison.is_monte_carlo
+        caption = (
+            f"The relative MSE by {label}. The grey line is the accuracy to reach." + band * comparison.is_monte_carlo
+        )
         page.figure(figure, caption, folder / name)
 
 
@@ -94,7 +96,7 @@ def _add_sweep(page: Page, comparison: Comparison, folder: Path) -> None:
     ):
         whole_rounds(axes)
     add_legend(figure)
-    page.figure(figure, "A value with no rounds did not reach the target.", folder / "sweep")
+    page.figure(figure, "A value with no rounds did not reach the accuracy.", folder / "sweep")
 
 
 def _add_path(page: Page, comparison: Comparison, folder: Path) -> None:

@@ -115,7 +115,7 @@ def build_graph(scenario: Scenario, topology: Topology, seed: int, notes: list[s
         return graph
     if topology.component == "largest":
         notes.append(f"warning: kept the largest of {len(parts)} parts, {len(parts[0])} of {len(graph.names)} agents")
-        return graph.restricted(parts[0])
+        return graph.subgraph(parts[0])
     twins = "".join(f" Note that {note.removeprefix('warning: ')}." for note in notes if "differ only" in note)
     shown = listing([f"{{{listing([graph.names[agent] for agent in part], 4)}}}" for part in parts], 6)
     raise InputError(

@@ -92,7 +92,7 @@ class Graph:
         graph = networkx.DiGraph({agent: self.out_neighbours[agent] for agent in everyone})
         return sorted(map(sorted, networkx.strongly_connected_components(graph)), key=lambda part: (-len(part), part))
 
-    def restricted(self, part: Sequence[int]) -> "Graph":
+    def subgraph(self, part: Sequence[int]) -> "Graph":
         index = {agent: place for place, agent in enumerate(part)}
         links = [(index[a], index[b]) for a, b in self.links if a in index and b in index]
         turns = [{(index[a], index[b]) for a, b in turn if a in index and b in index} for turn in self.sequence]
