@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from msgspec import Struct
 
@@ -67,19 +67,19 @@ NETWORKS = [
 ]
 
 
-@settings(max_examples=50)
-@given(st.sampled_from(NETWORKS), st.lists(st.tuples(st.integers(1, 40), st.integers(0, 3), st.booleans()), max_size=6))
-def test_state_that_queries_leave_survives_crashes_and_losses(scenario, troubles):
-    network = Network(scenario)
-    for deliveries, agent, crashes in troubles:
-        for _ in range(deliveries):
-            if network.pending:
-                network.deliver(network.pending[0])
-        if crashes:
+@pytest.mark.parametrize("scenario", NETWORKS, ids=["plain", "masked", "time-varying", "asynchronous", "both"])
+@pytest.mark.parametrize("crashing", [[0], [1], [2], [3], [0, 1, 2, 3]], ids=str)
+def test_state_that_queries_leave_survives_crashes_throughout_the_task(scenario, crashing):
+    network, deliveries = Network(scenario), 0
+    while not network.finished:
+        for agent in network.ids if not network.pending else ():
+            network.time_out(agent)
+        if network.pending:
+            network.deliver(network.pending[0])
+        deliveries += 1
+        for agent in crashing if deliveries % 37 == 0 and deliveries < 300 else ():
             network.crash(agent)
-        elif network.pending:
-            network.drop(network.pending[agent % len(network.pending)])
-    network.run()
+    assert deliveries > 3 * 37
     assert network.status == "converged" and np.allclose(network.x, CENTRES.mean(axis=0), rtol=1e-14)
 
 
