@@ -43,7 +43,7 @@ class AsynchronousLoop(RoundLoop):
             self._slow_down()
         self._exchange.drain()
         agent.advance()
-        if has_stepped or solver.must_save or self._uplink.halted:
+        if has_stepped or (solver.worker and solver.worker.must_save) or self._uplink.halted:
             self._save_and_keep_pace(step)
 
     def _log_step(self, step: int, values: Array) -> None:

@@ -84,11 +84,12 @@ class RoundLoop:
         agent = self.agent
         exchange = self._exchange
         round_ = agent.rounds.round
-        crashes = self._is_to_crash(round_)
+        faults = agent.spec.faults
+        crashes = faults.crash and self._is_to_crash(round_)
         if crashes or round_ == self._recovery.died_in:  # if it dies here for good, the log is whole
             self._report()
         self._recovery.note_round(round_)
-        if agent.spec.faults.slow:
+        if faults.slow:
             self._slow_down()
 
         exchange.publish(agent.publish())

@@ -200,7 +200,8 @@ class Agent:
     @property
     def checkpoint_is_due(self) -> bool:
         """After `advance`."""
-        return self.solver.node.round % self._checkpoint_interval == 0 or self.solver.must_save
+        worker = self.solver.worker
+        return self.solver.node.round % self._checkpoint_interval == 0 or (worker is not None and worker.must_save)
 
     def snapshot(self) -> AgentState:
         return AgentState(self.solver.snapshot(), list(self.rounds.sent), self.bytes)

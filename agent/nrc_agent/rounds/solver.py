@@ -224,7 +224,7 @@ class Solver:
                 raise AgentError(f"its method left state.x with shape {x.shape}, where {self._x0.shape} is due.")
             if not x.dot(x) < RUNAWAY:
                 self._announce("diverged")
-            elif self.worker:
+            elif self.worker and (has_notes or self.root or self.worker.sums.state.is_open):  # or nothing is to do
                 self._serve_task([message.note if message else None for message in heard] if has_notes else None)
         except Exception as error:
             self._fail(error)
@@ -295,11 +295,6 @@ class Solver:
         first = self.node.cost.value(self._x0)
         last = self.node.cost.trial_value(self.state.x)
         return not isfinite(last) or last > first + _FAR_WORSE * abs(first) > first
-
-    @property
-    def must_save(self) -> bool:
-        """Whether a checkpoint has to come before the next message."""
-        return self.worker is not None and self.worker.must_save
 
     def snapshot(self) -> SolverState:
         """All that `restore` needs, between two rounds."""
