@@ -106,7 +106,7 @@ def _course_claims(methods: Sequence[str], trials: dict[str, Trial]) -> list[Cla
 
 
 def _findings(problem: str, methods: Sequence[str], scans: dict[str, Scan], trials: dict[str, Trial]) -> list[Finding]:
-    name = f"{problem}-{'family' if methods == _FAMILY else 'baselines'}"
+    name = f"{problem}-{'family' if methods == _FAMILY else 'rivals'}"  # the names of files, which scripts rely on
     title = f"{problem.capitalize()}: {', '.join(method.upper() for method in methods)}"
     by_parameter, (left,) = panels(height=3.8)
     by_round, (right,) = panels(height=3.8)
