@@ -7,6 +7,7 @@ likelihood estimates in logistic regression models").
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from nrc_agent.aggregation.queries.evaluation import Evaluation
 from nrc_agent.arrays import LEAST_CURVATURE, Array, definite
@@ -20,9 +21,10 @@ _INVOLVED = 1e-4  # a variable with a smaller share in a direction is there by r
 _NEGATIVE = -1e-8  # such an eigenvalue, well clear of rounding
 _DISTANCES = 4.0 ** np.arange(-12, 4)  # in the unit over which the curvature changes the value by its own size
 _LEAST_VALUE_SIZE = 1e-12  # so that there is such a unit where the value is 0
-# A second difference must be below 0 by this many roundings of the value, and by this share of the first differences.
-_CLEAR_OF_ROUNDING = 1e4
-_CLEAR_OF_SLOPE = 1e-9
+# The values' second differences must be what that curvature predicts, to within a factor, at several distances in a
+# row. They then grow 256-fold, which noise cannot imitate, even that of single precision.
+_AS_PREDICTED = 2.0
+_DISTANCES_IN_A_ROW = 3
 
 # A direction has lost its curvature if it keeps less than this share of what it had at the origin. The diagonal
 # understates the loss along a direction that mixes variables, so it gets the looser bound.
@@ -67,13 +69,15 @@ def not_convex(problem: Problem, at: Evaluation) -> Task[NewtonResult | None]:
     direction = _negative_curvature(problem, at)
     if direction is None:
         return None
-    steps = np.outer(_DISTANCES * max(at.value_size, _LEAST_VALUE_SIZE) ** 0.5, direction)
+    distances = _DISTANCES * max(at.value_size, _LEAST_VALUE_SIZE) ** 0.5
+    steps = np.outer(distances, direction)
     values = yield from problem.cost.values(at.point + np.vstack((steps, -steps)))
     ahead, behind = values.reshape(2, -1)
-    first_differences = np.abs(ahead - at.value) + np.abs(behind - at.value)
-    second_differences = ahead + behind - 2 * at.value
-    margin = _CLEAR_OF_ROUNDING * at.value_rounding + _CLEAR_OF_SLOPE * first_differences
-    if (second_differences < -margin).any():
+    curvatures = at.hessian @ direction if problem.cost.full_hessian else at.hessian * direction
+    predicted = np.square(distances) * (direction @ curvatures)
+    ratios = (ahead + behind - 2 * at.value) / predicted
+    confirms = (ratios > 1 / _AS_PREDICTED) & (ratios < _AS_PREDICTED) & (-predicted > at.value_rounding)
+    if sliding_window_view(confirms, _DISTANCES_IN_A_ROW).all(axis=1).any():
         return NewtonResult("not-convex", problem.centring.to_user(at.point))
     return None
 
