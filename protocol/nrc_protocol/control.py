@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Meta, Struct, field
 
 from nrc_protocol.errors import ProtocolError
-from nrc_protocol.messages import UNREADABLE, VERSION, RoundNumber, Verdict, check_size, refusal
+from nrc_protocol.messages import UNREADABLE, VERSION, Flaw, RoundNumber, Verdict, check_size, refusal
 
 CONTROL_LIMIT = 64 * 2**20
 RULES = 3  # the version of the default method, the tasks and their queries, which all agents must share
@@ -68,6 +68,14 @@ class Tally(Struct, array_like=True, frozen=True):
     constant: float = 0.0  # the part of the log-likelihood that the cost leaves out
 
 
+class Flawed(Struct, frozen=True):
+    """One of an agent's own functions, and what is wrong with it."""
+
+    agent: int
+    flaw: Flaw
+    constraint: str | None  # its name; None for the cost
+
+
 class Ending(Struct, frozen=True):
     """How one agent's rounds ended."""
 
@@ -85,6 +93,7 @@ class Ending(Struct, frozen=True):
     )  # there, the roots of the diagonal of the inverse Hessian
     binding: list[str] = []  # its own constraints that hold with equality; at the root the shared ones too
     violated: list[str] = []
+    flawed: list[Flawed] = []  # not under masks
     members: int = 0  # at the root: the agents whose costs are in the answer
     row: list[float] = []  # its last logged row, without the round
     seconds: float = 0.0

@@ -1,7 +1,7 @@
 """What neighbours say to each other, and its encoding. docs/protocol.md is the specification."""
 
 from collections.abc import Callable
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple, get_args
 
 import msgspec
 from msgspec import Meta, Struct
@@ -20,6 +20,9 @@ TOPIC_BYTES = 5
 UNREADABLE = (msgspec.DecodeError, UnicodeError, RecursionError)  # all that a decoder raises
 
 RoundNumber = Annotated[int, Meta(ge=0, le=2**53)]
+# What an agent can find in a user's function. Of several, the first is the likeliest cause of a failure.
+Flaw = Literal["wrong-gradient", "wrong-hessian", "kink", "noisy"]
+FLAWS: tuple[Flaw, ...] = get_args(Flaw)
 Verdict = Literal[
     "converged",
     "round-limit",
@@ -39,6 +42,8 @@ Verdict = Literal[
     "unsettled",
     "violated",
     "crowded",
+    "unverified",
+    Flaw,
     "left",
 ]
 

@@ -13,6 +13,7 @@ from nrc_protocol.control import Tally
 class Cost(ABC):
     """One agent's private cost. The defaults derive everything from `newton`."""
 
+    is_users_code = False  # its derivatives are then checked against its values
     has_table = False  # whether it is a sum over rows of data, of which an agent may have none
     rows = 0
     is_likelihood = False  # whether its Hessian at x* gives standard errors

@@ -45,6 +45,8 @@ class PythonCost(Cost):
     """Wraps a callable. autograd supplies the derivatives that it leaves out, and failing that, a Hessian comes
     from differences of its gradient."""
 
+    is_users_code = True
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         self._at, self._given = b"", 0
