@@ -118,9 +118,9 @@ def test_costs_that_are_not_convex_in_a_sum_that_is(method):
     [
         (lambda x: (x[0], 1, 0), "kept falling"),
         (lambda x: (np.exp(-x[0]), -np.exp(-x), np.exp(-x)), "fall for ever"),
-        (lambda x: ((x[0] - 7) ** 2, -2 * (x - 7), 2), "Check the gradients"),
-        (lambda x: ((x[0] - 7) ** 2, 2 * (x - 7), 200), "Check the gradients"),
-        (lambda x: ((x[0] - 7) ** 2, 2 * (x - 7), -2), "could not confirm"),
+        (lambda x: ((x[0] - 7) ** 2, -2 * (x - 7), 2), "the derivatives do not match the values"),
+        (lambda x: ((x[0] - 7) ** 2, 2 * (x - 7), 200), "the Hessian does not match"),
+        (lambda x: ((x[0] - 7) ** 2, 2 * (x - 7), -2), "the Hessian does not match"),
     ],
 )
 def test_a_diagnosis_says_only_what_was_shown(method, cost, said):

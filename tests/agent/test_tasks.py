@@ -50,7 +50,7 @@ def test_a_task_in_one_file_runs_in_every_engine_and_across_a_crash_of_the_root(
     assert crashed.recovery["restarts"] == 1 and crashed.rounds == clean.rounds
     assert np.array_equal(estimates(crashed), estimates(clean)) and np.array_equal(network.x, estimates(clean))
     notes = [decode(packet.data).note for packet in network.sent if packet.kind == "round" and packet.sender == "0"]
-    last_sum = [note.up.total for note in notes if note and note.up][-1]
+    last_sum = [note.up.total for note in notes if note and note.up][-2]  # the verification's follows
     assert len(last_sum) == (80 if masked else 8)
 
 

@@ -5,18 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from nrc_agent.arrays import Array, scale_of
+from nrc_agent.arrays import Array
+from nrc_agent.constraints.complementarity import ZERO_ENTRY, harmless_moves
 from nrc_agent.constraints.records import Constraints, Nonlinear
 from nrc_agent.constraints.resolve import rows_of
+from nrc_agent.costs.base import Cost
 from nrc_agent.errors import AgentError, OutsideDomain
 from nrc_agent.usercode import unpickle, users_traceback
 from nrc_protocol.control import Schema
 
 _DIFFERENCE, _SECOND_DIFFERENCE = 1e-3, 1e-4  # of an entry's size
-# A constraint holds if moving each entry of x by this share of itself could mend it. That is well below any
-# tolerance on x in common use, and well above the rounding of a constraint's terms.
-_FEASIBILITY_TOLERANCE = 1e-8
-_ZERO_ENTRY = 1e-14  # of the size of x: an entry that should be 0 may be off by the rounding of the others
 
 
 def _differences(function: Callable[[Array], Array], x: Array, share: float) -> Array:
@@ -91,6 +89,29 @@ class _Function:
             ) from None
 
 
+class WeightedFunction(Cost):
+    """A user's constraint as a term of the Lagrangian: its values, times their multipliers."""
+
+    is_users_code = True
+
+    def __init__(self, function: _Function, weights: Array) -> None:
+        self.name = function.name
+        self._function = function
+        self._weights = weights
+
+    def value(self, x: Array) -> float:
+        return float(self._weights @ self._function.value(x))
+
+    def gradient(self, x: Array) -> Array:
+        return np.asarray(self._weights @ self._function.jacobian(x))
+
+    def hessian(self, x: Array) -> Array:
+        return self._function.hessian(x, self._weights)
+
+    def newton(self, x: Array) -> tuple[Array, Array]:
+        return self.gradient(x), self.hessian(x)
+
+
 class OwnConstraints:
     """As functions of the user's x. Each finite side of each of them is one c(x)."""
 
@@ -117,10 +138,10 @@ class OwnConstraints:
 
     def violated(self, x: Array) -> list[int]:
         """The places of those that do not hold at x, each judged against the size of its own terms."""
-        moves = _FEASIBILITY_TOLERANCE * np.abs(x) + _ZERO_ENTRY * scale_of(x)
+        moves = harmless_moves(x)
         nonlinear = (function.sensitivity(x, moves) for function in self._functions)
         sensitivities = np.concatenate((np.abs(self._rows) @ moves, *nonlinear))
-        allowed = sensitivities[self._which] + _ZERO_ENTRY * np.abs(self._end)
+        allowed = sensitivities[self._which] + ZERO_ENTRY * np.abs(self._end)
         values = self.values(x)
         violations = np.where(self.equal, np.abs(values), values)
         return [int(place) for place in np.flatnonzero(~(violations <= allowed))]  # NaN does not hold
@@ -129,8 +150,11 @@ class OwnConstraints:
         whole = np.vstack((self._rows, *(function.jacobian(x) for function in self._functions)))
         return np.asarray(self._sign[:, None] * whole[self._which])
 
-    def hessian(self, x: Array, weights: Array) -> Array:
+    def weighted_functions(self, weights: Array) -> list[WeightedFunction]:
+        """The nonlinear constraints that have any weight. There is a weight for each c(x)."""
         whole = np.bincount(self._which, self._sign * weights, len(self._rows) + sum(self._counts))
         _, *parts = np.split(whole.astype(float), np.cumsum([len(self._rows), *self._counts])[:-1])
-        found = (one.hessian(x, part) for one, part in zip(self._functions, parts, strict=True) if part.any())
-        return sum(found, np.zeros((len(x), len(x))))
+        return [WeightedFunction(one, part) for one, part in zip(self._functions, parts, strict=True) if part.any()]
+
+    def hessian(self, x: Array, weights: Array) -> Array:
+        return sum((one.hessian(x) for one in self.weighted_functions(weights)), np.zeros((len(x), len(x))))

@@ -33,6 +33,7 @@ class Solution(NamedTuple):
     margins: Array  # for each entry at zero or at a bound; 0 for the others
     row_margins: Array
     root: Array  # an entry times this is in those units
+    multipliers: Array  # of the rows as they were given; positive at an upper end
 
 
 class _Pieces(NamedTuple):
@@ -232,7 +233,12 @@ class _Programme:
         slack = (apart > loose) & (np.abs(self.multipliers) > 1e-10 * size[self.coupled].max(initial=0.0))
         optimal = (margins >= -1e-10 * size).all() and not slack.any() and np.maximum(down, -up).max(initial=0) <= loose
         return Solution(
-            x, bool(optimal), np.where(stuck, margins, 0.0), np.where(apart > loose, 0.0, row_margins), self.root
+            x=x,
+            optimal=bool(optimal),
+            margins=np.where(stuck, margins, 0.0),
+            row_margins=np.where(apart > loose, 0.0, row_margins),
+            root=self.root,
+            multipliers=self.multipliers / self.row_sizes,
         )
 
 

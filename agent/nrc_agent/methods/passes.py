@@ -2,6 +2,7 @@
 
 from nrc_agent import limits
 from nrc_agent.aggregation.queries.evaluation import evaluation_size
+from nrc_agent.aggregation.queries.optimality import lagrangian_size
 from nrc_agent.aggregation.queries.values import MOST_POINTS
 from nrc_agent.methods.base import Method, TaskMethod
 from nrc_agent.spec import Spec
@@ -24,7 +25,7 @@ def sums_full_hessian(method: Method, n: int, needs_hessian: bool = False) -> bo
 def largest_note(method: Method, n: int, needs_hessian: bool) -> int:
     """In numbers. One message may hold both a question, with an estimate and the means, and an answer."""
     question = (MOST_POINTS + 2) * n
-    answers = [evaluation_size(n, sums_full_hessian(method, n))]
+    answers = [lagrangian_size(n, sums_full_hessian(method, n, needs_hessian))]  # an evaluation is smaller
     if needs_hessian:  # on a working set, if not on all of x
         answers.append(evaluation_size(min(n, limits.FULL_HESSIAN_DIMENSION), full_hessian=True))
     if isinstance(method, TaskMethod):

@@ -3,14 +3,17 @@
 from msgspec.structs import replace
 
 from nrc_agent.aggregation.oracle import LocalOracle
+from nrc_agent.aggregation.queries.flaws import OwnFlaws, own_flaws
 from nrc_agent.aggregation.queries.multipliers import objective_of
 from nrc_agent.aggregation.queries.violations import Violated
 from nrc_agent.arrays import Array
 from nrc_agent.constraints.augmented_lagrangian import AugmentedLagrangian
+from nrc_agent.constraints.region import Region
 from nrc_agent.constraints.resolve import binding
+from nrc_agent.derivatives.rays import Box
 from nrc_agent.rounds.root import Root
 from nrc_agent.spec import Spec
-from nrc_protocol.control import Ending, Schema
+from nrc_protocol.control import Ending, Flawed, Schema
 
 
 def with_solution(ending: Ending, root: Root, spec: Spec, schema: Schema) -> Ending:
@@ -40,3 +43,15 @@ def with_constraints(ending: Ending, oracle: LocalOracle, x: Array) -> Ending:
     if isinstance(objective, AugmentedLagrangian):
         return replace(ending, binding=ending.binding + objective.binding(x))
     return ending
+
+
+def with_flaws(ending: Ending, oracle: LocalOracle, spec: Spec, region: Region | None, x: Array) -> Ending:
+    """What the agent has found wrong with its own functions. If the rounds ran out first, it looks now."""
+    if ending.verdict == "converged" or not oracle.cost.is_users_code:
+        return ending
+    flaws = oracle.recall(OwnFlaws)
+    if not flaws and ending.verdict == "round-limit" and spec.tolerance and not ending.worse:
+        region = region or Region.free(len(x))
+        flaws = own_flaws(oracle, region.clipped(x), Box(region.lower, region.upper), spec.tolerance)
+    found = flaws.found if flaws else []
+    return replace(ending, flawed=[Flawed(spec.index, flaw, constraint) for flaw, constraint in found])

@@ -14,6 +14,7 @@ from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.runner import LogEntry, TaskRunner
 from nrc_agent.tasks.stopping_rule import await_convergence
 from nrc_agent.tasks.task import AwaitStart, Start, Task
+from nrc_agent.tasks.verification.verify import verify
 from nrc_protocol.messages import Verdict
 
 _AT_REST = 1e-4  # a step of the method, relative to the size of x, from which Newton's method needs only a few passes
@@ -32,12 +33,18 @@ class RootState(Struct):
 
 
 def _main_task(method: Method, context: TaskContext) -> Task[Solution]:
-    """Every run on a table begins with centring. The method's own task follows, or else the stopping rule."""
+    """Every run on a table begins with centring. The method's own task follows, and then its verification.
+
+    A method that has no task gets the stopping rule, which has x* verified before it waits for the agents.
+    """
     if context.cost.has_table:
         context.centring, context.tally = yield from centre(context.cost)
-    if isinstance(method, TaskMethod):
-        return (yield from method.task(context))
-    return (yield from await_convergence(context))
+    if not isinstance(method, TaskMethod):
+        return (yield from await_convergence(context))
+    proposed = yield from method.task(context)
+    if not context.tolerance:  # such a run claims nothing
+        return proposed
+    return (yield from verify(context, proposed, context.tolerance, each_entry=True))
 
 
 class Root:

@@ -30,7 +30,7 @@ from nrc_agent.methods.base import Method, State, TaskMethod, is_masked
 from nrc_agent.methods.node import Node
 from nrc_agent.methods.passes import largest_note, needs_hessian, sums_full_hessian
 from nrc_agent.rounds.checkpoint import SolverState
-from nrc_agent.rounds.ending import with_constraints, with_solution
+from nrc_agent.rounds.ending import with_constraints, with_flaws, with_solution
 from nrc_agent.rounds.payloads import NOTHING, payloads_for
 from nrc_agent.rounds.root import Root
 from nrc_agent.rounds.termination.acknowledged import Acknowledged
@@ -287,7 +287,11 @@ class Solver:
         ending = Ending(self.verdict or "round-limit", by, self.node.round, self._has_got_far_worse())
         if self.root:
             ending = with_solution(ending, self.root, self.spec, self._schema)
-        return with_constraints(ending, self.worker.oracle, self.state.x) if self.worker else ending
+        if not self.worker:
+            return ending
+        if not is_masked(self.method):
+            ending = with_flaws(ending, self.worker.oracle, self.spec, self.node.region, self.state.x)
+        return with_constraints(ending, self.worker.oracle, self.state.x)
 
     def _has_got_far_worse(self) -> bool:
         if self.verdict != "round-limit" or not self.spec.tolerance:

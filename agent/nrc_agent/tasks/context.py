@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from nrc_agent.aggregation.queries.evaluation import Evaluation
 from nrc_agent.arrays import Array
 from nrc_agent.constraints.region import Region
 from nrc_agent.costs.base import Cost
@@ -16,12 +17,16 @@ from nrc_protocol.messages import Verdict
 
 @dataclass(frozen=True)
 class Solution:
+    """A solver's `converged` is only a proposal, until the verification task has passed it."""
+
     verdict: Verdict
     x: Array | None = None  # x*, or where the task gave up
     error: float = inf  # a bound, relative to the size of x
     blamed: list[int] = field(default_factory=list)  # the entries of x that a diagnosis is about
     value: float | None = None  # the sum of the costs at x*
     standard_errors: list[float] = field(default_factory=list)  # for a dispersion of 1
+    multipliers: Array | None = None  # of the centred region's rows. Those of private constraints are with their owners
+    evaluation: Evaluation | None = None  # the totals of the last pass
 
 
 class Progress(Protocol):

@@ -1,4 +1,4 @@
-"""The task of `tree`, `guarded` and `gossip`: find x* by Newton's method, check it, and give its standard errors."""
+"""The task of `tree`, `guarded` and `gossip`: find x* by Newton's method, and give its standard errors."""
 
 import dataclasses
 
@@ -15,7 +15,7 @@ from nrc_agent.tasks.task import AwaitStart, Start, Task
 from nrc_protocol.messages import Verdict
 
 _DEFAULT_TOLERANCE = 1e-6  # for the whole of x, where tolerance = 0 asks for as much as rounding allows
-_AT_REST: tuple[Verdict, ...] = ("converged", "precision", "singular", "stalled")  # x is offered as an answer
+_AT_REST: tuple[Verdict, ...] = ("precision", "singular", "stalled")  # a violation would say more than these
 
 
 def minimise(context: TaskContext) -> Task[Solution]:
@@ -32,8 +32,8 @@ def minimise(context: TaskContext) -> Task[Solution]:
             return Solution("violated", result.x)
     if context.masked and (beyond := _beyond_the_masks(result)):
         return beyond
-    solution = result.as_solution()
-    if result.verdict == "converged" and _has_standard_errors(context):
+    solution = result.as_solution(context.tolerance)
+    if solution.verdict == "converged" and _has_standard_errors(context):
         errors = yield from standard_errors(problem, result)
         return dataclasses.replace(solution, standard_errors=errors)
     return solution

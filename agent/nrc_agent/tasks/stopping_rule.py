@@ -1,7 +1,8 @@
 """The task behind a method that keeps its own iterates: it says when they have converged.
 
-A small step proves nothing, since a method may be slow or biased. So the root finds x* by Newton's method, and each
-agent then reports when its own estimate is within the tolerance of it. The method's iterates are not touched.
+A small step proves nothing, since a method may be slow or biased. So the root finds x* by Newton's method, and has it
+verified. Each agent then reports when its own estimate is within the tolerance of it. The method's iterates are not
+touched.
 """
 
 import dataclasses
@@ -15,6 +16,7 @@ from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.newton.problem import LOOSEST_TOLERANCE, NewtonResult, Problem
 from nrc_agent.tasks.newton.solve import newton, starting_points
 from nrc_agent.tasks.task import AwaitStart, Start, Task
+from nrc_agent.tasks.verification.verify import verify
 from nrc_protocol.messages import Verdict
 
 _SHARE_FOR_OPTIMUM = 0.25  # of the tolerance, by which x* itself may be off; the check takes 0.7
@@ -25,6 +27,7 @@ _CONCLUSIVE: tuple[Verdict, ...] = ("not-convex", "collinear", "separable", "pre
 def await_convergence(context: TaskContext) -> Task[Solution]:
     if context.tally and not context.tally.events:
         return Solution("no-events")
+    allowed = _SHARE_FOR_OPTIMUM * context.tolerance
     tolerance = _SHARE_FOR_OPTIMUM * min(context.tolerance, LOOSEST_TOLERANCE)
     problem = Problem.of(context, tolerance=tolerance, entry_tolerance=None)
     while True:
@@ -32,10 +35,11 @@ def await_convergence(context: TaskContext) -> Task[Solution]:
         result = yield from newton(problem, starting_points(problem, start), context.show)
         context.progress = None  # Newton's error is not that of the method's estimates
         # The value at x* would be taken for that at the agents' estimates.
-        solution = dataclasses.replace(result.as_solution(), value=None)
-        if result.verdict in _CONCLUSIVE:
+        proposed = dataclasses.replace(result.as_solution(allowed), value=None)
+        solution = yield from verify(context, proposed, allowed, each_entry=False)
+        if solution.verdict in _CONCLUSIVE:
             return solution
-        if result.verdict == "converged":
+        if solution.verdict == "converged":
             context.failed_attempt = None
             yield CheckEstimate(result.x, context.tolerance, _entry_bounds(problem, result, context.tolerance))
             return solution

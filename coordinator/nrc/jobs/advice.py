@@ -1,5 +1,6 @@
 """Puts a run's ending into words: its status, what was shown, and what to try."""
 
+from nrc.jobs.flaws import about_flaw
 from nrc.runfolder.brief import Brief
 from nrc.runfolder.outcome import Outcome
 from nrc.runfolder.record import Status
@@ -11,9 +12,12 @@ from nrc_agent.errors import listing, quoted
 from nrc_agent.methods import METHODS
 from nrc_agent.methods.base import TaskMethod
 from nrc_protocol.control import Ending, Schema
-from nrc_protocol.messages import Verdict
+from nrc_protocol.messages import FLAWS, Verdict
 
 _NO_ANSWER = ("separable", "no-events", "out-of-range", "crowded")
+_NOT_CONFIRMED = ("precision", "stalled", "unverified", *FLAWS)  # there may well be a minimiser
+_MARGIN = 10  # times the measured rounding, which varies from run to run
+_LOOSEST_ADVICE = 0.5  # a looser tolerance would mean nothing
 _STEP_KEYS = ("epsilon", "step", "mu")
 _ONLY_IF_CONVEX = " That is the minimiser only if the sum of the costs is convex, which the agents cannot check."
 
@@ -39,14 +43,19 @@ def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, st
             "log, a root or a division outside its domain, and for overflow; or start from another algorithm.x0."
         )
     found = _finding(root, brief, schema)
+    if flaw := next((flaw for flaw in FLAWS if flaw == root.finding), None):
+        found = f"The agents could not confirm a minimiser. {about_flaw(flaw, endings, brief.names)}"
     if verdict in ("infeasible", "unsettled", "violated"):
         return "diverged", _about_private(verdict, [name for ending in endings for name in ending.violated])
     if verdict not in ("diverged", "round-limit"):
-        short_of_digits = verdict in ("precision", "stalled") or (_is_penalised(brief) and verdict not in _NO_ANSWER)
+        short_of_digits = verdict in _NOT_CONFIRMED or (_is_penalised(brief) and verdict not in _NO_ANSWER)
         return "round-limit" if short_of_digits else "diverged", found
     if verdict == "diverged" or 2 * sum(ending.worse for ending in endings) > len(endings):
         return "diverged", f"The estimates ran away. {found or _steadier(brief)}"
     more = "Raise --rounds" + ("" if _ends_on_exact_sums(brief) else ', or use the default method, "guarded"')
+    own_flaws = [one.flaw for ending in endings for one in ending.flawed]
+    if not found and own_flaws:
+        found = f"{about_flaw(min(own_flaws, key=FLAWS.index), endings, brief.names)} Or else {more.lower()}."
     return "round-limit", f"The agents could not confirm the tolerance {tolerance:g} in {rounds}. {found or more + '.'}"
 
 
@@ -101,10 +110,9 @@ def _finding(root: Ending, brief: Brief, schema: Schema) -> str:
     if verdict in (None, "converged"):
         return ""
     if verdict == "precision":
-        return (
-            f"The agents stopped, because rounding does not allow the tolerance {brief.tolerance:g} on this problem. "
-            f"Their answer is good to about {root.error:.0e}: raise run.tolerance to {min(10 * root.error, 0.5):.0e}."
-        )
+        return _about_rounding(root.error, brief.tolerance)
+    if verdict == "unverified":
+        return _unverified(root, names)
     if verdict == "crowded":
         return (
             f"With a penalty or constraints, at most {limits.FULL_HESSIAN_DIMENSION:,} entries of x can be other "
@@ -136,6 +144,21 @@ def _finding(root: Ending, brief: Brief, schema: Schema) -> str:
         verdict,
         "No step that the agents tried lowers the cost as its derivatives predict. Check the gradients and "
         "Hessians against finite differences, and that the costs are smooth.",
+    )
+
+
+def _about_rounding(error: float, tolerance: float) -> str:
+    text = f"The agents stopped, because rounding does not allow the tolerance {tolerance:g} on this problem. "
+    if _MARGIN * error > _LOOSEST_ADVICE:
+        return text + "No digit of x is sure. Centre the variables, and drop any that others all but determine."
+    return text + f"Their answer is good to about {error:.0e}: raise run.tolerance to {_MARGIN * error:.0e}."
+
+
+def _unverified(root: Ending, names: str) -> str:
+    return (
+        "The solver came to rest, but its answer failed the verification: the optimality conditions do not hold there "
+        f"to the tolerance{f', in {names}' * bool(names)}. Start from another algorithm.x0, nearer to the answer, and "
+        "keep the bounds clear of the edge of any cost's domain."
     )
 
 

@@ -18,6 +18,14 @@ def objective_of(oracle: LocalOracle) -> Cost:
     return NoCost() if multipliers and not multipliers.cost_weight else oracle.centred_cost
 
 
+def private_multipliers(oracle: LocalOracle) -> Array:
+    """Those that the solver proposes for the agent's own constraints. That of an inequality is never negative."""
+    assert oracle.constraints
+    kept = oracle.recall(Multipliers)
+    values = kept.values if kept else np.zeros(len(oracle.constraints.names))
+    return np.where(oracle.constraints.equal, values, np.maximum(values, 0.0))
+
+
 class UpdateMultipliers(Query, frozen=True):
     """Its total is the squared distance, in the metric, by which the private constraints are off at the point."""
 

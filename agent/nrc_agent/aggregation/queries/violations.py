@@ -14,13 +14,17 @@ class Violated(Struct):
     names: list[str]
 
 
+def count_violations(oracle: LocalOracle, x: Array) -> int:
+    own = oracle.constraints
+    names = own.named(own.violated(x)) if own else []
+    oracle.keep(Violated(names))
+    return len(names)
+
+
 class CountViolations(Query, frozen=True):
     kind = "violations"
 
     x: Vector
 
     def term(self, oracle: LocalOracle) -> Array:
-        own = oracle.constraints
-        names = own.named(own.violated(self.x)) if own else []
-        oracle.keep(Violated(names))
-        return np.array([len(names)], dtype=float)
+        return np.array([count_violations(oracle, self.x)], dtype=float)

@@ -28,6 +28,7 @@ _SHARE_OF_ENTRY_TOLERANCE = 0.1
 _NEGLIGIBLE_SHARE = 0.1  # of the tolerance: one perturbation will do to confirm a rounding this small
 _ZERO_SHARE = 0.01  # of the tolerance: an x within this and within its own rounding is 0
 
+_COARSEST_ROUNDING = 0.01  # of the size of x. A longer step is not put down to rounding
 PERTURBATION = 32  # times the rounding, so that the way back stands out from it
 _PERTURBATIONS = 3  # where their scatter is to measure the rounding
 _SCATTER_TO_BOUND = 3  # so few draws understate the largest error
@@ -92,12 +93,23 @@ def by_perturbation(problem: Problem, model: Model, rounding: float) -> Task[New
     errors = _SCATTER_TO_BOUND * scatter
     if norm(x) <= norm(errors) <= _ZERO_SHARE * problem.tolerance:  # no size of its own is left to be relative to
         return NewtonResult("converged", np.zeros_like(x), 0.0, model=model)
-    return NewtonResult(
-        "converged" if norm(errors) <= allowed else "precision",
-        np.where(np.abs(x) <= errors, 0.0, x),
-        norm(errors) / scale_of(x),
-        model=model,
-    )
+    if norm(errors) > allowed:
+        return NewtonResult("precision", x, norm(errors) / scale_of(x), model=model)
+    return NewtonResult("converged", np.where(np.abs(x) <= errors, 0.0, x), norm(errors) / scale_of(x), model=model)
+
+
+def by_coarse_rounding(problem: Problem, model: Model, rounding: float) -> Task[NewtonResult | None]:
+    """The curvature is steady, yet the error stays: the costs may round more coarsely than the model has guessed.
+
+    A step across a bend does the same, if it ends where the curvature is as before. So this looks halfway too.
+    """
+    x = problem.centring.to_user(model.at.point)
+    if norm(problem.centring.step_to_user(model.step)) > _COARSEST_ROUNDING * scale_of(x):
+        return None
+    halfway = yield from problem.cost.evaluate(model.at.point + model.step / 2)
+    if not model.curvature_change(halfway) <= STEADY:
+        return None
+    return (yield from by_perturbation(problem, model, rounding))
 
 
 def _perturb_and_return(problem: Problem, model: Model, size: float, draw: int) -> Task[Array | None]:

@@ -140,10 +140,9 @@ class DampedNewton:
 
         state.model_misleads = change <= STEADY and gradient_left > HALVED
         if state.model_misleads and self._may_test_rounding():
-            # The model holds, yet the error stays: the costs may round more coarsely than was guessed.
             state.rounding_tested_at = state.iterations
             rounding = max(model.norm(model.step) * max(gradient_left, 1), model.rounding)
-            if result := (yield from convergence.by_perturbation(self._problem, model, rounding)):
+            if result := (yield from convergence.by_coarse_rounding(self._problem, model, rounding)):
                 return result
             trial = yield from self._cost.evaluate(model.newton_point)  # products are taken at the latest point
 

@@ -62,6 +62,17 @@ class NewtonResult:
     model: Model | None = None  # whose minimiser is x*, unless the Hessian is singular there
     contraction: float = 0.0  # of the step before that model; 0 where its own step is only rounding
     evaluation: Evaluation | None = None  # at the last iterate
+    multipliers: Array | None = None  # of the centred region's rows
 
-    def as_solution(self) -> Solution:
-        return Solution(self.verdict, self.x, self.error, self.blamed, self.model.least_value if self.model else None)
+    def as_solution(self, tolerance: float) -> Solution:
+        """Rounding may keep the solver from its own tolerance, and yet allow the user's looser one."""
+        suffices = self.verdict == "precision" and self.error <= tolerance
+        return Solution(
+            verdict="converged" if suffices else self.verdict,
+            x=self.x,
+            error=self.error,
+            blamed=self.blamed,
+            value=self.model.least_value if self.model else None,
+            multipliers=self.multipliers,
+            evaluation=self.evaluation,
+        )

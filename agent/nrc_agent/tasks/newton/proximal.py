@@ -83,6 +83,7 @@ class ProximalNewton:
         stays_on_face = model is not None and face.joins(current.point, newton_point)
         if model and stays_on_face and (result := (yield from self._test_convergence(model))):
             rounding = self._problem.centring.bound_to_user(face.rounding) + model.entry_bounds * model.rounding
+            result = dataclasses.replace(result, multipliers=solution.multipliers)
             return self.snapped_result(result, PERTURBATION * rounding)
         predicted = self.predicted_decrease(newton_point)
         is_flat = not model and solution.optimal and predicted <= MEASURABLE * current.value_rounding
@@ -150,9 +151,8 @@ class ProximalNewton:
             return None
         contraction = step_norm / max(model.norm(state.current.point - previous.point), TINY)
         if contraction > HALVED and model.face.joins(previous.point, model.newton_point):
-            # The model holds, yet the error stays: the costs may round more coarsely than was guessed. Rounding is
-            # blamed for a missed tolerance only when this has happened twice.
-            result = yield from convergence.by_perturbation(problem, model, step_norm)
+            # Rounding is blamed for a missed tolerance only when this has happened twice.
+            result = yield from convergence.by_coarse_rounding(problem, model, step_norm)
             is_second_time = state.model_misleads
             state.model_misleads = True
             return result if result and (is_second_time or result.verdict == "converged") else None
