@@ -93,12 +93,13 @@ def run(
         return start(job, make_plan(Scenario.load(scenario).set(overrides(set, rounds, tolerance))), out)
 
 
-def resume(folder: str | os.PathLike[str], *, from_start: bool = False) -> Result:
+def resume(folder: str | os.PathLike[str], *, from_start: bool = False, set: Mapping[str, Any] | None = None) -> Result:
     """Continue an interrupted or failed run to the bits that it would have reached.
 
     Args:
         folder: The run's. If that run has ended, its result is returned.
         from_start: Recompute from round 1, as when a checkpoint or the log is damaged.
+        set: New values of its waiting times, run.restarts or run.dropouts, as in {"run.timeout": 120}.
 
     >>> import nrc
     >>> _ = nrc.run("exponential", out="earlier", engine="in-process")
@@ -106,4 +107,4 @@ def resume(folder: str | os.PathLike[str], *, from_start: bool = False) -> Resul
     'converged'
     """
     with job_on("processes") as job:
-        return handed_back(job.resume(Path(folder), from_start))
+        return handed_back(job.resume(Path(folder), from_start, set or {}))

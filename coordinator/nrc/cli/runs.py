@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from nrc.cli.options import PATH, as_json, load_scenario, out_folder, say, scenario_options
+from nrc.cli.options import PATH, as_json, assigned, load_scenario, out_folder, say, scenario_options, set_keys
 from nrc.cluster.launcher import Launcher
 from nrc_agent.errors import InputError, printable
 
@@ -50,15 +50,19 @@ def run(
 @click.argument("folder", type=PATH, metavar="DIR")
 @as_json
 @click.option("--from-start", is_flag=True, help="Recompute from round 1, if a checkpoint or the log is damaged.")
-def resume(folder: Path, as_json: bool, from_start: bool) -> None:
-    """Continue an interrupted or failed run."""
+@set_keys
+def resume(folder: Path, as_json: bool, from_start: bool, assignments: tuple[str, ...]) -> None:
+    """Continue an interrupted or failed run.
+
+    --set can change its waiting times, run.restarts and run.dropouts.
+    """
     started_at = time.monotonic()
     with Launcher() as launcher:
         from nrc.cli.screen import Screen, json_if_refused, leave, show_result
         from nrc.jobs.job import Job
 
         with json_if_refused(as_json), Screen() as screen:
-            result = Job(launcher, screen, started_at).resume(folder, from_start)
+            result = Job(launcher, screen, started_at).resume(folder, from_start, assigned(assignments))
     show_result(result, as_json)
     leave(result)
 

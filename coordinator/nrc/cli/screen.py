@@ -16,6 +16,7 @@ import click
 import numpy  # noqa: F401
 
 from nrc.cli.options import can_say, complain, say, show
+from nrc.jobs.job import RESUMABLE_KEYS
 from nrc.runfolder.brief import Brief
 from nrc.runfolder.events import Event
 from nrc.runfolder.metrics import Metrics
@@ -173,7 +174,8 @@ def show_result(result: Result, as_json: bool, resumable: bool = True) -> None:
     elif exit_code(result) or (not as_json and "only if" in result.message):
         say(result.message)
     if resumable and result.status in ("failed", "interrupted") and result.rounds:
-        say(f"continue with: nrc resume {shell_word(result.folder)}")
+        advised = (f" [--set {key}=...]" for key in RESUMABLE_KEYS if key in result.message)
+        say(f"continue with: nrc resume {shell_word(result.folder)}{''.join(advised)}")
     if as_json:
         show(strict_json(result.as_dict()))  # last, where one log holds both streams
 

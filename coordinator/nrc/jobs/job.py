@@ -1,8 +1,10 @@
 """From a plan to a result, by either engine."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -19,11 +21,15 @@ from nrc.runfolder.watching import Observer
 from nrc.simulation.engine import check_in_step, idle_faults
 from nrc.simulation.logged import run_in_process
 from nrc.simulation.reference import optimum_of
-from nrc_agent.errors import AgentError, InputError
+from nrc_agent.errors import AgentError, InputError, listing, quoted
 from nrc_scenarios.plan import Plan, make_plan
 from nrc_scenarios.scenario import PASSED_CLASS, Scenario
 
 CALLABLES = "(callables)"  # in place of cost.function, for nrc.minimize
+# They change no iterate.
+RESUMABLE_KEYS = tuple(
+    f"run.{key}" for key in ("timeout", "round_timeout", "start_timeout", "deadline", "restarts", "dropouts")
+)
 
 
 @dataclass
@@ -40,11 +46,12 @@ class Job:
             _check_in_process(plan, self.trace)
         return self._run(plan, make_folder(out, plan.name, RUN_FILES), None)
 
-    def resume(self, folder: Path, from_start: bool) -> Result:
+    def resume(self, folder: Path, from_start: bool, changes: Mapping[str, Any]) -> Result:
         record = read_record(folder)
+        _check_changes(changes, record)
         if record.status not in UNFINISHED:
-            if from_start:
-                self.observer.warn("--from-start has no effect on a run that has ended")
+            for flag in ["--from-start"] * from_start + ["--set"] * bool(changes):
+                self.observer.warn(f"{flag} has no effect on a run that has ended")
             return Result(record, folder)
         if record.scenario["cost"].get("function") == CALLABLES:
             raise InputError(
@@ -59,7 +66,7 @@ class Job:
         if record.recovery_keys.late_default:
             del scenario.tables["algorithm"]["name"]
         scenario.origin = str(folder / RECORD_FILE)
-        return self._run(make_plan(scenario), folder, record, from_start)
+        return self._run(make_plan(scenario.set(changes)), folder, record, from_start)
 
     def _run(self, plan: Plan, folder: Path, earlier: Record | None, from_start: bool = False) -> Result:
         brief = Brief.of(plan)
@@ -82,6 +89,18 @@ class Job:
             except OSError as error:
                 outcome = Outcome([None] * len(plan.specs), failure=disk_trouble(error, folder))
             return log.finish(*conclude(outcome, brief, log.schema), outcome)
+
+
+def _check_changes(changes: Mapping[str, Any], record: Record) -> None:
+    for key in changes:
+        if key not in RESUMABLE_KEYS:
+            raise InputError(
+                f"{quoted(key)} cannot change in the middle of a run; only {listing(RESUMABLE_KEYS)} can. "
+                "Start a new run with it."
+            )
+    # With dropouts the agents run another default method, and keep other state.
+    if "run.dropouts" in changes and bool(changes["run.dropouts"]) != bool(record.scenario["run"].get("dropouts")):
+        raise InputError("run.dropouts cannot change to or from 0 in the middle of a run. Start a new run with it.")
 
 
 def _check_in_process(plan: Plan, trace: int) -> None:
