@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from nrc_agent.data.cells import to_number
-from nrc_agent.errors import printable
+from nrc_agent.errors import printable, quoted
 
 WIDTH = 80  # of what is printed
 
@@ -119,3 +119,7 @@ def shell_word(text: object) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def ends_of(link: Sequence[int], names: Sequence[str]) -> str:
+    return " and ".join(quoted(names[end]) for end in sorted(link))

@@ -94,6 +94,7 @@ class Ending(Struct, frozen=True):
     binding: list[str] = []  # its own constraints that hold with equality; at the root the shared ones too
     violated: list[str] = []
     flawed: list[Flawed] = []  # not under masks
+    unheard: list[tuple[int, int]] = []  # links to it, as sender and receiver, that have long lost every message
     members: int = 0  # at the root: the agents whose costs are in the answer
     row: list[float] = []  # its last logged row, without the round
     seconds: float = 0.0
@@ -134,7 +135,10 @@ class Status(Struct, frozen=True):
     counts: dict[str, int]
     trouble: str
     end: Ending | None
-    dead: int  # how many agents it knows to have died for good
+    view: int  # that of the last Regroup that it has followed
+    # Where agents do not wait for every message, these tell a dead link from a busy agent.
+    beats: int  # how often it has sent over all its links
+    heard: list[int]  # how many messages have come from each in-neighbour
 
 
 class Report(Status, frozen=True, rename=_ON_THE_WIRE):
@@ -157,12 +161,19 @@ class Wait(Struct, frozen=True):
 
 
 class Regroup(Struct, frozen=True):
-    """The run goes on without agents that have died for good. This is the receiver's place in the new tree."""
+    """The run goes on without dead agents or links. This is the receiver's place in the new tree."""
 
     dead: list[int]
     parent: int | None
     children: list[int]
     members: int  # of the tree. 0 if the receiver is not one, because it is to leave
+    dead_links: list[tuple[int, int]] = []
+    link_changes: int = 0  # how often that list has changed
+
+    @property
+    def view(self) -> int:
+        """It grows with each new tree."""
+        return len(self.dead) + self.link_changes
 
 
 class Go(Struct, frozen=True):

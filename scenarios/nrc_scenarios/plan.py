@@ -194,12 +194,12 @@ def _rows_of_weights(graph: Graph, used: Graph, weights: Array) -> list[list[flo
 def _working(graph: Graph, faults: list[AgentFaults], rounds: int, schedule: Dynamics | None) -> Graph:
     """Without the links that faults cut for good, if the others join all who remain."""
     cut = {
-        frozenset((agent, receiver))
+        (agent, receiver)
         for agent, own in enumerate(faults if schedule else ())
         for receiver, rates in own.links.items()
         if rates.loss == 1 or rates.down_at + rates.down_rounds > rounds
     }
     if not (cut and schedule):
         return graph
-    working = Graph(graph.names, [link for link in graph.links if frozenset(link) not in cut], graph.directed)
+    working = graph.without(cut)
     return graph if cut_parts(working, schedule.leaves) else working

@@ -82,12 +82,18 @@ class Exchange:
             injected = self._faulty.send(receiver, round_, data, now, next(self._serial) if self._serial else 0)
             self._flush_at = self._faulty.flush(now)
             fate = fate if injected == "sent" else injected
+        elif self._is_cut(receiver, round_):
+            fate = "down"
         else:
             self._links.send(receiver, data)
         if self._trace:
             values = show_values(decode(data).values) if self._trace > 1 else ""
             entry = TraceEntry(round_, self._agent.spec.index, receiver, KINDS[kind], len(data), fate, values)
             self._journal.add_trace(entry)
+
+    def _is_cut(self, receiver: int, round_: int) -> bool:
+        """In an asynchronous run, a link that a fault has cut carries no request either, or it would seem alive."""
+        return bool(self._faulty and self._serial and self._faulty.carries_nothing(receiver, round_, time.monotonic()))
 
     def idle(self, seconds: float) -> None:
         until = time.monotonic() + seconds
@@ -97,7 +103,9 @@ class Exchange:
     def linger(self) -> None:
         """After the last round: for a while, serve the neighbours that have not got so far."""
         if farewell := self._agent.farewell():
-            self._links.broadcast(farewell)
+            for receiver in self._agent.spec.out_neighbours:
+                if not self._is_cut(receiver, self._agent.rounds.round):
+                    self._links.send(receiver, farewell)
         self.idle(_LINGER_WITH_LOSS if self._expects_loss or self._serial else self._patience)
         self._agent.remind()
         self.send_outbox()

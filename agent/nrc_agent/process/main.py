@@ -94,7 +94,7 @@ class AgentProcess:
         return links
 
     def _status(self) -> Status:
-        return self._loop.status() if self._loop else Status(-1, [], {}, "", None, 0)
+        return self._loop.status() if self._loop else Status(-1, [], {}, "", None, 0, 0, [])
 
     def _fail(self, text: str, bad_input: bool) -> NoReturn:
         standalone, round_ = self._site.standalone, self._loop.agent.solver.node.round if self._loop else 0

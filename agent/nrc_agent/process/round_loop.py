@@ -212,5 +212,7 @@ class RoundLoop:
             counts=dict(exchange.counts),
             trouble=exchange.trouble,
             end=ending,
-            dead=len(agent.dead),
+            view=agent.view,
+            beats=agent.beats,
+            heard=[] if agent.rounds.reliable else list(agent.heard.values()),
         )

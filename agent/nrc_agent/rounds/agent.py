@@ -79,6 +79,7 @@ class Agent:
         self.solver = solver_class(spec)(spec, cost, schema, method, run, rules_from, keyring)
         self.outbox: list[Outgoing] = []
         self.bytes = 0  # sent in its rounds
+        self.heard = dict.fromkeys(spec.in_neighbours, 0)  # messages of any kind, but for a reliable round's own
 
         delivery = Asynchronous if spec.is_asynchronous else method.needs.delivery
         self._checkpoint_interval = _checkpoint_interval(spec, method, n)
@@ -107,8 +108,13 @@ class Agent:
         self._expect()
 
     @property
-    def dead(self) -> list[int]:
-        return self.solver.dead if isinstance(self.solver, TimeVaryingSolver) else []
+    def view(self) -> int:
+        return self.solver.view if isinstance(self.solver, TimeVaryingSolver) else 0
+
+    @property
+    def beats(self) -> int:
+        """How often it has sent over all its links."""
+        return self.solver.node.round
 
     @property
     def waiting_for(self) -> set[int]:
@@ -152,6 +158,7 @@ class Agent:
         if not self.rounds.accept_ordinary([(data, proven_sender)]):
             return
         message = self.rounds.read(data, proven_sender)
+        self.heard[message.sender] += 1
         if isinstance(message, Hello):
             self.on_greeting(message)
         elif message.kind == ROUND:

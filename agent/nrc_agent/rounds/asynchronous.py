@@ -43,7 +43,7 @@ class AsynchronousSolver(TimeVaryingSolver):
         """It has taken the most steps, and no neighbour needs it to take more."""
         limit = self.spec.rounds
         steps = self.node.round
-        return steps >= limit and all(self._steps_of[other] > limit - FAR_BEHIND for other in self.expected(steps))
+        return steps >= limit and all(self._steps_of[other] > limit - FAR_BEHIND for other in self.reachable(steps))
 
     @property
     def has_own_work(self) -> bool:

@@ -3,6 +3,8 @@
 Each link has stop-and-wait flow control. An agent sends a neighbour only what is news, and only once that neighbour
 has answered the last. So queues stay short, and a network with nothing new falls quiet. An answer is a message, or a
 bare request for more. Since either can be lost, the newest message is sent again, with exponential backoff.
+
+So that a quiet link can be told from a dead one, an agent also sends a bare request over each at a steady beat.
 """
 
 from dataclasses import dataclass
@@ -27,6 +29,7 @@ _IDLE_INTERVAL = 0.5
 _FIRST_PAUSE = 0.02
 _LONGEST_PAUSE = 1.0
 _LONGEST_UNANSWERED = 30.0
+_BEATS_IN_A_TIMEOUT = 8  # the coordinator waits for five before it takes a link for dead
 # A number that has changed by less than this share of the tolerance is no news. The threshold stays above rounding,
 # and low enough for the method to get near x* even if the tolerance is loose.
 _NO_NEWS = 1e-3
@@ -64,6 +67,9 @@ class AsynchronousAgent(Agent):
         super().__init__(spec, cost, schema, run, rules_from, keyring)
         self._links = {receiver: _Link() for receiver in spec.out_neighbours}
         self._opened_at = 0.0
+        self._beats = 0
+        self._beat_interval = min(spec.options.timeout, spec.options.round_timeout) / _BEATS_IN_A_TIMEOUT
+        self._next_beat_at: float | None = None
         self._least_change = float(np.clip(_NO_NEWS * spec.tolerance, *_NO_NEWS_RANGE))
 
     def skip_to(self, step: int) -> None:
@@ -101,7 +107,7 @@ class AsynchronousAgent(Agent):
 
     def flush(self, now: float) -> float:
         """Put what may be sent in the outbox. Returns when there is next something to do, if no message comes."""
-        due = self._next_step_at
+        due = min(self._next_step_at, self._beat(now))
         for receiver, link in self._links.items():
             if link.newest and link.is_news and not link.unanswered:
                 self._send(receiver, link, now, _FIRST_PAUSE)
@@ -114,6 +120,21 @@ class AsynchronousAgent(Agent):
             if link.newest:
                 due = min(due, link.sent_at + link.pause)
         return due
+
+    @property
+    def beats(self) -> int:
+        return self._beats
+
+    def _beat(self, now: float) -> float:
+        """Returns when the next is due."""
+        if self._next_beat_at is None:
+            self._next_beat_at = now + self._beat_interval
+        elif now >= self._next_beat_at:
+            self._next_beat_at = now + self._beat_interval
+            self._beats += 1
+            for receiver in self._links:
+                self.request(receiver, self.rounds.round)
+        return self._next_beat_at
 
     def _send(self, receiver: int, link: _Link, now: float, pause: float) -> None:
         assert link.newest

@@ -58,7 +58,9 @@ class FaultyLinks:
         loss, duplicate, reorder, jitter = _draws(self._spec, receiver, serial or round_)
         if rates.down_for and (round_ >= rates.down_at if serial else round_ == rates.down_at):
             self._up_at.setdefault(receiver, now + rates.down_for)
-        if _is_down(rates, round_) or (round_ >= rates.down_at and now < self._up_at.get(receiver, -inf)):
+        if serial and self.carries_nothing(receiver, round_, now):  # not even a notice of the loss
+            return self._count("down" if self._is_down(receiver, round_, now) else "loss")
+        if self._is_down(receiver, round_, now):
             return self._drop(receiver, data, "down")
         attempts = self._attempts[receiver]
         attempt = attempts[serial or round_] = attempts.get(serial or round_, -1) + 1
@@ -81,6 +83,14 @@ class FaultyLinks:
         heapq.heappush(self._queue, (due, receiver, data))
         self._release(receiver, due + 1e-9)
         return fate
+
+    def _is_down(self, receiver: int, round_: int, now: float) -> bool:
+        rates = self._rates[receiver]
+        return _is_down(rates, round_) or (round_ >= rates.down_at and now < self._up_at.get(receiver, -inf))
+
+    def carries_nothing(self, receiver: int, round_: int, now: float) -> bool:
+        rates = self._rates.get(receiver)
+        return rates is not None and (rates.loss == 1 or self._is_down(receiver, round_, now))
 
     def _count(self, kind: str) -> str:
         self._counts[kind] += 1

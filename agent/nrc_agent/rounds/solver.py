@@ -33,6 +33,7 @@ from nrc_agent.rounds.checkpoint import SolverState
 from nrc_agent.rounds.ending import with_constraints, with_flaws, with_solution
 from nrc_agent.rounds.payloads import NOTHING, payloads_for
 from nrc_agent.rounds.root import Root
+from nrc_agent.rounds.silence import Silence
 from nrc_agent.rounds.termination.acknowledged import Acknowledged
 from nrc_agent.rounds.termination.base import Termination
 from nrc_agent.rounds.termination.last_round import LastRound
@@ -101,6 +102,7 @@ class Solver:
         self._rules_from = 0 if spec.is_asynchronous else rules_from
         self._task_from = max(self._rules_from, spec.dynamics.last_change if spec.dynamics else 0)
         self._sent: object = None  # what the method has sent in this round
+        self._silence = None if method.needs.reliable else Silence(spec.in_neighbours)
 
         self._x0 = self._feasible_start(starting_point(spec, n))
         has_own = spec.constraints.own_linear or spec.constraints.own_nonlinear
@@ -216,6 +218,8 @@ class Solver:
         if self.termination.state.frozen:
             return
         self.node.arrivals = values
+        if self._silence:
+            self._silence.note(values)
         try:
             if method_receives:
                 self.method.receive(self.node, self.state, self._sent, self._payloads.inbox(values))
@@ -285,6 +289,7 @@ class Solver:
         stop = self.termination.state.stop
         by = stop.by if stop else self.spec.index
         ending = Ending(self.verdict or "round-limit", by, self.node.round, self._has_got_far_worse())
+        ending = replace(ending, unheard=[(sender, self.spec.index) for sender in self.unheard()])
         if self.root:
             ending = with_solution(ending, self.root, self.spec, self._schema)
         if not self.worker:
@@ -292,6 +297,10 @@ class Solver:
         if not is_masked(self.method):
             ending = with_flaws(ending, self.worker.oracle, self.spec, self.node.region, self.state.x)
         return with_constraints(ending, self.worker.oracle, self.state.x)
+
+    def unheard(self) -> list[int]:
+        """The in-neighbours whose messages have long been lost."""
+        return self._silence.unheard(self.node.round) if self._silence else []
 
     def _has_got_far_worse(self) -> bool:
         if self.verdict != "round-limit" or not self.spec.tolerance:

@@ -1,8 +1,8 @@
 """One agent's mathematics on a time-varying graph, whose links and agents come and go.
 
 An absent link carries an empty message, so that the rounds stay in step. The task begins after the last scheduled
-change, over a tree of those who remain. If an agent dies for good, the coordinator sends a new tree, and the task
-begins again on that.
+change, over a tree of those who remain. If an agent or a link dies for good, the coordinator sends a new tree, and
+the task begins again on that.
 """
 
 from collections.abc import Sequence
@@ -58,6 +58,10 @@ class TimeVaryingSolver(Solver):
     def dead(self) -> list[int]:
         return self._changes.regroup.dead if self._changes.regroup else []
 
+    @property
+    def view(self) -> int:
+        return self._changes.regroup.view if self._changes.regroup else 0
+
     def _is_present(self, agent: int, round_: int) -> bool:
         return self.dynamics.is_present(agent, round_) and agent not in self.dead
 
@@ -68,8 +72,14 @@ class TimeVaryingSolver(Solver):
         """The in-neighbours that send in that round."""
         return [sender for sender in self.spec.in_neighbours if self._takes_part(sender, round_)]
 
+    def reachable(self, round_: int) -> list[int]:
+        """Those of them whose links are alive. It still sends over a dead link, which may come back."""
+        dead_links = self._changes.regroup.dead_links if self._changes.regroup else []
+        cut_off = {end for link in dead_links if self.spec.index in link for end in link}
+        return [sender for sender in self.expected(round_) if sender not in cut_off]
+
     def regroup(self, order: Regroup) -> None:
-        if len(order.dead) <= len(self.dead):
+        if order.view <= self.view:
             return
         self._changes.regroup = order
         self.tree = _tree_of(order)
@@ -78,7 +88,7 @@ class TimeVaryingSolver(Solver):
 
     def _begin_task_after(self, order: Regroup) -> None:
         self._changes.task_began_after = order
-        self._begin_task(_tree_of(order), view=len(order.dead))
+        self._begin_task(_tree_of(order), view=order.view)
 
     def outgoing(self) -> Post:
         self.node.round += 1
@@ -135,11 +145,16 @@ class TimeVaryingSolver(Solver):
         next_round = self.node.round + 1
         stop = self.termination.state.stop
         if self.dynamics.is_present(me, next_round):
-            self._close_round(self.expected(next_round) if stop else ())
+            self._close_round(self.reachable(next_round) if stop else ())
         else:
             self.verdict = stop.verdict if stop else "left"
         if self.verdict == "converged" and me in self.dynamics.leaves:
             self.verdict = "left"
+
+    def unheard(self) -> list[int]:
+        """Only a neighbour that sends in every round can be missed."""
+        expected = [] if self.dynamics.asynchronous else self.expected(self.node.round)
+        return [sender for sender in super().unheard() if sender in expected]
 
     def snapshot(self) -> SolverState:
         return replace(super().snapshot(), time_varying=self._changes)

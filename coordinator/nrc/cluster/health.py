@@ -9,6 +9,7 @@ from nrc_agent.spec import Options
 from nrc_protocol.control import Ready
 
 _DEATHS_WITHOUT_PROGRESS = 5
+_TIMEOUTS_TO_MEND = 3  # in which a dead link is found, and the agents are told
 
 
 @dataclass
@@ -25,6 +26,9 @@ class Member:
     round: int = 0
     waiting: list[int] = field(default_factory=list)
     counts: dict[str, int] = field(default_factory=dict)
+    beats: int = 0  # as in its Status
+    heard: list[int] = field(default_factory=list)
+    beat_at: float = 0.0
     trouble: str = ""
     ended: bool = False
     out: bool = False  # it has not joined yet, or is gone for good
@@ -80,31 +84,63 @@ def record_death(agent: int, members: Sequence[Member], code: int | None, allowe
 
 
 def check_progress(members: Sequence[Member], now: float, options: Options, reliable: bool, in_step: bool) -> None:
-    timeout = options.timeout
+    _check_alive(members, now, options.timeout)
+    _check_awaited_messages(members, now, options.timeout, reliable)
+    if in_step:
+        _check_rounds(members, now, options.round_timeout)
+    else:
+        _check_steps(members, now, options)
+
+
+def _check_alive(members: Sequence[Member], now: float, timeout: float) -> None:
     for agent, member in enumerate(members):
         if now - member.heard_at > timeout and not member.out:
             where = f" at {member.address}" * member.address.startswith("tcp")
             raise AgentDied(
                 agent, "stalled", f"no sign of life{where} for {timeout:g} s. If it is only paused, raise run.timeout."
             )
+
+
+def _check_awaited_messages(members: Sequence[Member], now: float, timeout: float, reliable: bool) -> None:
     for member in members:
         for source in member.waiting if now - member.moved_at > timeout and (reliable or not member.round) else ():
             other = members[source]
             # It has sent that round and is idle itself, so the message is what is missing.
             if other.round >= member.round and (other.waiting or other.ended) and now - other.moved_at > timeout:
-                troubles = [f"The {end.title} {end.trouble}" for end in (member, other) if end.trouble]
-                raise AgentError(
-                    f"{member.title} at {member.address} has had no message from {other.title} at {other.address} "
-                    f"for {timeout:g} s, in round {max(member.round, 1)}. "
-                    + " ".join(troubles or ["Mend the link, or raise run.timeout."])
-                )
+                raise silent_link(other, member, timeout)
+
+
+def silent_link(sender: Member, receiver: Member, timeout: float) -> AgentError:
+    troubles = [f"The {end.title} {end.trouble}" for end in (receiver, sender) if end.trouble]
+    return AgentError(
+        f"{receiver.title} at {receiver.address} has had no message from {sender.title} at {sender.address} "
+        f"for {timeout:g} s, in round {max(receiver.round, 1)}. "
+        + " ".join(troubles or ["Mend the link, or raise run.timeout."])
+    )
+
+
+def _busy(members: Sequence[Member]) -> list[int]:
+    return [agent for agent, member in enumerate(members) if not (member.waiting or member.ended or member.out)]
+
+
+def _computed_too_long(agents: list[int], members: Sequence[Member], limit: float) -> AgentDied:
+    others = f" So did {listing([members[agent].title for agent in agents[1:]])}." * (len(agents) > 1)
+    return AgentDied(
+        agents[0], "stalled", f"it computed for {limit:g} s.{others} If that is normal, raise run.round_timeout."
+    )
+
+
+def _check_rounds(members: Sequence[Member], now: float, limit: float) -> None:
+    if now - max(member.moved_at for member in members) > limit:
+        raise _computed_too_long(_busy(members) or [0], members, limit)
+
+
+def _check_steps(members: Sequence[Member], now: float, options: Options) -> None:
+    """An agent at its limit takes no more steps, but its beats show that it is not stuck in its cost."""
     limit = options.round_timeout
-    busy = [agent for agent, member in enumerate(members) if not (member.waiting or member.ended or member.out)]
-    if not in_step and (stuck := [agent for agent in busy if now - members[agent].moved_at > limit]):
-        busy = sorted(stuck, key=lambda agent: members[agent].round)[:1]
-    if (not in_step and stuck) or now - max(member.moved_at for member in members) > limit:
-        busy = busy or [0]
-        others = f" So did {listing([members[agent].title for agent in busy[1:]])}." * (len(busy) > 1)
-        raise AgentDied(
-            busy[0], "stalled", f"it computed for {limit:g} s.{others} If that is normal, raise run.round_timeout."
-        )
+    stuck = [agent for agent in _busy(members) if now - max(members[agent].moved_at, members[agent].beat_at) > limit]
+    if stuck:
+        raise _computed_too_long([min(stuck, key=lambda agent: members[agent].round)], members, limit)
+    patience = limit + _TIMEOUTS_TO_MEND * options.timeout
+    if now - max(member.moved_at for member in members) > patience:
+        raise AgentError(f"no agent has taken a step for {patience:g} s, though none is busy. Resume the run.")

@@ -1,14 +1,20 @@
-"""Who is in a run as it goes: agents that join, leave, or die for good."""
+"""Who is in a run as it goes: agents that join, leave or die for good, and links that die."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from nrc.cluster.collector import Collector
 from nrc.cluster.health import AgentDied
+from nrc.cluster.link_watch import Link
 from nrc.cluster.roster import Roster
 from nrc.runfolder.record import Departure
 from nrc.runfolder.runlog import RunLog
+from nrc.text import ends_of
+from nrc_agent.errors import AgentError, listing
 from nrc_protocol.control import Regroup
-from nrc_scenarios.dynamics import cut_parts, places_in_tree
+from nrc_scenarios.dynamics import cut_parts, places_in_tree, remaining
+from nrc_scenarios.graphs.graph import Graph
+
+_MEND = "Mend the link, or raise run.timeout."
 
 
 class Membership:
@@ -19,9 +25,43 @@ class Membership:
         self._regroup()
 
     def _regroup(self) -> None:
-        if dead := self._log.dead:
-            places = places_in_tree(self._roster.graph, {*dead, *self._leaves})
-            self._regroups = [Regroup(dead, place.parent, place.children, place.members or 0) for place in places]
+        dead = self._log.dead
+        keys = self._log.keys
+        if not (dead or keys.link_changes):
+            return
+        gone = {*dead, *self._leaves}
+        staying = len(self._roster.members) - len(gone)
+        self._regroups = [
+            Regroup(
+                dead, place.parent, place.children, staying * (agent not in gone), keys.dead_links, keys.link_changes
+            )
+            for agent, place in enumerate(places_in_tree(self._working, gone))
+        ]
+
+    @property
+    def _working(self) -> Graph:
+        return self._roster.graph.without(self._log.keys.dead_links)
+
+    def route_around(self, link: Link, is_still_dead: Callable[[Link], bool]) -> None:
+        """Mend the spanning tree. Raises AgentDied for an agent that no neighbour reaches, and AgentError for a cut."""
+        roster = self._roster
+        gone = {*self._log.dead, *self._leaves}
+        dead_links = [*filter(is_still_dead, self._log.keys.dead_links), link]
+        silence = f"has carried no message for {self._brief.options.timeout:g} s"
+        agents, rest = remaining(roster.graph.without(dead_links), gone)
+        parts = [[agents[place] for place in part] for part in rest.parts()]
+        if len(parts) > 1:
+            cut = [one for one in dead_links if len(set(one) & set(parts[-1])) == 1]
+            links = listing([f"the link between agents {ends_of(one, self._brief.names)}" for one in cut])
+            cause = f"{'each of ' * (len(cut) > 1)}{links} {silence}"
+            if len(parts[-1]) == 1:
+                raise AgentDied(parts[-1][0], "was cut off", f"no neighbour reaches it, because {cause}. {_MEND}")
+            parts_named = cut_parts(roster.graph.without(dead_links), gone)
+            raise AgentError(f"the agents have fallen into the parts {parts_named}, because {cause}. {_MEND}")
+        ends = ends_of(link, self._brief.names)
+        self._log.add_warnings([f"the link between agents {ends} {silence}. The run goes on without it"])
+        self._log.note_dead_links(dead_links)
+        self._regroup()
 
     def regroup_for(self, agent: int) -> Regroup | None:
         return self._regroups[agent] if self._regroups else None
@@ -62,7 +102,7 @@ class Membership:
         gone = {agent, *dead, *self._leaves}
         if len(gone) == len(roster.members):
             raise death
-        if parts := cut_parts(roster.graph, gone):
+        if parts := cut_parts(self._working, gone):
             raise AgentDied(agent, death.verb, f"{death.rest} Without it the others fall into the parts {parts}.")
         self._log.add_warnings([f"{cause}. The run goes on without it, so its cost is missing from the answer"])
         self._depart(agent, collector, died=True)

@@ -75,6 +75,7 @@ class Roster:
         )
         member.round, member.waiting = ready.round if ready.run == run else 0, []
         member.ended, member.moved_at = False, member.heard_at
+        member.beats = 0
         self.absent.discard(agent)
 
     def update(self, agent: int, report: Report) -> None:
@@ -83,6 +84,10 @@ class Roster:
             if report.round != member.round or (member.waiting and not set(report.waiting) & set(member.waiting)):
                 member.moved_at = member.heard_at
             member.round, member.counts = report.round, report.counts
+            if report.beats != member.beats:
+                member.beat_at = member.heard_at
+            member.beats = report.beats
+            member.heard = report.heard
         member.waiting = [source for source in report.waiting if source in range(len(self.members))]
         member.halted, member.trouble, member.ended = report.halted, report.trouble, bool(report.end)
 

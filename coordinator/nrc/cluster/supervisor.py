@@ -5,9 +5,10 @@ import time
 from nrc.cluster.activity import activities
 from nrc.cluster.collector import Collector, RoundCollector
 from nrc.cluster.duplicates import Duplicates
-from nrc.cluster.health import AgentDied, check_progress, round_of
+from nrc.cluster.health import AgentDied, check_progress, round_of, silent_link
 from nrc.cluster.hub import Hub
 from nrc.cluster.interrupts import Interrupts
+from nrc.cluster.link_watch import LinkWatch
 from nrc.cluster.membership import Membership
 from nrc.cluster.restarter import Restarter
 from nrc.cluster.roster import Roster
@@ -44,6 +45,7 @@ class Supervisor:
         self._began = self._checked_at = time.monotonic()
         self._collector: Collector | None = None  # from round 1 on
         self._duplicates, self._membership = Duplicates(), Membership(roster, log)
+        self._link_watch = LinkWatch(roster)
         self._crashed_in: dict[int, int] = {}
         self._restarts = [0] * len(roster.members)  # that have been told of
         self._written_pids: list[int | None] = []
@@ -153,7 +155,7 @@ class Supervisor:
         if not self._collector.add(agent, report.after, report.rows, report.end):
             self._tell(agent, Again())
         self._tell(agent, Logged(self._collector.confirmed(agent)))
-        if (regroup := self._membership.regroup_for(agent)) and report.dead < len(regroup.dead):
+        if (regroup := self._membership.regroup_for(agent)) and report.view < regroup.view:
             self._tell(agent, regroup)
         if report.trace:
             self._log.logs.trace(report.trace)
@@ -210,6 +212,19 @@ class Supervisor:
         self._log.note_event(Event(collector.gone[death.agent] + 1, "death", f"{title} has died for good"))
         if self._restarter:
             self._restarter.end(death.agent)
+        self._send_new_tree()
+
+    def _check_links(self, now: float) -> None:
+        """An asynchronous run goes on without a dead link. In any other, each round would wait for it."""
+        for sender, receiver in self._link_watch.dead(now):
+            if not self._log.brief.asynchronous:
+                raise silent_link(self._members[sender], self._members[receiver], self._options.timeout)
+            link = (min(sender, receiver), max(sender, receiver))
+            if link not in self._log.keys.dead_links:
+                self._membership.route_around(link, lambda known: self._link_watch.is_silent(known, now))
+                self._send_new_tree()
+
+    def _send_new_tree(self) -> None:
         for agent in self._everyone:
             if regroup := self._membership.regroup_for(agent):
                 self._tell(agent, regroup)
@@ -293,11 +308,13 @@ class Supervisor:
         self._show()
         for member in self._members if pause > 4 * _CHECK_SECONDS else ():  # the coordinator itself was held up
             member.heard_at, member.moved_at = min(now, member.heard_at + pause), min(now, member.moved_at + pause)
+            member.beat_at = min(now, member.beat_at + pause)
         if self._collector:
             try:
                 check_progress(
                     self._members, now, self._options, self._log.brief.reliable, not self._log.brief.asynchronous
                 )
+                self._check_links(now)
             except AgentDied as death:
                 self._on_death(death)
         elif now - self._began < self._options.start_timeout:

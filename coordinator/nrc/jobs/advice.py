@@ -4,7 +4,7 @@ from nrc.jobs.flaws import about_flaw
 from nrc.runfolder.brief import Brief
 from nrc.runfolder.outcome import Outcome
 from nrc.runfolder.record import Status
-from nrc.text import counted
+from nrc.text import counted, ends_of
 from nrc_agent import limits
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.costs.family import DataFamily, FormulaFamily
@@ -53,6 +53,9 @@ def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, st
     if verdict == "diverged" or 2 * sum(ending.worse for ending in endings) > len(endings):
         return "diverged", f"The estimates ran away. {found or _steadier(brief)}"
     more = "Raise --rounds" + ("" if _ends_on_exact_sums(brief) else ', or use the default method, "guarded"')
+    if unheard := {tuple(sorted(link)) for ending in endings for link in ending.unheard}:
+        links = listing([f"between agents {ends_of(link, brief.names)}" for link in sorted(unheard)])
+        found = f"In the last half of them, every message was lost {links}. Mend the link, or take it out of the graph."
     own_flaws = [one.flaw for ending in endings for one in ending.flawed]
     if not found and own_flaws:
         found = f"{about_flaw(min(own_flaws, key=FLAWS.index), endings, brief.names)} Or else {more.lower()}."

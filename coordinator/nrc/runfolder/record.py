@@ -57,6 +57,8 @@ class RecoveryKeys(Struct):
     rules_from: int = 0  # the round at which it changed to that version, if it began under another
     late_default: bool = False  # its method was chosen only once the private files were open
     departures: list[Departure] = []  # of those whose processes are gone for good
+    dead_links: list[tuple[int, int]] = []  # that the spanning tree avoids
+    link_changes: int = 0  # how often that list has changed
 
 
 class Record(Struct, kw_only=True):

@@ -58,7 +58,7 @@ class RunLog:
         self.run = bytes.fromhex(self.keys.run)
         self.optimum: Array | None = None
         self.warnings = list(brief.warnings)
-        if earlier and earlier.recovery_keys.departures:
+        if earlier and (self.keys.departures or self.keys.dead_links):
             self.warnings += [text for text in earlier.warnings if text not in self.warnings]
         self.observer, self._coming = Observer(), list[Event]()
         self._events = list(earlier.events) if earlier else []
@@ -98,6 +98,11 @@ class RunLog:
         self.keys.departures.append(departure)
         if departure.died:
             self.optimum = self.solve(self.dead)
+        self._save_unfinished()
+
+    def note_dead_links(self, links: list[tuple[int, int]]) -> None:
+        self.keys.dead_links = links
+        self.keys.link_changes += 1
         self._save_unfinished()
 
     def note_arrival(self, agent: int, marks: Marks, warnings: Sequence[str]) -> None:
@@ -244,7 +249,9 @@ class RunLog:
         return Result(record, self.folder)
 
     def clear(self, names: Sequence[str]) -> None:
-        self.keys.departures, self.warnings = [], list(self.brief.warnings)
+        self.keys.departures = []
+        self.keys.dead_links = []
+        self.warnings = list(self.brief.warnings)
         for path in (self.folder / name for name in names):
             if path == self.state_folder:
                 shutil.rmtree(path, ignore_errors=True)

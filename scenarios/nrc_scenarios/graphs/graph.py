@@ -98,6 +98,12 @@ class Graph:
         turns = [{(index[a], index[b]) for a, b in turn if a in index and b in index} for turn in self.sequence]
         return Graph([self.names[agent] for agent in part], links, self.directed, turns)
 
+    def without(self, links: Iterable[Sequence[int]]) -> "Graph":
+        """Without those links, in either direction."""
+        cut = {frozenset(link) for link in links}
+        kept = [link for link in self.links if frozenset(link) not in cut]
+        return Graph(self.names, kept, self.directed) if cut else self
+
     @cached_property
     def _middle(self) -> int:
         """The middle of a long shortest path, which is at or near the graph's centre."""
