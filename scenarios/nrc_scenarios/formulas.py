@@ -1,6 +1,9 @@
-"""From cost.formula to records. formulaic finds the terms; nothing in them is ever run."""
+"""From cost.formula to records. formulaic reads the syntax; nothing in it is ever run."""
 
 import ast
+import re
+from functools import cache
+from itertools import accumulate
 from typing import Any
 
 from msgspec.structs import replace
@@ -10,9 +13,11 @@ from nrc_agent.data.formula import Factor, Formula
 from nrc_agent.data.levels import to_level
 from nrc_agent.errors import InputError, printable, quoted
 from nrc_protocol.control import Label
+from nrc_scenarios.expansion import Expansion
 
 _REST = "_all_other_columns_"
-_LONGEST, _MOST_TERMS = 100_000, 100_000
+_LONGEST = 100_000
+_DEEPEST = 1_000  # of brackets, which take formulaic quadratic time
 _TREATMENT = ("Treatment", "contr.treatment")
 _EXAMPLE = 'Write it as in "y ~ age + C(stage)".'
 
@@ -24,24 +29,31 @@ def parse_formula(text: str) -> Formula:
         raise InputError(f"cost.formula: {error}") from None
 
 
-def _sides(text: str) -> tuple[Any, list[str]]:
-    """formulaic's terms, and the columns that the right side names on their own."""
-    import formulaic
+def _syntax_tree(text: str) -> tuple[Any, list[str]]:
+    """formulaic's, and the columns that the right side names on their own."""
+    from formulaic.parser import DefaultFormulaParser
     from formulaic.parser.algos.tokenize import tokenize
 
     hidden = hide_names(text)
     try:
-        tokens = [(token.token, token.kind.value if token.kind else "") for token in tokenize(hidden)]
+        tokens = [word for token in tokenize(hidden) for word in _words_of(token)]
         _check_tokens(tokens)
         right = tokens[[word for word, _ in tokens].index("~") :]
         named = list(dict.fromkeys(word for word, kind in right if kind == "name"))
-        sides = formulaic.Formula(hidden, _context={"__formulaic_variables_available__": [_REST, *named]})
+        tree = DefaultFormulaParser().get_ast(hidden)
     except InputError:
         raise
     except Exception as error:  # formulaic raises its own errors, and those of Python's parser
         cause = printable(show_names(str(error).partition("\n")[0].partition(" (<")[0])).rstrip(".")
         raise InputError(f"it cannot be read ({cause}). Mend it; an unusual name goes in `backticks`.") from None
-    return sides, [show_names(name, "") for name in named]
+    return tree, [show_names(name, "") for name in named]
+
+
+def _words_of(token: Any) -> list[tuple[str, str]]:
+    """Each with its kind. formulaic reads a run of signs, such as the two in "y ~ -1", as one token."""
+    kind = token.kind.value if token.kind else ""
+    words = re.split("(~)", token.token) if kind == "operator" else [token.token]
+    return [(word, kind) for word in words if word]
 
 
 def _check_tokens(tokens: list[tuple[str, str]]) -> None:
@@ -49,37 +61,43 @@ def _check_tokens(tokens: list[tuple[str, str]]) -> None:
     signs = "".join(word for word, kind in tokens if kind == "operator")
     if words.count("~") != 1 or words[0] == "~" or "|" in signs:
         raise InputError(f"it needs a target, one ~, and then terms, with no |. {_EXAMPLE}")
+    depths = accumulate((word == "(") - (word == ")") for word in words)
+    if max(depths) > _DEEPEST:
+        raise InputError(f"its brackets are over {_DEEPEST:,} deep, which is the limit. Use fewer.")
     powers = [at for at, word in enumerate(words) if word in ("^", "**")]
     for at in (at for at in powers if tokens[at - 1][1] in ("name", "python")):
         base = show_names(words[at - 1])
         raise InputError(f"a power of the one term {quoted(base)} is that term again. Write I({base}**2).")
     if words.count(".") > 1 or ("." in words and powers):
         raise InputError('"." stands for all other columns, and can be used once and in no power. Name the columns.')
-    if 2 ** sum(word in ("*", "^", "**") for word in words) > _MOST_TERMS and "+" not in signs:
-        raise InputError(f"it has over {_MOST_TERMS:,} terms. Use fewer interactions.")
 
 
 def _parse(text: str) -> Formula:
     if len(text) > _LONGEST:
         raise InputError(f"it is over the limit of {_LONGEST:,} characters. Use target and features instead.")
-    sides, named = _sides(text)
-    left = [factor for term in sides.lhs for factor in term.factors]
-    if len(left) != 1:
+    tree, named = _syntax_tree(text)
+    expansion = Expansion(_REST)
+    left_terms, right_terms = map(expansion.terms, tree.args)
+    node_of = cache(lambda word: _node_of(expansion.tokens[word].to_factor()))
+    factor_of = cache(lambda word: _factor(node_of(word)))
+
+    left = [word for term in left_terms for word in term]
+    if len(left) != 1 or left == [_REST]:
         raise InputError("its left side must be one target. Put arithmetic in I(...), and fit targets one by one.")
-    response, roles = _left_side(_node_of(left[0]))
+    response, roles = _left_side(node_of(left[0]))
+
     terms, intercept, rest_at, offsets = list[list[Factor]](), False, None, list[str]()
-    for term in sides.rhs:
-        words = [factor.expr for factor in term.factors]
-        if words == ["1"]:
+    for term in right_terms:
+        if term == ("1",):
             intercept = True
-        elif words == [_REST]:
+        elif term == (_REST,):
             rest_at = len(terms)
-        elif _REST in words:
+        elif _REST in term:
             raise InputError('"." cannot be part of an interaction. Name the columns.')
-        elif len(words) == 1 and _is_call(node := _node_of(term.factors[0]), "offset", 1):
+        elif len(term) == 1 and _is_call(node := node_of(term[0]), "offset", 1):
             offsets.append(f"({source_of(node.args[0])})")  # type: ignore[attr-defined]
         else:
-            terms.append([_factor(_node_of(factor)) for factor in term.factors])
+            terms.append([factor_of(word) for word in term])
     if offsets:
         roles["offset"] = _factor(parse(" + ".join(offsets)))
     return Formula(response, terms, roles, intercept, rest_at, named)

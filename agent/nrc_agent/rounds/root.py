@@ -11,6 +11,7 @@ from nrc_agent.arrays import Array, norm, scale_of
 from nrc_agent.methods.base import Method, State, TaskMethod
 from nrc_agent.tasks.centring import centre
 from nrc_agent.tasks.context import Solution, TaskContext
+from nrc_agent.tasks.enough_rows import check_enough_rows
 from nrc_agent.tasks.runner import LogEntry, TaskRunner
 from nrc_agent.tasks.stopping_rule import await_convergence
 from nrc_agent.tasks.task import AwaitStart, Start, Task
@@ -32,13 +33,15 @@ class RootState(Struct):
     last_x: Array | None = None  # the method's estimate a round ago, while the task waits
 
 
-def _main_task(method: Method, context: TaskContext) -> Task[Solution]:
+def _main_task(method: Method, context: TaskContext, n: int) -> Task[Solution]:
     """Every run on a table begins with centring. The method's own task follows, and then its verification.
 
     A method that has no task gets the stopping rule, which has x* verified before it waits for the agents.
     """
     if context.cost.has_table:
         context.centring, context.tally = yield from centre(context.cost)
+    if context.has_formula:
+        check_enough_rows(context, n)
     if not isinstance(method, TaskMethod):
         return (yield from await_convergence(context))
     proposed = yield from method.task(context)
@@ -58,7 +61,7 @@ class Root:
         self._rounds = rounds
         self.context = context
         self._state = RootState(is_in_pass=worker.query is not None)  # all have begun on the first query unasked
-        self._runner = TaskRunner(_main_task(method, context))
+        self._runner = TaskRunner(_main_task(method, context, len(x0)))
 
     @property
     def solution(self) -> Solution | None:
@@ -148,4 +151,4 @@ class Root:
 
     def restore(self, saved: RootState) -> None:
         self._state = saved
-        self._runner = TaskRunner(_main_task(self._method, self.context), saved.log)
+        self._runner = TaskRunner(_main_task(self._method, self.context, len(self._x0)), saved.log)

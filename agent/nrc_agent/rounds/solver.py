@@ -25,7 +25,7 @@ from nrc_agent.arrays import Array
 from nrc_agent.constraints.private import OwnConstraints
 from nrc_agent.constraints.resolve import feasible_point, region_of, starting_point_in
 from nrc_agent.costs.base import Cost
-from nrc_agent.errors import AgentError, NotFinite
+from nrc_agent.errors import AgentError, InputError, NotFinite
 from nrc_agent.methods.base import Method, State, TaskMethod, is_masked
 from nrc_agent.methods.node import Node
 from nrc_agent.methods.passes import largest_note, needs_hessian, sums_full_hessian
@@ -152,6 +152,7 @@ class Solver:
                 has_private_constraints=spec.constraints.any_private,
                 full_hessian=sums_full_hessian(self.method, n, needs_hessian(spec)),
                 masked=is_masked(self.method),
+                has_formula=self._schema.terms is not None,
             )
             self.root = Root(self.worker, self.method, context, self._x0, spec.rounds)
 
@@ -249,7 +250,7 @@ class Solver:
 
     def _fail(self, error: Exception) -> None:
         """Numbers that have broken down end the run with a verdict. Any other error is the agent's failure."""
-        if isinstance(error, AgentError | MemoryError):
+        if isinstance(error, AgentError | InputError | MemoryError):
             raise error
         if not isinstance(error, NotFinite | np.linalg.LinAlgError):
             raise AgentError(f"its method raised an error:\n{users_traceback(error)}") from None

@@ -48,6 +48,7 @@ class TaskContext:
     has_private_constraints: bool
     full_hessian: bool  # whether a message has room for one
     masked: bool
+    has_formula: bool = False
 
     # Tasks set these. A replay sets them again, so no checkpoint holds them.
     centring: Centring = field(default_factory=lambda: Centring(np.zeros(0)))  # it goes down with the next query

@@ -50,6 +50,8 @@ def minimiser(plan: Plan, costs: Sequence[Cost], schema: Schema, dead: Collectio
         region = region_of(constraints, schema) if constraints.exist else None
     except InputError:  # the private constraints clash, which the agents must find out for themselves
         return None
+    if not (region or costs[0].penalised) and _has_too_few_rows(costs, n):
+        return None
     cost = PooledCost(sums_full_hessian(plan.method_for(n), n, constraints.exist))
     with np.errstate(all="ignore"):
         means = costs[0].means(np.sum([one.column_sums() for one in costs], axis=0))
@@ -58,6 +60,10 @@ def minimiser(plan: Plan, costs: Sequence[Cost], schema: Schema, dead: Collectio
         )
         result = solve_centrally(costs, problem, np.full(n, plan.specs[0].x0, dtype=float))
     return result.x if result.verdict == "converged" else None
+
+
+def _has_too_few_rows(costs: Sequence[Cost], n: int) -> bool:
+    return costs[0].has_table and n > costs[0].blocks * sum(cost.tally().rows for cost in costs)
 
 
 def optimum_of(plan: Plan, dead: Collection[int] = ()) -> Array | None:
