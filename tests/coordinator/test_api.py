@@ -34,6 +34,16 @@ assert nrc.compare(bowls, [Mean(0.5)]).trials[0].status == "reached"
 
 
 @pytest.mark.slow
+def test_a_ufunc_in_a_script_that_has_imported_multiprocessing():
+    Path("script.py").write_text(
+        "import multiprocessing, networkx, nrc\nfrom scipy.special import erf, expit\nimport numpy as np\n"
+        "def cost(x):\n    return np.logaddexp(0, x[0]) + x @ x + erf(0), expit(x) + 2 * x\n"
+        "print(nrc.minimize([cost, cost], networkx.path_graph(2), [0.0]).status)"
+    )
+    assert subprocess.check_output([sys.executable, "script.py"], text=True) == "converged\n"
+
+
+@pytest.mark.slow
 def test_a_script_with_no_main_guard():
     Path("script.py").write_text(SCRIPT + "print('once')")
     assert subprocess.check_output([sys.executable, "script.py"], text=True) == "once\n"
