@@ -1,10 +1,10 @@
 # docker compose up --build
 # Spambase on a ring of five agents, a container each. The run folder appears in compose-runs/.
 # `up` exits 0 even if the run fails. The run's exit code: docker wait $(docker compose ps -aq coordinator)
-version: "3.8"
 
 x-role: &role
   image: newton-consensus:local
+  pull_policy: never
   init: true
   depends_on:
     setup:
@@ -21,6 +21,7 @@ services:
   setup:
     build: .
     image: newton-consensus:local
+    pull_policy: never
     user: "0"
     network_mode: none
     command: [provision, --demo]

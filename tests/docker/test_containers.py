@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from support import ROOT, command, estimates, fixed, logged_rounds, ring, saved,
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(900)]
 two_hosts = pytest.mark.skipif("DOCKER_HOST_2" not in os.environ, reason="needs two engines")
-COMPOSE = "docker-compose" if shutil.which("docker-compose") else "docker compose"
+with_either_compose = pytest.mark.parametrize("compose", ["docker compose", "docker-compose"])
 
 
 def on(host):
@@ -25,9 +26,9 @@ def on(host):
     return os.environ | engine | {"PATH": f"{ROOT / '.venv/bin'}{os.pathsep}{os.environ['PATH']}"}
 
 
-def shell(line, host=1, cwd=".", check=True):
+def shell(line, host=1, cwd=".", check=True, compose="docker compose"):
     done = subprocess.run(
-        line.replace("docker compose", COMPOSE),
+        line.replace("docker compose", compose),
         shell=True,
         cwd=cwd,
         env=on(host),
@@ -36,26 +37,32 @@ def shell(line, host=1, cwd=".", check=True):
         timeout=600,
     )
     assert done.returncode == 0 or not check, done.stdout + done.stderr
+    assert not re.search("Pulling|obsolete", done.stderr), done.stderr
     return done.stdout
 
 
 @contextmanager
-def project(folder, host=1):
+def project(folder, host=1, compose="docker compose"):
+    if not shutil.which(compose.split()[0]):
+        pytest.skip(f"needs {compose}")
+    run = partial(shell, host=host, cwd=folder, compose=compose)
     try:
-        yield lambda line, **options: shell(line, host, folder, **options)
+        yield run
     finally:
-        print(shell("docker compose logs --tail 20; docker compose down -v -t 1", host, folder, check=False))
+        print(run("docker compose logs --tail 20; docker compose down -v -t 1", check=False))
 
 
 def last_line(log):
     return json.loads(re.sub(r"^[^{]*", "", log.splitlines()[-1]))
 
 
-def test_the_root_compose_file_reaches_the_optimum_twice():
+@with_either_compose
+def test_the_root_compose_file_reaches_the_optimum_twice(compose):
     shutil.copytree(ROOT, "clone", ignore=shutil.ignore_patterns(".venv*", ".git", "*runs", ".*_cache"))
-    with project("clone") as run:
-        for _ in range(2):
-            run("docker compose up --build")
+    shell("docker rmi -f newton-consensus:local", check=False)  # so that there would be a reason to pull it
+    with project("clone", compose=compose) as run:
+        for flags in ("", "--build"):
+            run(f"docker compose up {flags}")
             result = last_line(run("docker compose logs --no-color coordinator"))
             assert result["status"] == "converged" and run(STATUS_COMMAND).strip() == "0"
             assert estimates(result) == pytest.approx(estimates(solve(ring(5))), rel=1e-9)
@@ -68,10 +75,11 @@ def test_the_root_compose_file_reaches_the_optimum_twice():
         assert seen.split() == ["10001", "bundle.json", "rows.npz", "secret.key", "state"]
 
 
-def test_a_killed_container_rejoins_and_stop_keeps_the_log():
+@with_either_compose
+def test_a_killed_container_rejoins_and_stop_keeps_the_log(compose):
     scenario = fixed(2000, "fnrc", 3)
     command("deploy", saved(scenario.set({"faults": {"slow": [[0, 0.005]], "crash": [[1, 300]]}})), "--out", "d")
-    with project("d") as run:
+    with project("d", compose=compose) as run:
         run("docker compose up --build -d")
         folder = until(lambda: next(Path("d/runs").iterdir(), None))
         until(lambda: logged_rounds(folder) > 400)

@@ -17,6 +17,9 @@ from nrc.deploy.placement import COORDINATOR, Role
 USER_ID = 10001
 STATUS_COMMAND = "docker wait $(docker compose ps -aq coordinator)"
 SWARM_CONFIG_BYTES = 1_024_000
+# Swarm has no pull policy, and always tries the registry. This one cannot exist (RFC 2606), so nothing is ever pulled.
+_IMAGE = "nrc.invalid/newton-consensus"
+_STACK_VERSION = "3.8"  # older releases of Swarm need one, whereas Compose warns of it
 _PACKAGES = ("nrc", "nrc_scenarios", "nrc_agent", "nrc_protocol")
 _DOCKERFILE = f"""\
 FROM python:3.11-slim
@@ -40,7 +43,7 @@ def write_image(folder: Path) -> str:
     (folder / "requirements.txt").write_text("\n".join(needs) + "\n", encoding="utf-8")
     (folder / "Dockerfile").write_text(_DOCKERFILE, encoding="utf-8", newline="\n")
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.rglob("*")) if path.is_file()))
-    return f"newton-consensus:{digest.hexdigest()[:12]}"
+    return f"{_IMAGE}:{digest.hexdigest()[:12]}"
 
 
 def _command(role: Role, insecure: bool) -> list[str]:
@@ -53,7 +56,7 @@ def _command(role: Role, insecure: bool) -> list[str]:
 
 
 def _dump(path: Path, comment: str, content: dict[str, Any]) -> None:
-    path.write_text(f"# {comment}\n" + yaml.safe_dump({"version": "3.8", **content}, sort_keys=False), encoding="utf-8")
+    path.write_text(f"# {comment}\n" + yaml.safe_dump(content, sort_keys=False), encoding="utf-8")
 
 
 def write_compose(folder: Path, roles: list[Role], image: str, insecure: bool) -> None:
@@ -73,6 +76,7 @@ def write_compose(folder: Path, roles: list[Role], image: str, insecure: bool) -
         "setup": {
             "build": "./image",
             "image": image,
+            "pull_policy": "never",
             "user": "0",
             "network_mode": "none",
             "command": ["provision"],
@@ -82,6 +86,7 @@ def write_compose(folder: Path, roles: list[Role], image: str, insecure: bool) -
     for role in roles:
         services[role.name] = {
             "image": image,
+            "pull_policy": "never",
             "init": True,
             "command": _command(role, insecure),
             "depends_on": {"setup": {"condition": "service_completed_successfully"}},
@@ -97,7 +102,13 @@ def write_compose(folder: Path, roles: list[Role], image: str, insecure: bool) -
 
 def write_stack(out: Path, roles: list[Role], image: str, insecure: bool) -> None:
     """Bundles travel as configs and keys as secrets. Data are mounted from each node's own disk."""
-    stack: dict[str, Any] = {"services": {}, "volumes": {"runs": {}}, "configs": {}, "secrets": {}}
+    stack: dict[str, Any] = {
+        "version": _STACK_VERSION,
+        "services": {},
+        "volumes": {"runs": {}},
+        "configs": {},
+        "secrets": {},
+    }
     # Swarm never changes a config or a secret, so each deployment names its own.
     deployment = read_bundle(roles[-1].folder(out), CoordinatorBundle).deployment[:8]
     for role in roles:
@@ -130,6 +141,7 @@ def write_stack(out: Path, roles: list[Role], image: str, insecure: bool) -> Non
             stack["secrets"][secret] = {"external": True} if role.own_key else {"file": f"./{here}/{KEY_FILE}"}
     _dump(
         out / "stack.yml",
-        f"On each node: docker build -t {image} image. Then: docker stack deploy -c stack.yml nrc",
+        f"On each node: docker build -t {image} image. "
+        "Then: docker stack deploy --resolve-image never -c stack.yml nrc",
         stack,
     )
