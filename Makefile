@@ -1,12 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+LOWEST := .venv-lowest
 PEER := .venv-peer
 SIMULATORS := .venv-simulators
 # decent-bench needs it.
 PYTHON_313 ?= python3.13
 
-.PHONY: run test test-slow test-docker lint bench soak
+.PHONY: run test test-slow test-lowest test-docker lint bench soak
 
 run: $(VENV)/.product
 	$(BIN)/nrc run spambase
@@ -16,6 +17,10 @@ test: $(VENV)/.tools
 
 test-slow: $(VENV)/.tools
 	$(BIN)/pytest -q -n 3 -m slow
+
+# On the lowest version of each dependency that pyproject.toml allows. Those releases need Python 3.11 or 3.12.
+test-lowest: $(LOWEST)/.tools
+	$(LOWEST)/bin/pytest -q -n 3
 
 # Needs Docker with Compose. The two-host and Swarm tests also need the engines that docs/development.md describes.
 test-docker: $(VENV)/.tools
@@ -42,6 +47,12 @@ $(VENV)/.product: pyproject.toml
 
 $(VENV)/.tools: $(VENV)/.product
 	$(BIN)/python -m pip install -q -e ".[dev]"
+	touch $@
+
+$(LOWEST)/.tools: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n 's/^    "\(.*\)>=\(.*\)",$$/\1==\2/p' $< > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install -q -c $(LOWEST)/lowest.txt -e ".[dev]"
 	touch $@
 
 $(PEER)/.peer: benchmarks/peer-requirements.txt
