@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import nrc
+from nrc.runfolder.record import read_record
 from support import alive, command, fixed, logged_rounds, pids, ring, saved, solve, until
 
 LONG = fixed(400, "fnrc", run_checkpoint_every=20)
@@ -95,8 +96,8 @@ def test_two_neighbours_killed_together(running):
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)])
 def test_a_stopped_run_leaves_no_process_and_resumes_to_the_same_log(running, number, code):
     process = running()
-    if number == signal.SIGINT:
-        assert "still going" in command("resume", "run", code=2).stderr
+    with pytest.raises(nrc.InputError, match="still going"):  # a command could outlast the run on a busy machine
+        nrc.resume("run")
     process.send_signal(number)
     assert process.wait(30) == code
     until(lambda: not any(map(alive, pids("run").values())), 5)
@@ -217,3 +218,27 @@ def test_a_dead_link_is_named():
     scenario = fixed(5, run_timeout=2, faults_link=[{"between": [0, 1], "loss": 1.0}])
     with pytest.raises(nrc.RunFailed, match=r"agent '0'.*no message from agent '1'"):
         nrc.run(scenario)
+
+
+@pytest.mark.slow
+def test_a_run_resumes_with_the_key_that_its_message_names():
+    failed = command("run", saved(ring(3, faults_crash=[[1, 3]], run_restarts=0)), "--out", "run", code=3).stderr
+    assert "faults.crash killed it" in failed and "nrc resume run [--set run.restarts=...]" in failed
+    for key, said in (("run.rounds=9", "only run.timeout"), ("run.dropouts=1", "to or from 0")):
+        assert said in command("resume", "run", "--set", key, code=2).stderr
+    command("resume", "run", "--set", "run.restarts=1")
+    assert nrc.load("run").x.tolist() == solve(ring(3)).x.tolist()
+
+
+@pytest.mark.slow
+def test_a_mended_cost_is_recomputed_under_a_new_id():
+    cost = "def cost(x):\n    assert x[0] < {}\n    return (x - 3) @ (x - 3), 2 * (x - 3), [[2.0]]\n"
+    Path("own.py").write_text(cost.format(-1))
+    scenario = ring(3).set({"cost": {"kind": "python", "function": "own.py:cost", "dimension": 1}})
+    command("run", saved(scenario), "--out", "run", code=3)
+    before = Path("run/run.json").read_text()
+    Path("own.py").write_text(cost.format(1e300))
+    assert "--from-start" in command("resume", "run", code=2).stderr
+    command("resume", "run", "--from-start")
+    assert nrc.load("run").x == pytest.approx([3])
+    assert read_record(Path("run")).recovery_keys.run not in before  # or one mask could cover two values

@@ -62,7 +62,7 @@ class Recovery:
             save(path, content, durable=self._durable)
         except OSError as error:
             raise AgentError(
-                f"cannot write {path}: {error.strerror}. Its last checkpoint is intact: make room, then resume the run."
+                f"cannot write {path}: {error.strerror}. Its last checkpoint is intact: make room, then go on."
             ) from None
         except TypeError as error:
             raise AgentError(f"its state cannot be saved: {error}.") from None

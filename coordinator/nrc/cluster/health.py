@@ -77,10 +77,13 @@ def record_death(agent: int, members: Sequence[Member], code: int | None, allowe
     if member.deaths > allowed or member.repeats >= _DEATHS_WITHOUT_PROGRESS:
         member.restarts -= 1
         remedy = (
-            "Remove the cause, then resume the run." if allowed else "Set run.restarts above 0 to recover from this."
+            "Remove the cause, then resume or repeat the run."
+            if allowed
+            else "Set run.restarts above 0 to recover from this."
         )
         times = f" It has died {member.deaths} times." * (member.deaths > 1)
-        raise AgentDied(agent, "died", f"{cause_of_death(code)}.{times} {remedy}")
+        cause = "faults.crash killed it" if member.restarts < injected else cause_of_death(code)
+        raise AgentDied(agent, "died", f"{cause}.{times} {remedy}")
 
 
 def check_progress(members: Sequence[Member], now: float, options: Options, reliable: bool, in_step: bool) -> None:
@@ -143,4 +146,6 @@ def _check_steps(members: Sequence[Member], now: float, options: Options) -> Non
         raise _computed_too_long([min(stuck, key=lambda agent: members[agent].round)], members, limit)
     patience = limit + _TIMEOUTS_TO_MEND * options.timeout
     if now - max(member.moved_at for member in members) > patience:
-        raise AgentError(f"no agent has taken a step for {patience:g} s, though none is busy. Resume the run.")
+        raise AgentError(
+            f"no agent has taken a step for {patience:g} s, though none is busy. Resume or repeat the run."
+        )

@@ -41,4 +41,4 @@ class Restarter:
             else:
                 launcher.start(agent)
         if launcher.broken:
-            raise AgentError("the process that forks the agents has died. Resume the run.")
+            raise AgentError("the process that forks the agents has died. Resume or repeat the run.")

@@ -52,7 +52,9 @@ def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, st
         return "round-limit" if short_of_digits else "diverged", found
     if verdict == "diverged" or 2 * sum(ending.worse for ending in endings) > len(endings):
         return "diverged", f"The estimates ran away. {found or _steadier(brief)}"
-    more = "Raise --rounds" + ("" if _ends_on_exact_sums(brief) else ', or use the default method, "guarded"')
+    more = "Raise run.rounds (--rounds)" + (
+        "" if _ends_on_exact_sums(brief) else ', or use the default method, "guarded"'
+    )
     if unheard := {tuple(sorted(link)) for ending in endings for link in ending.unheard}:
         links = listing([f"between agents {ends_of(link, brief.names)}" for link in sorted(unheard)])
         found = f"In the last half of them, every message was lost {links}. Mend the link, or take it out of the graph."

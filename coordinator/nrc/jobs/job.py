@@ -72,7 +72,7 @@ class Job:
         brief = Brief.of(plan)
         with RunLog(folder, brief, self.trace, earlier) as log:
             if from_start:
-                log.clear([name for name in RUN_FILES if name != RECORD_FILE])
+                log.start_over()
             log.report_to(self.observer, self.started_at, has_clock=self.launcher is not None)
             try:
                 log.claim()

@@ -45,6 +45,10 @@ RUN_FILES = (RECORD_FILE, "states.csv", "metrics.csv", "times.csv", "pids.json",
 _MOST_EVENTS = 1_000
 
 
+def _fresh_keys(brief: Brief, trace: int) -> RecoveryKeys:
+    return RecoveryKeys(os.urandom(RUN_ID_BYTES).hex(), brief.fingerprint, [], trace, rules=RULES)
+
+
 class RunLog:
     """`earlier` is the record of the run that this one continues."""
 
@@ -53,9 +57,7 @@ class RunLog:
             raise InputError(f"the graph or its weights have changed since the run in {folder} began. Put them back.")
         self.folder, self.brief, self.state_folder = folder, brief, folder / "state"
         self._lock, self._earlier, self.logs = lock_folder(folder), earlier, Logs(folder, brief.names)
-        fresh = RecoveryKeys(os.urandom(RUN_ID_BYTES).hex(), brief.fingerprint, [], trace, rules=RULES)
-        self.keys = earlier.recovery_keys if earlier else fresh
-        self.run = bytes.fromhex(self.keys.run)
+        self.keys = earlier.recovery_keys if earlier else _fresh_keys(brief, trace)
         self.optimum: Array | None = None
         self.warnings = list(brief.warnings)
         if earlier and (self.keys.departures or self.keys.dead_links):
@@ -100,6 +102,11 @@ class RunLog:
             self.optimum = self.solve(self.dead)
         self._save_unfinished()
 
+    @property
+    def run(self) -> bytes:
+        """Its id."""
+        return bytes.fromhex(self.keys.run)
+
     def note_dead_links(self, links: list[tuple[int, int]]) -> None:
         self.keys.dead_links = links
         self.keys.link_changes += 1
@@ -143,13 +150,14 @@ class RunLog:
 
     def check_marks(self, agent: int, marks: Marks) -> None:
         for what, stored, now in (
-            ("data", self.keys.data, marks.data),
+            ("data or the code", self.keys.data, marks.data),
             ("columns' names", self.keys.names, marks.names),
         ):
             if stored and stored[agent] not in (now, ""):
                 raise InputError(
                     f"the {what} of agent {quoted(self.brief.names[agent])} have changed since the run in "
-                    f"{self.folder} began. Put them back to continue it, or start a new run with another --out."
+                    f"{self.folder} began. Put them back to continue it, "
+                    "or recompute it with `nrc resume --from-start`."
                 )
 
     def begin(self, schema: Schema, marks: Sequence[Marks], furthest: int = 0) -> None:
@@ -248,10 +256,14 @@ class RunLog:
             shutil.rmtree(self.state_folder, ignore_errors=True)
         return Result(record, self.folder)
 
-    def clear(self, names: Sequence[str]) -> None:
-        self.keys.departures = []
-        self.keys.dead_links = []
+    def start_over(self) -> None:
+        """Keep nothing but the scenario. The data may have changed, so the masks need a new id to derive from."""
+        self.keys = _fresh_keys(self.brief, self.keys.trace)
         self.warnings = list(self.brief.warnings)
+        self._events = []
+        self._remove([name for name in RUN_FILES if name != RECORD_FILE])
+
+    def _remove(self, names: Sequence[str]) -> None:
         for path in (self.folder / name for name in names):
             if path == self.state_folder:
                 shutil.rmtree(path, ignore_errors=True)
@@ -270,7 +282,7 @@ class RunLog:
         """Take back a new run that was refused before its first round, so that the folder can be used again."""
         if not self._earlier and not self.last_round:
             self.close()
-            self.clear((*RUN_FILES, ".lock"))
+            self._remove((*RUN_FILES, ".lock"))
             with contextlib.suppress(OSError):
                 self.folder.rmdir()
 
