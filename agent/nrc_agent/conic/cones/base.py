@@ -1,0 +1,74 @@
+"""What the interior-point method needs of a cone. The slack s lies in it, and the multiplier z in its dual."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from nrc_agent.arrays import Array
+from nrc_agent.data.sparse import Indices
+
+
+class Entries(NamedTuple):
+    """Of a symmetric matrix, on and above its diagonal."""
+
+    rows: Indices
+    columns: Indices
+    values: Array
+
+
+class Cone(ABC):
+    """`count` cones of one kind, each with `width` rows, which follow one another."""
+
+    is_polyhedral = False
+    auxiliaries = 0  # further unknowns, after its rows, by which `scaling` stays sparse
+
+    def __init__(self, count: int, width: int) -> None:
+        self.count = count
+        self.width = width
+        self.size = count * width
+
+    @property
+    @abstractmethod
+    def degree(self) -> int:
+        """Of its barrier: s · z is this times μ on the central path."""
+
+    @abstractmethod
+    def unit(self) -> Array:
+        """The point that is its own `centre`."""
+
+    @abstractmethod
+    def centre(self, z: Array) -> Array:
+        """The s that is on the central path with z, for μ = 1. It is minus the gradient of the dual barrier."""
+
+    @abstractmethod
+    def scaling(self, s: Array, z: Array) -> Entries:
+        """H, which is positive definite and has H z = s. Eliminating the auxiliaries from these entries gives it."""
+
+    @abstractmethod
+    def second_order(self, s: Array, z: Array, ds: Array, dz: Array) -> Array:
+        """Mehrotra's corrector for the predicted steps ds and dz. For s, z ≥ 0 it is ds dz / z."""
+
+    @abstractmethod
+    def longest_step(self, s: Array, z: Array, ds: Array, dz: Array) -> float:
+        """The length at which s or z would leave its cone."""
+
+    @abstractmethod
+    def violation(self, s: Array) -> Array:
+        """For each row, a change that would put s in the cone."""
+
+    def dual_violation(self, z: Array) -> Array:
+        return self.violation(z)
+
+    def _stacked(self, vector: Array) -> Array:
+        return vector.reshape(self.count, self.width)
+
+
+def diagonal_entries(values: Array) -> Entries:
+    places = np.arange(len(values))
+    return Entries(places, places, values)
+
+
+def joined(parts: list[Entries]) -> Entries:
+    rows, columns, values = (np.concatenate([np.ravel(part[field]) for part in parts]) for field in range(3))
+    return Entries(rows, columns, values)

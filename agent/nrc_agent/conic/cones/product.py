@@ -1,0 +1,77 @@
+"""The product of a programme's cones. Their rows follow one another, and all auxiliaries come after all rows."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from math import inf
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nrc_agent.arrays import Array
+from nrc_agent.conic.cones.base import Cone, Entries, diagonal_entries, joined
+from nrc_agent.data.sparse import Indices
+
+
+class Product(Cone):
+    def __init__(self, cones: Sequence[Cone]) -> None:
+        self._cones = [cone for cone in cones if cone.size]
+        super().__init__(count=1, width=sum(cone.size for cone in cones))
+        self.auxiliaries = sum(cone.auxiliaries for cone in cones)
+        self.is_polyhedral = all(cone.is_polyhedral for cone in self._cones)
+
+    def _parts(self) -> Iterator[tuple[Cone, slice]]:
+        start = 0
+        for cone in self._cones:
+            yield cone, slice(start, start + cone.size)
+            start += cone.size
+
+    def _by_row(self, of_part: Callable[[Cone, slice], Array]) -> Array:
+        return np.concatenate([np.zeros(0), *(of_part(cone, rows) for cone, rows in self._parts())])
+
+    @cached_property
+    def cone_of_row(self) -> Indices:
+        """Rows of one cone must share their unit."""
+        is_first = self._by_row(lambda cone, _: 1.0 * (np.arange(cone.size) % cone.width == 0))
+        return np.cumsum(is_first, dtype=np.intp) - 1
+
+    @cached_property
+    def is_equality(self) -> NDArray[np.bool_]:
+        return np.asarray(self._by_row(lambda cone, _: np.full(cone.size, cone.degree)) == 0)
+
+    @cached_property
+    def is_inequality(self) -> NDArray[np.bool_]:
+        widths = self._by_row(lambda cone, _: np.full(cone.size, cone.width))
+        return np.asarray((widths == 1) & ~self.is_equality)
+
+    @property
+    def degree(self) -> int:
+        return sum(cone.degree for cone in self._cones)
+
+    def unit(self) -> Array:
+        return self._by_row(lambda cone, _: cone.unit())
+
+    def centre(self, z: Array) -> Array:
+        return self._by_row(lambda cone, rows: cone.centre(z[rows]))
+
+    def scaling(self, s: Array, z: Array) -> Entries:
+        parts = [diagonal_entries(np.zeros(0))]
+        next_auxiliary = self.size
+        for cone, rows in self._parts():
+            places = np.append(np.arange(rows.start, rows.stop), next_auxiliary + np.arange(cone.auxiliaries))
+            next_auxiliary += cone.auxiliaries
+            own = cone.scaling(s[rows], z[rows])
+            parts.append(Entries(places[own.rows], places[own.columns], own.values))
+        return joined(parts)
+
+    def second_order(self, s: Array, z: Array, ds: Array, dz: Array) -> Array:
+        return self._by_row(lambda cone, rows: cone.second_order(s[rows], z[rows], ds[rows], dz[rows]))
+
+    def longest_step(self, s: Array, z: Array, ds: Array, dz: Array) -> float:
+        steps = [cone.longest_step(s[rows], z[rows], ds[rows], dz[rows]) for cone, rows in self._parts()]
+        return float(np.min(steps, initial=inf))  # NaN stays NaN
+
+    def violation(self, s: Array) -> Array:
+        return self._by_row(lambda cone, rows: cone.violation(s[rows]))
+
+    def dual_violation(self, z: Array) -> Array:
+        return self._by_row(lambda cone, rows: cone.dual_violation(z[rows]))
