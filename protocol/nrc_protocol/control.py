@@ -93,6 +93,7 @@ class Ending(Struct, frozen=True):
     )  # there, the roots of the diagonal of the inverse Hessian
     binding: list[str] = []  # its own constraints that hold with equality; at the root the shared ones too
     violated: list[str] = []
+    is_tie: bool = False  # at the root: the minimiser is not unique
     flawed: list[Flawed] = []  # not under masks
     unheard: list[tuple[int, int]] = []  # links to it, as sender and receiver, that have long lost every message
     members: int = 0  # at the root: the agents whose costs are in the answer

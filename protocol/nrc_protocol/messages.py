@@ -39,7 +39,7 @@ Verdict = Literal[
     "no-events",
     "out-of-range",
     "infeasible",
-    "unsettled",
+    "unsettled",  # no task gives it, but a message in a stored checkpoint may hold it
     "violated",
     "crowded",
     "unverified",

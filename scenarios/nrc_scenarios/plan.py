@@ -31,7 +31,8 @@ from nrc_scenarios.schema import Run, Settings, Tables
 from nrc_scenarios.shares import Holdings, deal_out
 from nrc_scenarios.weights import link_weights, metropolis
 
-_PASSES, _PASSES_WITH_PRODUCTS = 200, 2_000  # of exact sums, for which the default limit on rounds leaves room
+_PASSES = 200  # of exact sums, for which the default limit on rounds leaves room
+_MANY_PASSES = 2_000  # with conjugate gradients, or where the interior-point method may be needed
 
 
 @dataclass
@@ -99,9 +100,8 @@ def _make_plan(scenario: Scenario, holdings: Holdings | None) -> Plan:
         facts = replace(facts, diameter=graph.diameter, depth=graph.depth, directed=True)
         rounds = max(rounds, 20 * graph.diameter**2)
     if isinstance(method, TaskMethod) and settings.run.tolerance:
-        passes = (
-            _PASSES if n and sums_full_hessian(method, n) and not constraints[0].any_private else _PASSES_WITH_PRODUCTS
-        )
+        is_quick = n and sums_full_hessian(method, n) and not (constraints[0].exist or cost.family.is_conic)
+        passes = _PASSES if is_quick else _MANY_PASSES
         rounds = max(rounds, 2 * max(graph.depth, 1) * passes)
     schedule = whole_schedule(settings, graph) if changes(settings) or not method.needs.fixed_agents else None
     if schedule:

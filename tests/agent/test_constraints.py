@@ -208,10 +208,12 @@ def test_bad_scipy_constraints_are_refused(keys, words):
         minimize(bowls([0, 4], [1, 4]), PAIR, np.zeros(2), **keys)
 
 
-def test_no_unique_minimiser_is_never_converged():
+def test_a_tie_is_a_result_with_a_warning_and_no_minimiser_is_none():
     columns = np.random.default_rng(0).normal(size=(40, 2))
     twins = solve(fit(columns[:, [0, 1, 1]], columns.sum(axis=1), "least-squares", gamma=0.0, l1=0.1))
-    assert twins.status == "diverged" and "unique" in twins.message and "'1', '2'" in twins.message
+    single = solve(fit(columns, columns.sum(axis=1), "least-squares", gamma=0.0, l1=0.1))
+    assert twins.status == "converged" and "not unique" in twins.warnings[-1] and not single.warnings
+    assert twins.x[1] + twins.x[2] == pytest.approx(single.x[1])
     apart = fit(columns, columns[:, 0] > 0, "logistic", gamma=0.0)
     assert "separable" in solve(apart.set({"constraints.lower": {"0": 0}})).message
     assert solve(apart.set({"constraints.upper": {"0": 5}})).x[0] == 5

@@ -22,7 +22,8 @@ class OracleState(Struct):
 class LocalOracle:
     """`cost` and `constraints` are functions of the user's x, and `centred_cost` is one of the centred point."""
 
-    def __init__(self, cost: Cost, n: int, constraints: OwnConstraints | None = None) -> None:
+    def __init__(self, cost: Cost, n: int, constraints: OwnConstraints | None = None, agent: int = 0) -> None:
+        self.agent = agent
         self.cost = cost
         self.n = n
         self.constraints = constraints  # its private ones

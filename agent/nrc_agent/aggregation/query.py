@@ -53,7 +53,11 @@ class Query(Struct, frozen=True, array_like=True):
 
 
 def encode_query(query: Query) -> bytes:
-    return msgspec.msgpack.encode(query, enc_hook=lambda array: to_values(np.asarray(array, dtype=float)))
+    return msgspec.msgpack.encode(query, enc_hook=_encode_numpy)
+
+
+def _encode_numpy(value: object) -> object:
+    return value.item() if isinstance(value, np.generic) else to_values(np.asarray(value, dtype=float))
 
 
 def decode_query(kind: str, data: bytes, oracle: LocalOracle) -> Query | None:

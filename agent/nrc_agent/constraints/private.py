@@ -4,35 +4,27 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from nrc_agent.arrays import Array
+from nrc_agent.arrays import Array, irregular
 from nrc_agent.constraints.complementarity import ZERO_ENTRY, harmless_moves
 from nrc_agent.constraints.records import Constraints, Nonlinear
 from nrc_agent.constraints.resolve import rows_of
 from nrc_agent.costs.base import Cost
+from nrc_agent.costs.differences import Box, derivative_along, difference, jacobian_and_steps
 from nrc_agent.errors import AgentError, OutsideDomain
 from nrc_agent.usercode import unpickle, users_traceback
 from nrc_protocol.control import Schema
 
-_DIFFERENCE, _SECOND_DIFFERENCE = 1e-3, 1e-4  # of an entry's size
-
-
-def _differences(function: Callable[[Array], Array], x: Array, share: float) -> Array:
-    """The derivative by each entry of x, in the last axis. Its error is of the fourth order in the step."""
-    here, columns = function(x), []
-    for size, unit in zip(share * np.maximum(np.abs(x), 1e-2 * (np.abs(x).max() or 1.0)), np.eye(len(x)), strict=True):
-        # Near 0 an entry's size says nothing about its scale, and so short a step would be lost in rounding.
-        while size < share and (np.abs(function(x + size * unit) - here) <= 1e-2 * share * np.abs(here)).all():
-            size = min(10 * size, share)
-        ahead, behind, far_ahead, far_behind = (function(x + times * size * unit) for times in (1, -1, 2, -2))
-        columns.append((8 * (ahead - behind) - (far_ahead - far_behind)) / (12 * size))
-    return np.stack(columns, axis=-1)
+_PROBE = 0.1  # of an entry's size, or of 1
+_ABOVE_ROUNDING = 1e-12
 
 
 class _Function:
     """A user's constraint, with its derivatives from differences where it gives none."""
 
-    def __init__(self, record: Nonlinear) -> None:
+    def __init__(self, record: Nonlinear, box: Box) -> None:
+        self._box = box
         self.name, self._record = record.name, record
         self._value, self._jacobian, self._hessian = unpickle(
             record.functions.data, record.functions.import_path, "constraint"
@@ -52,15 +44,29 @@ class _Function:
         return self._call(self._value, (-1,), x)
 
     def jacobian(self, x: Array) -> Array:
-        return (
-            self._call(self._jacobian, (-1, len(x)), x) if self._jacobian else _differences(self.value, x, _DIFFERENCE)
-        )
+        if self._jacobian:
+            return self._call(self._jacobian, (-1, len(x)), x)
+        return jacobian_and_steps(self.value, x, self._box)[0]
 
     def hessian(self, x: Array, weights: Array) -> Array:
         if self._hessian:
             return self._call(self._hessian, (len(x), len(x)), x, weights)
-        hessian = _differences(lambda point: weights @ self.jacobian(point), x, _SECOND_DIFFERENCE)
-        return (hessian + hessian.T) / 2
+        if not self._jacobian:
+            return self._hessian_from_values(x, weights)
+        units = np.eye(len(x))
+        columns = np.array(
+            [derivative_along(lambda at: weights @ self.jacobian(at), x, one, self._box) for one in units]
+        )
+        return (columns + columns.T) / 2
+
+    def _hessian_from_values(self, x: Array, weights: Array) -> Array:
+        lengths = jacobian_and_steps(self.value, x, self._box)[1]
+
+        def changes(function: Callable[[Array], Array], at: Array) -> Array:
+            return np.array([difference(function, at, step, self._box) for step in np.diag(lengths)])
+
+        second = changes(lambda at: changes(lambda point: weights @ self.value(point), at), x)
+        return np.asarray((second + second.T) / (2 * np.outer(lengths, lengths)))
 
     def sensitivity(self, x: Array, moves: Array) -> Array:
         """How much each value changes in all, if each entry of x in turn makes its move, up or down.
@@ -75,6 +81,8 @@ class _Function:
         return np.nan_to_num(total, posinf=0.0)
 
     def _change(self, point: Array, values: Array) -> Array:
+        if ((point < self._box.lower) | (point > self._box.upper)).any():
+            return np.full_like(values, np.nan)
         try:
             return np.abs(self.value(point) - values)
         except OutsideDomain:
@@ -113,20 +121,39 @@ class WeightedFunction(Cost):
 
 
 class OwnConstraints:
-    """As functions of the user's x. Each finite side of each of them is one c(x)."""
+    """As functions of the user's x. Each finite side of each of them is one c(x), and the equalities come first."""
 
-    def __init__(self, constraints: Constraints, schema: Schema, x0: Array) -> None:
+    def __init__(self, constraints: Constraints, schema: Schema, x0: Array, box: Box) -> None:
         self._rows, lower, upper = rows_of(constraints.own_linear, schema)
-        self._functions = [_Function(record) for record in constraints.own_nonlinear]
+        self._functions = [_Function(record, box) for record in constraints.own_nonlinear]
+        self.are_linear = not self._functions
         self._counts, names = list[int](), [one.name for one in constraints.own_linear]
         for function in self._functions:
             self._counts.append(count := len(function.value(x0)))
             lower, upper = (np.append(old, new) for old, new in zip((lower, upper), function.ends(count), strict=True))
             names += [function.name + f"[{at}]" * (count > 1) for at in range(count)]
-        above, below = np.flatnonzero(upper < np.inf), np.flatnonzero((lower > -np.inf) & (lower < upper))
+        above = np.append(np.flatnonzero(lower == upper), np.flatnonzero((upper < np.inf) & (lower < upper)))
+        below = np.flatnonzero((lower > -np.inf) & (lower < upper))
         self._which, self._sign = np.append(above, below), np.append(np.ones(len(above)), -np.ones(len(below)))
         self._end, self.equal = np.append(upper[above], lower[below]), (lower == upper)[self._which]
         self.names: list[str] = [names[at] for at in self._which]
+        # Of a convex function with two ends, as in 0 ≤ x · x ≤ 1, the lower is concave, and is meant to be idle.
+        has_two_ends = np.isfinite(lower - upper)[self._which]
+        self.is_concave_side = has_two_ends & self._bends_down(x0, box)
+
+    def _bends_down(self, x: Array, box: Box) -> NDArray[np.bool_]:
+        """On a line from x toward the farther bounds."""
+        if self.are_linear:
+            return np.zeros(len(self._which), dtype=bool)
+        reach = _PROBE * np.abs(irregular(len(x), draw=0)) * np.maximum(np.abs(x), 1.0)
+        end = np.clip(np.where(box.upper - x >= x - box.lower, x + reach, x - reach), *box)
+        try:
+            first, middle, last = (self.values(point) for point in (x, (x + end) / 2, end))
+        except OutsideDomain:
+            return np.zeros(len(self._which), dtype=bool)
+        return np.asarray(
+            2 * middle - first - last > _ABOVE_ROUNDING * (np.abs(first) + np.abs(last) + np.abs(self._end))
+        )
 
     def named(self, places: Sequence[int]) -> list[str]:
         """A constraint with two sides is named once."""
@@ -138,13 +165,19 @@ class OwnConstraints:
 
     def violated(self, x: Array) -> list[int]:
         """The places of those that do not hold at x, each judged against the size of its own terms."""
+        values = self.values(x)
+        violations = np.where(self.equal, np.abs(values), values)
+        return [int(place) for place in np.flatnonzero(~(violations <= self._harmless(x)))]  # NaN does not hold
+
+    def binding(self, x: Array) -> list[str]:
+        """Those that hold with equality at x."""
+        return self.named(np.flatnonzero(np.abs(self.values(x)) <= self._harmless(x)).tolist())
+
+    def _harmless(self, x: Array) -> Array:
         moves = harmless_moves(x)
         nonlinear = (function.sensitivity(x, moves) for function in self._functions)
         sensitivities = np.concatenate((np.abs(self._rows) @ moves, *nonlinear))
-        allowed = sensitivities[self._which] + ZERO_ENTRY * np.abs(self._end)
-        values = self.values(x)
-        violations = np.where(self.equal, np.abs(values), values)
-        return [int(place) for place in np.flatnonzero(~(violations <= allowed))]  # NaN does not hold
+        return np.asarray(sensitivities[self._which] + ZERO_ENTRY * np.abs(self._end))
 
     def jacobian(self, x: Array) -> Array:
         whole = np.vstack((self._rows, *(function.jacobian(x) for function in self._functions)))

@@ -13,6 +13,7 @@ from nrc_agent.data.cells import name_key
 from nrc_agent.errors import InputError, listing, quoted, suggest
 from nrc_protocol.control import Schema
 
+START_MARGIN = 1e-2  # of an entry's size, or of 1: how far a start is moved inside a bound, if it must be
 _BINDS = 1e-9  # of the size of a row's terms
 _MOST_EXAMINED = 60  # rows, among which the least set that clashes is looked for
 
@@ -113,6 +114,12 @@ def starting_point_in(region: Region, x0: Array) -> Array:
     margin = 1e-3 * np.minimum(region.upper - region.lower, np.maximum(np.abs(edge), 1.0))
     inner = replace(region, lower=region.lower + margin, upper=region.upper - margin)
     return feasible_point(inner, x0) if _can_hold(inner) else edge
+
+
+def inside_bounds(region: Region, x: Array, margins: Array) -> Array:
+    """The nearest point that is that far inside the bounds, or in their middle half if they are too close for that."""
+    margins = np.minimum(margins, (region.upper - region.lower) / 4)
+    return np.clip(x, region.lower + margins, region.upper - margins)
 
 
 def _can_hold(region: Region) -> bool:

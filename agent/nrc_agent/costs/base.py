@@ -1,6 +1,7 @@
 """What a method may ask of a cost."""
 
 from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +10,15 @@ from nrc_agent.arrays import Array
 from nrc_agent.errors import NotFinite, OutsideDomain
 from nrc_protocol.control import Tally
 
+if TYPE_CHECKING:
+    from nrc_agent.conic.programme import Programme
+
 
 class Cost(ABC):
     """One agent's private cost. The defaults derive everything from `newton`."""
 
     is_users_code = False  # its derivatives are then checked against its values
+    is_conic = False  # it has kinks or private variables, and gives a `programme` in place of derivatives
     has_table = False  # whether it is a sum over rows of data, of which an agent may have none
     rows = 0
     is_likelihood = False  # whether its Hessian at x* gives standard errors
@@ -28,6 +33,12 @@ class Cost(ABC):
     @abstractmethod
     def newton(self, x: Array) -> tuple[Array, Array]:
         """The gradient and the Hessian."""
+
+    def programme(self) -> "Programme":
+        raise NotImplementedError("only a conic cost has one")
+
+    def keep_within(self, lower: Array, upper: Array) -> None:  # noqa: B027
+        """A cost that takes differences must not evaluate itself outside these bounds."""
 
     def trial_value(self, x: Array) -> float:
         """At a point that is merely being tried, an overflow or a domain error is no reason to fail."""

@@ -24,6 +24,7 @@ class Family(Keyed):
 
     l1: float = 0.0
 
+    is_conic: ClassVar[bool] = False  # as its costs are
     private_keys: ClassVar[tuple[str, ...]] = ()  # dealt out as the agents' holdings, and told to nobody else
 
     def check(self) -> None:

@@ -10,13 +10,13 @@ import numpy as np
 
 from nrc_agent.arrays import Array
 from nrc_agent.costs.base import Cost
+from nrc_agent.costs.differences import Box, derivative_along
 from nrc_agent.costs.family import Deal, Dealt, FormulaFamily, check_dimension_key
 from nrc_agent.costs.share import Function, Holding, Pickled
 from nrc_agent.errors import AgentError, InputError, NotFinite, OutsideDomain
 from nrc_agent.usercode import load_object, unpickle, users_traceback
 
 _PARTS = ("value", "gradient", "Hessian")
-_DIFFERENCE = 6e-6  # the cube root of the rounding, which suits central differences
 _CONTRACT = "A cost returns (value, gradient, hessian)"
 
 
@@ -52,6 +52,7 @@ class PythonCost(Cost):
         self._at, self._given = b"", 0
         self._parts: list[Array] = []
         self._differenced = False  # autograd has been tried for the Hessian, in vain
+        self._box: Box | None = None
 
     def _evaluate(self, x: Array, order: int) -> Array:
         if x.tobytes() != self._at:
@@ -108,11 +109,12 @@ class PythonCost(Cost):
         self._differenced = True
         return None
 
+    def keep_within(self, lower: Array, upper: Array) -> None:
+        self._box = Box(lower, upper)
+
     def _difference(self, x: Array, vector: Array) -> Array:
-        """The Hessian times a vector. No entry of x moves by more than a small share of its size."""
-        sizes = np.maximum(np.abs(x), 1e-3 * (np.abs(x).max() or 1.0))
-        length = _DIFFERENCE / max(float(np.abs(vector / np.maximum(sizes, 1e-3)).max()), 1e-300)
-        return (self.gradient(x + length * vector) - self.gradient(x - length * vector)) / (2 * length)
+        """The Hessian times a vector."""
+        return derivative_along(self.gradient, x, vector, self._box)
 
     def newton(self, x: Array) -> tuple[Array, Array]:
         gradient, hessian = self._finite(x, 1), self._hessian(x)

@@ -4,11 +4,12 @@ import numpy as np
 
 from nrc_agent.arrays import ROUNDING, Array
 from nrc_agent.costs.base import Cost
+from nrc_agent.costs.differences import Box
 from nrc_agent.derivatives.gradient import check_slope
 from nrc_agent.derivatives.hessian import is_far_off
 from nrc_agent.derivatives.kinks import has_kink
 from nrc_agent.derivatives.measure import ROUNDINGS_IN_A_GRADIENT, gradient_terms, measured_noise
-from nrc_agent.derivatives.rays import Box, rays_from
+from nrc_agent.derivatives.rays import entry_sizes, rays_from
 from nrc_agent.errors import AgentError, NotFinite
 from nrc_protocol.messages import Flaw
 
@@ -31,4 +32,5 @@ def find_flaw(function: Cost, x: Array, box: Box, least_error: float) -> Flaw | 
         return "wrong-hessian"
     if any(has_kink(ray) for ray in rays):
         return "kink"
-    return "noisy" if (noise > _NOISY * terms).any() else None
+    nearby_terms = gradient_terms(entry_sizes(x), np.abs(gradient), curvatures)  # at x = 0 they may all vanish
+    return "noisy" if (noise > _NOISY * nearby_terms).any() else None

@@ -50,10 +50,10 @@ def is_far_off(ray: Ray, noise: Array) -> bool:
         if near is None or far is None:
             return False
         change = far.gradient - near.gradient
-        for end in (length / 2, length):
-            try:
-                promised = length / 2 * ray.function.product(ray.point(end), ray.direction)
-            except (AgentError, NotFinite):
-                return False
-            is_off &= np.abs(promised - change) > _FAR_OFF * (np.abs(promised) + np.abs(change)) + 2 * noise
+        try:
+            products = [ray.function.product(ray.point(end), ray.direction) for end in (length / 2, length)]
+        except (AgentError, NotFinite):
+            return False
+        promised = np.clip(change, *np.sort(products, axis=0) * length / 2)  # the nearest that it takes in between
+        is_off &= np.abs(promised - change) > _FAR_OFF * (np.abs(promised) + np.abs(change)) + 2 * noise
     return bool(is_off.any())

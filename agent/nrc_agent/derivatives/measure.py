@@ -7,9 +7,10 @@ import numpy as np
 
 from nrc_agent.arrays import ROUNDING, Array
 from nrc_agent.costs.base import Cost
+from nrc_agent.costs.differences import Box
 from nrc_agent.derivatives.gradient import SlopeCheck, check_slope
 from nrc_agent.derivatives.hessian import overstates, supported_hessian
-from nrc_agent.derivatives.rays import Box, Ray, rays_from
+from nrc_agent.derivatives.rays import Ray, rays_from
 
 ROUNDINGS_IN_A_GRADIENT = 64  # an entry is a sum over many terms, each of which takes several operations
 _MOST_GROUPS = 32  # of entries whose errors are measured apart. Each takes some tens of evaluations

@@ -8,14 +8,10 @@ from numpy.typing import NDArray
 
 from nrc_agent.arrays import LEAST_SIZE, Array, irregular, norm
 from nrc_agent.costs.base import Cost
+from nrc_agent.costs.differences import Box
 from nrc_agent.errors import AgentError, NotFinite
 
 SHORTEST = 1e-6  # length, as a share of x: the default tolerance, and still 1e10 times the rounding
-
-
-class Box(NamedTuple):
-    lower: Array
-    upper: Array
 
 
 class Sample(NamedTuple):

@@ -15,6 +15,7 @@ from nrc_agent.methods.gdc import Gdc
 from nrc_agent.methods.gossip import Gossip
 from nrc_agent.methods.gradient_tracking import GradientTracking
 from nrc_agent.methods.guarded import Guarded
+from nrc_agent.methods.interior_point import InteriorPoint
 from nrc_agent.methods.jc import Jc
 from nrc_agent.methods.nids import Nids
 from nrc_agent.methods.nrc import Nrc
@@ -29,6 +30,7 @@ METHODS: dict[str, type[Method]] = {
     "guarded": Guarded,
     "tree": Tree,
     "gossip": Gossip,
+    "interior-point": InteriorPoint,
     "nrc": Nrc,
     "fnrc": Fnrc,
     "jc": Jc,

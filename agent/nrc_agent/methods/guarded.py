@@ -39,6 +39,8 @@ class Guarded(TaskMethod):
         return n + triangle_size(n)
 
     def start(self, node: Node, x0: Array) -> State:
+        if not node.sees_whole_problem:
+            return State(x=x0, averaging=False)
         state = first_state(node, x0)
         state.yz, state.change, state.peak_z = state.model, np.zeros(0), state.own_z
         state.epochs = state.flat_epochs = 0

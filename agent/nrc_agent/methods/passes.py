@@ -4,6 +4,7 @@ from nrc_agent import limits
 from nrc_agent.aggregation.queries.evaluation import evaluation_size
 from nrc_agent.aggregation.queries.optimality import lagrangian_size
 from nrc_agent.aggregation.queries.values import MOST_POINTS
+from nrc_agent.conic.records import largest_term
 from nrc_agent.methods.base import Method, TaskMethod
 from nrc_agent.spec import Spec
 
@@ -29,5 +30,6 @@ def largest_note(method: Method, n: int, needs_hessian: bool) -> int:
     if needs_hessian:  # on a working set, if not on all of x
         answers.append(evaluation_size(min(n, limits.FULL_HESSIAN_DIMENSION), full_hessian=True))
     if isinstance(method, TaskMethod):
+        answers.append(largest_term(min(n, limits.FULL_HESSIAN_DIMENSION)) if needs_hessian else 0)
         answers.append(method.largest_sum(n))
     return question + max(answers) + MOST_POINTS

@@ -32,7 +32,9 @@ class Tree(TaskMethod):
         return 0
 
     def start(self, node: Node, x0: Array) -> State:
-        if not node.cost.rows:  # on a table, Newton's method has a start of its own to fall back on
+        if not (
+            node.cost.rows or node.cost.is_conic
+        ):  # on a table, Newton's method has a start of its own to fall back on
             node.cost.check_at(x0)
         return State(x=x0)
 

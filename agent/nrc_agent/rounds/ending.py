@@ -4,13 +4,11 @@ from msgspec.structs import replace
 
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.queries.flaws import OwnFlaws, own_flaws
-from nrc_agent.aggregation.queries.multipliers import objective_of
 from nrc_agent.aggregation.queries.violations import Violated
 from nrc_agent.arrays import Array
-from nrc_agent.constraints.augmented_lagrangian import AugmentedLagrangian
 from nrc_agent.constraints.region import Region
 from nrc_agent.constraints.resolve import binding
-from nrc_agent.derivatives.rays import Box
+from nrc_agent.costs.differences import Box
 from nrc_agent.rounds.root import Root
 from nrc_agent.spec import Spec
 from nrc_protocol.control import Ending, Flawed, Schema
@@ -30,6 +28,7 @@ def with_solution(ending: Ending, root: Root, spec: Spec, schema: Schema) -> End
         blamed=solution.blamed,
         error=solution.error,
         value=solution.value,
+        is_tie=solution.is_tie,
         standard_errors=solution.standard_errors,
     )
 
@@ -39,10 +38,7 @@ def with_constraints(ending: Ending, oracle: LocalOracle, x: Array) -> Ending:
     if ending.verdict != "converged":
         violated = oracle.recall(Violated)
         return replace(ending, violated=violated.names) if violated else ending
-    objective = objective_of(oracle)
-    if isinstance(objective, AugmentedLagrangian):
-        return replace(ending, binding=ending.binding + objective.binding(x))
-    return ending
+    return replace(ending, binding=ending.binding + oracle.constraints.binding(x)) if oracle.constraints else ending
 
 
 def with_flaws(ending: Ending, oracle: LocalOracle, spec: Spec, region: Region | None, x: Array) -> Ending:

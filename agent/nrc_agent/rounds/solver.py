@@ -23,9 +23,10 @@ from nrc_agent.aggregation.tree_sums import ReliableSums, RepeatedSums, TreeSums
 from nrc_agent.aggregation.worker import Worker
 from nrc_agent.arrays import Array
 from nrc_agent.constraints.private import OwnConstraints
-from nrc_agent.constraints.resolve import feasible_point, region_of, starting_point_in
+from nrc_agent.constraints.resolve import START_MARGIN, feasible_point, inside_bounds, region_of, starting_point_in
 from nrc_agent.costs.base import Cost
-from nrc_agent.errors import AgentError, InputError, NotFinite
+from nrc_agent.costs.differences import Box
+from nrc_agent.errors import AgentError, InputError, NotFinite, OutsideDomain
 from nrc_agent.methods.base import Method, State, TaskMethod, is_masked
 from nrc_agent.methods.node import Node
 from nrc_agent.methods.passes import largest_note, needs_hessian, sums_full_hessian
@@ -105,8 +106,12 @@ class Solver:
         self._silence = None if method.needs.reliable else Silence(spec.in_neighbours)
 
         self._x0 = self._feasible_start(starting_point(spec, n))
-        has_own = spec.constraints.own_linear or spec.constraints.own_nonlinear
-        self._own_constraints = OwnConstraints(spec.constraints, schema, self._x0) if has_own else None
+        self._own_constraints: OwnConstraints | None = None
+        if region := self.node.region:
+            cost.keep_within(region.lower, region.upper)
+            if spec.constraints.own_linear or spec.constraints.own_nonlinear:
+                box = Box(region.lower, region.upper)
+                self._own_constraints = OwnConstraints(spec.constraints, schema, self._x0, box)
         self._arithmetic = _arithmetic_for(spec, method, run, keyring)
         self.worker: Worker | None = None
         self.root: Root | None = None
@@ -123,7 +128,14 @@ class Solver:
         region = self.node.region
         if not (region and isinstance(self.method, TaskMethod)):
             return x0
-        return feasible_point(region, x0) if self._schema.response else starting_point_in(region, x0)
+        if self._schema.response:
+            return feasible_point(region, x0)
+        x0 = starting_point_in(region, x0)
+        try:
+            self.node.cost.check_at(x0)
+        except (NotFinite, OutsideDomain):  # as a logarithm is on its bound
+            return inside_bounds(region, x0, START_MARGIN * np.maximum(np.abs(x0), 1.0))
+        return x0
 
     def _begin_task(self, tree: Tree, view: int) -> None:
         """Take this place in the spanning tree, with no memory of any earlier sums."""
@@ -138,7 +150,7 @@ class Solver:
             sums = ReliableSums(spec, tree, self._arithmetic)
         else:
             sums = RepeatedSums(spec, tree, self._arithmetic, view)
-        oracle = LocalOracle(node.cost, n, self._own_constraints)
+        oracle = LocalOracle(node.cost, n, self._own_constraints, spec.index)
         self.worker = Worker(sums, oracle, self._adopt, largest_note(self.method, n, needs_hessian(spec)))
         if node.cost.has_table:
             self.worker.begin_unasked(SumColumns())

@@ -27,6 +27,8 @@ class Solution:
     standard_errors: list[float] = field(default_factory=list)  # for a dispersion of 1
     multipliers: Array | None = None  # of the centred region's rows. Those of private constraints are with their owners
     evaluation: Evaluation | None = None  # the totals of the last pass
+    is_tie: bool = False  # x is one of several minimisers
+    is_judged: bool = False  # the verdict is the verification's
 
 
 class Progress(Protocol):
@@ -49,6 +51,7 @@ class TaskContext:
     full_hessian: bool  # whether a message has room for one
     masked: bool
     has_formula: bool = False
+    coupling_inequalities: tuple[bool, ...] = ()  # for each coupling constraint. Their prices end the estimate
 
     # Tasks set these. A replay sets them again, so no checkpoint holds them.
     centring: Centring = field(default_factory=lambda: Centring(np.zeros(0)))  # it goes down with the next query

@@ -1,35 +1,58 @@
-"""The task of `tree`, `guarded` and `gossip`: find x* by Newton's method, and give its standard errors."""
+"""The task of `tree`, `guarded` and `gossip`: find x*, and give its standard errors.
+
+Newton's method is the quick way. The interior-point method takes what it cannot: kinks, private variables and private
+constraints, and those shared constraints on which it has failed, as it does on linear programmes.
+"""
 
 import dataclasses
 
 import numpy as np
 
-from nrc_agent.aggregation.queries.violations import CountViolations
+import nrc_agent.aggregation.queries.conic_optimality  # noqa: F401  an agent answers the queries that it has imported
 from nrc_agent.aggregation.secure import fixed_point
+from nrc_agent.arrays import Array
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.newton.diagnosis import MOST_BLAMED
 from nrc_agent.tasks.newton.problem import LOOSEST_TOLERANCE, NewtonResult, Problem
 from nrc_agent.tasks.newton.solve import newton, starting_points
 from nrc_agent.tasks.standard_errors import standard_errors
 from nrc_agent.tasks.task import AwaitStart, Start, Task
+from nrc_agent.tasks.verification.verify import verify
 from nrc_protocol.messages import Verdict
 
 _DEFAULT_TOLERANCE = 1e-6  # for the whole of x, where tolerance = 0 asks for as much as rounding allows
-_AT_REST: tuple[Verdict, ...] = ("precision", "singular", "stalled")  # a violation would say more than these
+_HANDED_OVER: tuple[Verdict, ...] = ("precision", "singular", "stalled", "walled", "unverified")
 
 
-def minimise(context: TaskContext) -> Task[Solution]:
+def minimise(context: TaskContext, prefer_interior_point: bool = False) -> Task[Solution]:
     if context.tally and not context.tally.events:
         return Solution("no-events")
     tolerance = min(context.tolerance, LOOSEST_TOLERANCE)
     problem = Problem.of(context, tolerance=tolerance or _DEFAULT_TOLERANCE, entry_tolerance=tolerance)
     start: Start = yield AwaitStart()
-    result = yield from newton(problem, starting_points(problem, start), context.show)
+    starts = starting_points(problem, start)
+    if context.cost.is_conic or context.has_private_constraints or (prefer_interior_point and context.region):
+        return (yield from _interior_point(context, starts[0]))
 
-    if context.has_private_constraints and result.verdict in _AT_REST:
-        (violations,) = yield CountViolations(result.x)
-        if violations:
-            return Solution("violated", result.x)
+    solution = yield from _by_newton(context, problem, starts)
+    if not (context.region and context.full_hessian and context.tolerance):
+        return solution
+    solution = yield from verify(context, solution, context.tolerance, each_entry=True)
+    if solution.verdict not in _HANDED_OVER:
+        return solution
+    assert solution.x is not None
+    second = yield from _interior_point(context, context.centring.from_user(solution.x))
+    return second if second.verdict in ("converged", "unbounded") else solution
+
+
+def _interior_point(context: TaskContext, start: Array) -> Task[Solution]:
+    from nrc_agent.tasks.interior_point.solve import interior_point
+
+    return interior_point(context, start, min(context.tolerance, LOOSEST_TOLERANCE) or _DEFAULT_TOLERANCE)
+
+
+def _by_newton(context: TaskContext, problem: Problem, starts: list[Array]) -> Task[Solution]:
+    result = yield from newton(problem, starts, context.show)
     if context.masked and (beyond := _beyond_the_masks(result)):
         return beyond
     solution = result.as_solution(context.tolerance)

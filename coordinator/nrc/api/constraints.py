@@ -63,6 +63,11 @@ class Gathered:
                     f"{name} is a {type(one).__name__}. Pass scipy.optimize's LinearConstraint, NonlinearConstraint "
                     "or Bounds."
                 )
+            if np.any(getattr(getattr(one, "bounds", one), "keep_feasible", False)):
+                raise InputError(
+                    f"{name} has keep_feasible, but only the bounds that all agents know hold at every point that is "
+                    "tried. Remove it, or pass it as `bounds` for all."
+                )
             if hasattr(one, "fun"):
                 self._add_function(name, one, owner)
             elif hasattr(one, "A"):

@@ -21,7 +21,7 @@ from nrc.deploy.bundle_format import AgentBundle, Bundle, CoordinatorBundle, rea
 from nrc.deploy.bundles import unpack_spec
 from nrc.deploy.keys import KEY_FILE, read_secret
 from nrc.deploy.placement import role_names, tcp_address
-from nrc.jobs.advice import conclude
+from nrc.jobs.advice import finish
 from nrc.runfolder.brief import Brief
 from nrc.runfolder.folders import lock_folder, make_folder
 from nrc.runfolder.record import UNFINISHED, read_record
@@ -183,7 +183,7 @@ def run_coordinator(start: Start, out: Path | None, runs: Path, observer: Observ
             except InputError as error:
                 supervisor.dismiss(2, f"the run was refused: {error}")
                 raise log.refuse(error) from None
-            result = log.finish(*conclude(outcome, brief, log.schema), outcome)
+            result = finish(log, outcome)
             if not (outcome.interrupted and interrupts.terminated):  # after SIGTERM the agents wait for its return
                 supervisor.dismiss(exit_code(result), f"{result.status}. {result.message}")
     return result

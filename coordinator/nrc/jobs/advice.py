@@ -4,6 +4,8 @@ from nrc.jobs.flaws import about_flaw
 from nrc.runfolder.brief import Brief
 from nrc.runfolder.outcome import Outcome
 from nrc.runfolder.record import Status
+from nrc.runfolder.result import Result
+from nrc.runfolder.runlog import RunLog
 from nrc.text import counted, ends_of
 from nrc_agent import limits
 from nrc_agent.aggregation.secure import fixed_point
@@ -19,7 +21,14 @@ _NOT_CONFIRMED = ("precision", "stalled", "unverified", *FLAWS)  # there may wel
 _MARGIN = 10  # times the measured rounding, which varies from run to run
 _LOOSEST_ADVICE = 0.5  # a looser tolerance would mean nothing
 _STEP_KEYS = ("epsilon", "step", "mu")
+_TIE = "the minimiser is not unique, as far as the curvature shows. The result is one of them"
 _ONLY_IF_CONVEX = " That is the minimiser only if the sum of the costs is convex, which the agents cannot check."
+
+
+def finish(log: RunLog, outcome: Outcome) -> Result:
+    if any(ending.is_tie and ending.verdict == "converged" for ending in outcome.endings):
+        log.add_warnings([_TIE])
+    return log.finish(*conclude(outcome, log.brief, log.schema), outcome)
 
 
 def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, str]:
@@ -34,7 +43,7 @@ def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, st
     ending = min(endings, key=lambda ending: {"converged": 2, "round-limit": 1}.get(ending.verdict, 0))
     verdict, root = ending.verdict, next((one for one in endings if one.finding), ending)
     if verdict == "converged":
-        return verdict, _converged(brief)
+        return verdict, _converged(brief, root)
     if verdict == "round-limit" and not tolerance:
         return verdict, f"Ran all {rounds}, as tolerance = 0 asks."
     if verdict == "not-finite":
@@ -45,7 +54,7 @@ def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, st
     found = _finding(root, brief, schema)
     if flaw := next((flaw for flaw in FLAWS if flaw == root.finding), None):
         found = f"The agents could not confirm a minimiser. {about_flaw(flaw, endings, brief.names)}"
-    if verdict in ("infeasible", "unsettled", "violated"):
+    if verdict in ("infeasible", "violated"):
         return "diverged", _about_private(verdict, [name for ending in endings for name in ending.violated])
     if verdict not in ("diverged", "round-limit"):
         short_of_digits = verdict in _NOT_CONFIRMED or (_is_penalised(brief) and verdict not in _NO_ANSWER)
@@ -67,19 +76,13 @@ def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, st
 def _about_private(verdict: Verdict, violated: list[str]) -> str:
     if verdict == "infeasible":
         return (
-            "The constraints cannot all hold: the agents minimised their violation, and it stays above 0 "
-            f"in {listing(violated)}. Loosen or remove one."
-        )
-    if verdict == "violated":
-        return (
-            f"The agents found no point at which all constraints hold: where they stopped, x violates "
-            f"{listing(violated)}. Check that the constraints can hold together, and start from an algorithm.x0 "
-            "that meets them."
+            "The constraints cannot all hold: the agents found a weighted sum of them that no x meets. It is of "
+            f"{listing(violated)}, with any that all agents know. Loosen or remove one."
         )
     return (
-        "The multipliers of the private constraints did not "
-        f"settle{f', and {listing(violated)} stay violated' * bool(violated)}. "
-        "They may be barely feasible, or not convex. Loosen them a little, and check their derivatives."
+        f"The agents found no point at which all constraints hold: where they stopped, x violates "
+        f"{listing(violated)}. Check that the constraints are convex and can hold together, and start from an "
+        "algorithm.x0 that meets them."
     )
 
 
@@ -91,9 +94,11 @@ def _is_penalised(brief: Brief) -> bool:
     return isinstance(family := brief.family, DataFamily) and family.gamma > 0
 
 
-def _converged(brief: Brief) -> str:
+def _converged(brief: Brief, root: Ending) -> str:
     text = f"Every agent is within {brief.tolerance:g} of the optimum, relative to its size."
-    if _ends_on_exact_sums(brief):
+    if root.is_tie or brief.family.is_conic:
+        text = f"The cost is within {brief.tolerance:g} of the least, relative to the size of its terms."
+    elif _ends_on_exact_sums(brief):
         text += " So is each entry of x, as far as rounding allows."
     text += " All constraints hold." * ("constraints" in brief.scenario and _ends_on_exact_sums(brief))
     return text + _ONLY_IF_CONVEX * (isinstance(family := brief.family, FormulaFamily) and family.runs_users_code)

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from nrc.cluster.launcher import Launcher
 from nrc.cluster.local import run_locally
-from nrc.jobs.advice import conclude
+from nrc.jobs.advice import finish
 from nrc.runfolder.brief import Brief
 from nrc.runfolder.folders import make_folder
 from nrc.runfolder.outcome import Outcome, disk_trouble
@@ -88,7 +88,7 @@ class Job:
                 outcome = Outcome([None] * len(plan.specs), failure=str(error))
             except OSError as error:
                 outcome = Outcome([None] * len(plan.specs), failure=disk_trouble(error, folder))
-            return log.finish(*conclude(outcome, brief, log.schema), outcome)
+            return finish(log, outcome)
 
 
 def _check_changes(changes: Mapping[str, Any], record: Record) -> None:

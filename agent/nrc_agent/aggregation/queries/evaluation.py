@@ -8,7 +8,6 @@ from msgspec import Struct
 
 from nrc_agent import limits
 from nrc_agent.aggregation.oracle import LocalOracle
-from nrc_agent.aggregation.queries.multipliers import objective_of
 from nrc_agent.aggregation.query import Query, Vector
 from nrc_agent.arrays import ROUNDING, Array, pack, triangle_size, unpack
 from nrc_agent.costs.base import Cost
@@ -70,7 +69,7 @@ class Evaluate(Query, frozen=True):
         return not self.full_hessian or oracle.n <= limits.FULL_HESSIAN_DIMENSION
 
     def term(self, oracle: LocalOracle) -> Array:
-        cost = objective_of(oracle)
+        cost = oracle.centred_cost
         if not self.full_hessian:
             oracle.keep(LastPoint(self.point))
         derivatives = cost.newton if self.full_hessian else cost.jacobi
@@ -90,7 +89,7 @@ class EvaluateBlock(Query, frozen=True):
         return in_range and 0 < len(self.entries) <= limits.FULL_HESSIAN_DIMENSION
 
     def term(self, oracle: LocalOracle) -> Array:
-        cost = objective_of(oracle)
+        cost = oracle.centred_cost
         entries = np.array(self.entries, dtype=np.intp)
         size = evaluation_size(len(entries), full_hessian=True)
         return _term(cost, self.point, lambda point: cost.block(point, entries), size)

@@ -3,13 +3,13 @@
 import numpy as np
 from msgspec import Struct
 
+from nrc_agent.aggregation.blocks import private_multipliers
 from nrc_agent.aggregation.oracle import LocalOracle
-from nrc_agent.aggregation.queries.multipliers import private_multipliers
 from nrc_agent.aggregation.query import Query, Vector
 from nrc_agent.arrays import Array
 from nrc_agent.costs.base import Cost
+from nrc_agent.costs.differences import Box
 from nrc_agent.derivatives.flaws import find_flaw
-from nrc_agent.derivatives.rays import Box
 from nrc_protocol.messages import FLAWS, Flaw
 
 

@@ -5,26 +5,36 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from nrc_agent import limits
+from nrc_agent.aggregation.blocks import private_multipliers
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.queries.evaluation import Evaluation
-from nrc_agent.aggregation.queries.multipliers import private_multipliers
 from nrc_agent.aggregation.queries.violations import count_violations
 from nrc_agent.aggregation.query import Query, Vector
-from nrc_agent.arrays import Array, pack, triangle_size, unpack
-from nrc_agent.constraints.complementarity import constraint_terms, least_slack
+from nrc_agent.arrays import Array, pack, scale_of, triangle_size, unpack
+from nrc_agent.constraints.complementarity import (
+    ZERO_ENTRY,
+    ConstraintTerms,
+    constraint_terms,
+    least_multipliers,
+    least_slack,
+    without_rounding,
+)
 from nrc_agent.constraints.private import OwnConstraints
+from nrc_agent.costs.differences import Box
 from nrc_agent.derivatives.measure import Derivatives, gradient_terms, measure
-from nrc_agent.derivatives.rays import Box
 from nrc_agent.errors import NotFinite, OutsideDomain
 
-_VECTORS = 4  # in a term, before the Hessian
+_NUMBERS = 2  # in a term, before its vectors
+_VECTORS = 5  # before the Hessian
 
 
 class Lagrangian(NamedTuple):
     """Its derivatives at a centred point. The constraints that all agents know are left to the root."""
 
     violations: float  # how many private constraints do not hold
+    gap: float  # Σ |λ c|
     gradient: Array
+    restoring: Array  # what the constraints add to the gradient in the Newton step
     correction: Array  # what the values show the gradient to lack
     terms: Array  # the size of those that make up each entry of the gradient
     noise: Array  # of the gradient, as measured
@@ -32,8 +42,11 @@ class Lagrangian(NamedTuple):
 
     @classmethod
     def from_total(cls, total: Array, n: int, full_hessian: bool) -> Self:
-        gradient, correction, terms, noise, hessian = np.split(total[1:], n * np.arange(1, _VECTORS + 1))
-        return cls(total[0], gradient, correction, terms, noise, unpack(hessian, n) if full_hessian else hessian)
+        gradient, restoring, correction, terms, noise, hessian = np.split(
+            total[_NUMBERS:], n * np.arange(1, _VECTORS + 1)
+        )
+        hessian = unpack(hessian, n) if full_hessian else hessian
+        return cls(total[0], total[1], gradient, restoring, correction, terms, noise, hessian)
 
     @classmethod
     def from_evaluation(cls, at: Evaluation, point: Array) -> Self:
@@ -41,7 +54,8 @@ class Lagrangian(NamedTuple):
         step = point - at.point
         gradient = at.gradient + (at.hessian @ step if at.hessian.ndim == 2 else at.hessian * step)
         terms = gradient_terms(point, at.gradient_size, at.hessian) + _residual_terms(at.value_size, at.hessian)
-        return cls(0.0, gradient, np.zeros(len(point)), terms, np.zeros(len(point)), at.hessian)
+        none = np.zeros(len(point))
+        return cls(0.0, 0.0, gradient, none, none, terms, none, at.hessian)
 
     @property
     def is_finite(self) -> bool:
@@ -49,11 +63,23 @@ class Lagrangian(NamedTuple):
 
     def as_term(self) -> Array:
         hessian = pack(self.hessian) if self.hessian.ndim == 2 else self.hessian
-        return np.concatenate(([self.violations], self.gradient, self.correction, self.terms, self.noise, hessian))
+        return np.concatenate((*self[:-1], hessian), axis=None)
+
+    def plus(self, added: ConstraintTerms, point: Array) -> Self:
+        terms = self.terms + added.gradient_size
+        rounding = ZERO_ENTRY * float(terms @ np.abs(point)) / scale_of(point)  # of a multiplier that should be 0
+        return self._replace(
+            gap=self.gap + added.gap,
+            gradient=self.gradient + added.gradient,
+            restoring=self.restoring + added.restoring,
+            terms=terms,
+            noise=self.noise + rounding * (added.gradient_size > 0),
+            hessian=self.hessian + added.hessian,
+        )
 
 
 def lagrangian_size(n: int, full_hessian: bool) -> int:
-    return 1 + _VECTORS * n + (triangle_size(n) if full_hessian else n)
+    return _NUMBERS + _VECTORS * n + (triangle_size(n) if full_hessian else n)
 
 
 def _residual_terms(value: float, hessian: Array) -> Array:
@@ -95,17 +121,15 @@ class SumLagrangian(Query, frozen=True):
 
     def _with_constraints(self, own: Lagrangian, constraints: OwnConstraints, oracle: LocalOracle) -> Lagrangian:
         multipliers = private_multipliers(oracle)
-        values = constraints.values(self.x)
         jacobian = constraints.jacobian(self.x)
+        values = without_rounding(constraints.values(self.x), jacobian, self.x)
         slack = np.maximum(np.abs(values), least_slack(jacobian, self.x, self.tolerance))
         centred_jacobian = oracle.centring.slope_from_user(jacobian.T).T
-        added = constraint_terms(centred_jacobian, values, multipliers, np.abs(multipliers) / slack, self.full_hessian)
-        own = own._replace(
-            violations=count_violations(oracle, self.x),
-            gradient=own.gradient + added.gradient,
-            terms=own.terms + added.gradient_size,
-            hessian=own.hessian + added.hessian,
-        )
+        least = least_multipliers(jacobian, self.x, own.terms + np.abs(multipliers) @ np.abs(jacobian))
+        curvatures = np.maximum(np.abs(multipliers), least * constraints.equal) / slack
+        added = constraint_terms(centred_jacobian, values, multipliers, curvatures, self.full_hessian)
+        own = own.plus(added, oracle.centring.from_user(self.x))
+        own = own._replace(violations=count_violations(oracle, self.x))
         # Functions come only with users' costs, which are not centred. Their gradients are in `added` already.
         for function in constraints.weighted_functions(multipliers):
             curved = _of_function(self.x, measure(function, self.x, Box(self.lower, self.upper), self.full_hessian))
@@ -120,4 +144,6 @@ class SumLagrangian(Query, frozen=True):
 
 def _of_function(point: Array, measured: Derivatives) -> Lagrangian:
     terms = gradient_terms(point, np.abs(measured.gradient), measured.hessian)
-    return Lagrangian(0.0, measured.gradient, measured.correction, terms, measured.noise, measured.hessian)
+    return Lagrangian(
+        0.0, 0.0, measured.gradient, np.zeros(len(point)), measured.correction, terms, measured.noise, measured.hessian
+    )

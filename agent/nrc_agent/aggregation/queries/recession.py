@@ -3,7 +3,6 @@
 import numpy as np
 
 from nrc_agent.aggregation.oracle import LocalOracle
-from nrc_agent.aggregation.queries.multipliers import objective_of
 from nrc_agent.aggregation.query import Query, Vector
 from nrc_agent.arrays import Array
 
@@ -14,4 +13,4 @@ class CountReceding(Query, frozen=True):
     direction: Vector
 
     def term(self, oracle: LocalOracle) -> Array:
-        return np.array(objective_of(oracle).recede(self.direction), dtype=float)
+        return np.array(oracle.centred_cost.recede(self.direction), dtype=float)

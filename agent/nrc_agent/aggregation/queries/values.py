@@ -3,7 +3,6 @@
 import numpy as np
 
 from nrc_agent.aggregation.oracle import LocalOracle
-from nrc_agent.aggregation.queries.multipliers import objective_of
 from nrc_agent.aggregation.query import Query, Vectors
 from nrc_agent.arrays import Array
 
@@ -19,5 +18,5 @@ class SumValues(Query, frozen=True):
         return 0 < len(self.points) <= MOST_POINTS
 
     def term(self, oracle: LocalOracle) -> Array:
-        cost = objective_of(oracle)
+        cost = oracle.centred_cost
         return np.array([cost.trial_value(point) for point in self.points])

@@ -27,7 +27,6 @@ class Problem:
     tolerance: float  # for the whole of x, relative to its size; it must hold, whatever the rounding
     entry_tolerance: float | None  # for each entry, relative to its own size; 0 is as near as rounding allows
     region: Region | None = None  # for the user's x
-    has_private_constraints: bool = False
     intercepts: tuple[int, ...] = ()  # the entries that no penalty holds
 
     @classmethod
@@ -39,7 +38,6 @@ class Problem:
             tolerance=tolerance,
             entry_tolerance=entry_tolerance,
             region=context.region,
-            has_private_constraints=context.has_private_constraints,
             intercepts=context.cost.intercepts,
         )
 

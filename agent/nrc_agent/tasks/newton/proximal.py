@@ -14,7 +14,6 @@ from msgspec.structs import replace
 from nrc_agent.aggregation.queries.evaluation import Evaluation
 from nrc_agent.arrays import TINY, Array, norm, scale_of
 from nrc_agent.constraints.quadratic import Infeasible, Solution, minimise
-from nrc_agent.constraints.region import Region
 from nrc_agent.constraints.resolve import feasible_point
 from nrc_agent.tasks.newton import convergence, diagnosis
 from nrc_agent.tasks.newton.convergence import PERTURBATION, ROUNDING_STEP, STEADY
@@ -35,6 +34,9 @@ from nrc_protocol.messages import Verdict
 
 _MOST_STAGNANT_STEPS = 25  # each solves a quadratic programme, so it gives up sooner than damped Newton
 _MOST_SHORT_STEPS = 3  # one more than there, because a change of face also shortens a step
+# After the first few steps, so short a one on a face that is not clear is only the subproblem's rounding.
+_LOST_STEP = 0.1  # of the tolerance
+_FIRST_STEPS = 3
 _PENALTY_ROUNDING = 1e-15  # of the L1 penalty, which is a sum of its own
 _SAFE_STEP = 0.1  # of the least multiplier: a longer step could set a fixed entry free
 _ROUNDINGS_TO_SNAP = 64  # an entry this near to a bound, after its centring is undone, is on it
@@ -54,13 +56,11 @@ _BACKTRACKING = 4.0 ** -np.arange(1, 12)  # shares of a step, down to 2e-7
 
 
 class ProximalNewton:
-    """`region` is centred, and by default the problem's."""
-
-    def __init__(self, problem: Problem, state: NewtonState, region: Region | None = None) -> None:
+    def __init__(self, problem: Problem, state: NewtonState) -> None:
         self._problem = problem
         self._cost = problem.cost
         self._state = state
-        self._region = region or problem.centred_region
+        self._region = problem.centred_region
 
     def iteration(self) -> Task[NewtonResult | None]:
         state = self._state
@@ -71,10 +71,10 @@ class ProximalNewton:
             return (yield from self._give_up("stalled"))
         if norm(current.point) > RUNAWAY:
             return (yield from self._give_up("unbounded"))
-        solution = self.solve_subproblem(current.hessian)
+        solution = self._solve_subproblem(current.hessian)
         if not solution:
             result = yield from diagnosis.not_convex(self._problem, current)
-            return result or (yield from self.search_line(None, None))
+            return result or (yield from self._search_line(None, None))
         newton_point = solution.x
         face = Face(self._region, current, solution)
         model = self._model_on(face, solution)
@@ -84,10 +84,11 @@ class ProximalNewton:
         if model and stays_on_face and (result := (yield from self._test_convergence(model))):
             rounding = self._problem.centring.bound_to_user(face.rounding) + model.entry_bounds * model.rounding
             result = dataclasses.replace(result, multipliers=solution.multipliers)
-            return self.snapped_result(result, PERTURBATION * rounding)
-        predicted = self.predicted_decrease(newton_point)
+            return self._snapped_result(result, PERTURBATION * rounding)
+        predicted = self._predicted_decrease(newton_point)
         is_flat = not model and solution.optimal and predicted <= MEASURABLE * current.value_rounding
-        if is_flat or state.stagnant_steps > _MOST_STAGNANT_STEPS:
+        is_lost = not model and state.error <= _LOST_STEP * self._problem.tolerance and state.iterations > _FIRST_STEPS
+        if is_flat or is_lost or state.stagnant_steps > _MOST_STAGNANT_STEPS:
             return (yield from self._give_up("singular", face))
         if state.iterations in LONG_RUNS and (
             result := (yield from diagnosis.collinear_or_separable(self._problem, current))
@@ -95,8 +96,8 @@ class ProximalNewton:
             return result
 
         if state.needs_line_search and predicted > SIGNIFICANT * current.value_rounding:
-            return (yield from self.search_line(newton_point, face))
-        return (yield from self.try_newton_point(newton_point, model, face))
+            return (yield from self._search_line(newton_point, face))
+        return (yield from self._try_newton_point(newton_point, model, face))
 
     def _start(self) -> Task[NewtonResult | None]:
         starts = np.array([feasible_point(self._region, start) for start in self._state.starts])
@@ -106,9 +107,9 @@ class ProximalNewton:
             best = int((values + np.abs(starts) @ self._region.l1).argmin())
         first = yield from self._cost.evaluate(starts[best])
         self._move_to(first)
-        return None if first.is_finite else self.end("walled")
+        return None if first.is_finite else self._end("walled")
 
-    def solve_subproblem(self, hessian: Array) -> Solution | None:
+    def _solve_subproblem(self, hessian: Array) -> Solution | None:
         """None unless the quadratic programme is convex."""
         current = self._state.current
         try:
@@ -126,7 +127,7 @@ class ProximalNewton:
         except np.linalg.LinAlgError:
             return None
 
-    def predicted_decrease(self, point: Array) -> float:
+    def _predicted_decrease(self, point: Array) -> float:
         """By the gradient, and with the penalty."""
         current = self._state.current
         return -float(current.gradient @ (point - current.point)) - self._region.penalty_change(current.point, point)
@@ -158,7 +159,7 @@ class ProximalNewton:
             return result if result and (is_second_time or result.verdict == "converged") else None
         return (yield from convergence.by_contraction(problem, model, max(change, contraction)))
 
-    def try_newton_point(self, point: Array, model: FaceModel | None, face: Face | None) -> Task[NewtonResult | None]:
+    def _try_newton_point(self, point: Array, model: FaceModel | None, face: Face | None) -> Task[NewtonResult | None]:
         state = self._state
         current = state.current
         if state.took_full_step:
@@ -166,7 +167,7 @@ class ProximalNewton:
         trial = yield from self._cost.evaluate(point)
         step = point - current.point
         slope_change = float((trial.gradient - current.gradient) @ step)
-        predicted = self.predicted_decrease(point)
+        predicted = self._predicted_decrease(point)
         rounding = current.value_rounding + _PENALTY_ROUNDING * self._region.penalty(point)
         is_measurable = predicted > MEASURABLE * rounding
         if is_measurable:
@@ -176,7 +177,7 @@ class ProximalNewton:
             decreases = is_steady or _meets_curvature_condition(slope_change, predicted)
         if not (trial.is_finite and decreases):
             state.estimate = self._snapped(self._problem.centring.to_user(current.point))
-            return (yield from self.search_line(point, face) if is_measurable else self._backtrack(point, face))
+            return (yield from self._search_line(point, face) if is_measurable else self._backtrack(point, face))
 
         modelled_slope_change = float(step @ current.hessian @ step)
         is_short = is_measurable and (not model or slope_change < (1 - FALLS_SHORT) * modelled_slope_change)
@@ -190,7 +191,7 @@ class ProximalNewton:
         """The values are too close to compare, so go by the slope."""
         current = self._state.current
         step = newton_point - current.point
-        predicted = self.predicted_decrease(newton_point)
+        predicted = self._predicted_decrease(newton_point)
         for share in _BACKTRACKING:
             trial = yield from self._cost.evaluate(self._region.clipped(current.point + share * step))
             slope_change = float((trial.gradient - current.gradient) @ step)
@@ -199,7 +200,7 @@ class ProximalNewton:
                 return None
         return (yield from self._give_up("stalled" if trial.is_finite else "walled", face))
 
-    def search_line(self, newton_point: Array | None, face: Face | None) -> Task[NewtonResult | None]:
+    def _search_line(self, newton_point: Array | None, face: Face | None) -> Task[NewtonResult | None]:
         """Newton's step is too long, too short, or does not exist. One pass compares many others."""
         state = self._state
         current = state.current
@@ -228,14 +229,14 @@ class ProximalNewton:
                 if trial.is_finite:
                     self._move_to(trial)
                     return None
-        return self.end("walled")
+        return self._end("walled")
 
     def _damped_points(self, damping: Damping) -> tuple[list[Array], list[float]]:
         """Ever more damped Newton points, and their weights."""
         points = []
         weights = []
         for weight in damping.weight * _WEIGHTS:
-            if solution := self.solve_subproblem(self._state.current.hessian + weight * damping.metric):
+            if solution := self._solve_subproblem(self._state.current.hessian + weight * damping.metric):
                 points.append(solution.x)
                 weights.append(float(weight))
         return points, weights
@@ -273,7 +274,7 @@ class ProximalNewton:
         near = _ROUNDINGS_TO_SNAP * centring.rounding(centring.from_user(x)) + errors
         return self._problem.region.snapped(np.where(np.abs(x) <= errors, 0.0, x), near)
 
-    def snapped_result(self, result: NewtonResult, errors: Array) -> NewtonResult:
+    def _snapped_result(self, result: NewtonResult, errors: Array) -> NewtonResult:
         most = SNAPPING_SHARE * self._problem.tolerance * scale_of(result.x)
         return dataclasses.replace(result, x=self._snapped(result.x, np.minimum(errors, most)))
 
@@ -289,9 +290,9 @@ class ProximalNewton:
             blamed = diagnosis.variables_in(self._problem, flat_directions, scales)
         if verdict == "singular" and self._state.model_misleads and not blamed:
             verdict = "stalled"
-        return self.end(verdict, blamed)
+        return self._end(verdict, blamed)
 
-    def end(self, verdict: Verdict, blamed: list[int] | None = None) -> NewtonResult:
+    def _end(self, verdict: Verdict, blamed: list[int] | None = None) -> NewtonResult:
         x = self._snapped(self._problem.centring.to_user(self._state.current.point))
         return NewtonResult(verdict, x, blamed=blamed or [])
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from nrc_agent.arrays import Array
 from nrc_agent.tasks.context import Progress
-from nrc_agent.tasks.newton.augmented_lagrangian import MethodOfMultipliers, MultiplierState
 from nrc_agent.tasks.newton.damped import DampedNewton
 from nrc_agent.tasks.newton.problem import NewtonResult, Problem
 from nrc_agent.tasks.newton.proximal import ProximalNewton
@@ -16,7 +15,7 @@ from nrc_agent.tasks.newton.state import NewtonState
 from nrc_agent.tasks.newton.working_set import WorkingSet, WorkingSetState
 from nrc_agent.tasks.task import Start, Task, iterate
 
-State = TypeVar("State", NewtonState, WorkingSetState, MultiplierState)
+State = TypeVar("State", NewtonState, WorkingSetState)
 
 
 class Algorithm(Protocol):
@@ -40,8 +39,6 @@ def newton(problem: Problem, starts: list[Array], show: Callable[[Progress], Non
     state = NewtonState(np.array(starts), problem.centring.to_user(starts[0]))
     if not problem.region:
         return _run(DampedNewton, problem, state, show)
-    if problem.has_private_constraints:
-        return _run(MethodOfMultipliers, problem, MultiplierState(state), show)
     if problem.cost.full_hessian:
         return _run(ProximalNewton, problem, state, show)
     return _run(WorkingSet, problem, WorkingSetState(state), show)

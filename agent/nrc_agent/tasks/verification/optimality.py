@@ -12,11 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from nrc_agent.aggregation.queries.optimality import Lagrangian
-from nrc_agent.arrays import LEAST_CURVATURE, ROUNDING, TINY, Array, definite
-from nrc_agent.constraints.complementarity import ZERO_ENTRY, constraint_terms, harmless_moves, least_slack
+from nrc_agent.arrays import LEAST_CURVATURE, ROUNDING, TINY, Array, definite, scale_of
+from nrc_agent.constraints.complementarity import (
+    ZERO_ENTRY,
+    constraint_terms,
+    harmless_moves,
+    least_multipliers,
+    least_slack,
+    without_rounding,
+)
 from nrc_agent.constraints.region import Mask, Region
 from nrc_agent.derivatives.measure import ROUNDINGS_IN_A_GRADIENT
 from nrc_agent.derivatives.rays import SHORTEST, entry_sizes
+
+_FLAT = 1e-11  # an eigenvalue, at a unit diagonal. A constraint's stiffness is 1e6 of the cost's curvature
+_IDLE = 1e-9  # of the gradient's terms: a bound that is pressed so lightly holds nothing
 
 
 class NewtonStep(NamedTuple):
@@ -37,24 +47,18 @@ def with_rows(lagrangian: Lagrangian, region: Region, point: Array, multipliers:
         return lagrangian
     values = region.rows @ point - np.where(multipliers > 0, region.row_upper, region.row_lower)
     has_that_end = np.isfinite(values)
-    values = np.where(has_that_end, values, 0.0)
+    values = without_rounding(np.where(has_that_end, values, 0.0), region.rows, point)
     multipliers = np.where(has_that_end, multipliers, 0.0)
-    # An equality binds even if its multiplier is 0. It is then held as firmly as if it had to balance the gradient.
-    sizes = entry_sizes(point)
-    balancing = (np.abs(region.rows) > 0) @ (lagrangian.terms * sizes) / np.maximum(np.abs(region.rows) @ sizes, TINY)
-    forces = np.maximum(np.abs(multipliers), np.where(region.row_lower == region.row_upper, balancing, 0.0))
+    least = least_multipliers(region.rows, point, lagrangian.terms) * (region.row_lower == region.row_upper)
     slack = np.maximum(np.abs(values), least_slack(region.rows, point, tolerance))
-    added = constraint_terms(region.rows, values, multipliers, forces / slack, lagrangian.hessian.ndim == 2)
-    return lagrangian._replace(
-        gradient=lagrangian.gradient + added.gradient,
-        terms=lagrangian.terms + added.gradient_size,
-        hessian=lagrangian.hessian + added.hessian,
-    )
+    curvatures = np.maximum(np.abs(multipliers), least) / slack
+    added = constraint_terms(region.rows, values, multipliers, curvatures, lagrangian.hessian.ndim == 2)
+    return lagrangian.plus(added, point)
 
 
 def newton_step(lagrangian: Lagrangian, region: Region, point: Array, allowed: float, slack: float) -> NewtonStep:
     """`allowed` is the tolerance as a distance. `slack` is a share of the gradient's terms that counts as noise."""
-    residual, is_free = _residual(lagrangian.gradient, region, point)
+    residual, is_free = _residual(lagrangian.gradient + lagrangian.restoring, region, point)
     terms = lagrangian.terms + region.l1
     rounding = ROUNDINGS_IN_A_GRADIENT * ROUNDING * terms
     noise = rounding + lagrangian.noise + slack * terms
@@ -77,10 +81,44 @@ def newton_step(lagrangian: Lagrangian, region: Region, point: Array, allowed: f
     return NewtonStep(step, step_noise, bends_down)
 
 
+def has_flat_direction(lagrangian: Lagrangian, region: Region, point: Array) -> bool:
+    """Whether the entries that are free can move in a way to which neither the cost nor a constraint objects."""
+    upward, downward = _slopes(lagrangian.gradient, region, point)
+    is_free = np.minimum(upward, -downward) <= _IDLE * (lagrangian.terms + region.l1) + lagrangian.noise
+    hessian = lagrangian.hessian[np.ix_(is_free, is_free)]
+    if not (hessian.diagonal() > LEAST_CURVATURE).all():
+        return True
+    scales = hessian.diagonal() ** -0.5
+    return bool(np.linalg.eigvalsh(hessian * scales * scales[:, None]).min(initial=1.0) < _FLAT)
+
+
+def has_least_cost(lagrangian: Lagrangian, region: Region, point: Array, share: float) -> bool:
+    """For one of several minimisers, from which no Newton step exists.
+
+    Each residual must be within that share of its terms. Or else it leads to a bound or to 0, and what the cost could
+    gain on the way counts toward the duality gap.
+    """
+    residual, _ = _residual(lagrangian.gradient, region, point)
+    terms = lagrangian.terms + region.l1
+    cost_terms = float(terms @ np.abs(point))
+    is_large = ~(np.abs(residual) <= share * terms + lagrangian.noise)
+    ways = np.where(residual > 0, point - region.lower, region.upper - point)
+    stops_at_zero = (residual * point > 0) & (np.abs(residual) <= 2 * region.l1)
+    ways = np.where(stops_at_zero, np.minimum(ways, np.abs(point)), ways)
+    return bool(lagrangian.gap + np.abs(residual[is_large]) @ ways[is_large] <= share * cost_terms + TINY)
+
+
+def _slopes(gradient: Array, region: Region, point: Array) -> tuple[Array, Array]:
+    """Of each entry, just above the point and just below. Beyond a bound they are infinite."""
+    near = ZERO_ENTRY * scale_of(point)  # a cost may have no derivatives on the bound itself
+    upward = np.where(point + near < region.upper, gradient + np.where(point >= 0, region.l1, -region.l1), np.inf)
+    downward = np.where(point - near > region.lower, gradient + np.where(point > 0, region.l1, -region.l1), -np.inf)
+    return upward, downward
+
+
 def _residual(gradient: Array, region: Region, point: Array) -> tuple[Array, Mask]:
     """The subgradient that is nearest to 0, and the entries that neither a bound nor the penalty holds."""
-    upward = np.where(point < region.upper, gradient + np.where(point >= 0, region.l1, -region.l1), np.inf)
-    downward = np.where(point > region.lower, gradient + np.where(point > 0, region.l1, -region.l1), -np.inf)
+    upward, downward = _slopes(gradient, region, point)
     residual = np.where(upward <= 0, upward, np.where(downward >= 0, downward, 0.0))
     return residual, (upward <= 0) | (downward >= 0)
 

@@ -14,7 +14,14 @@ from nrc_agent.arrays import LEAST_CURVATURE, Array, norm, scale_of
 from nrc_agent.constraints.region import Region
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.task import Task
-from nrc_agent.tasks.verification.optimality import NewtonStep, is_feasible, newton_step, with_rows
+from nrc_agent.tasks.verification.optimality import (
+    NewtonStep,
+    has_flat_direction,
+    has_least_cost,
+    is_feasible,
+    newton_step,
+    with_rows,
+)
 from nrc_protocol.messages import FLAWS, Verdict
 
 # Totals at a point this near, in tolerances, stand for those at x. The error of that is of the second order.
@@ -22,16 +29,21 @@ _NEAR = 32
 # An entry that should be 0 has no size to be relative to. It passes if its error comes from this share of the
 # tolerance, taken of the gradient's terms.
 _BACKWARD_SHARE = 0.01
+_TIE_SHARE = 0.1  # of the tolerance, taken of the gradient's terms, where only the cost can be within it
 _SMALL_ENTRY = 0.03  # of the whole of x. A gradient from differences may leave a smaller entry with fewer digits
 _ZERO_SHARE = 0.01  # of the tolerance, as a distance: the most by which noise may hide that x* is not quite 0
 _NOISE_SHARE = 0.01  # of an error that is put down to rounding: the least that the gradient's noise must explain
-_UNEXPLAINED: tuple[Verdict, ...] = ("singular", "stalled", "walled", "unsettled", "violated")
+_UNEXPLAINED: tuple[Verdict, ...] = ("singular", "stalled", "walled", "violated")
 
 
 def verify(context: TaskContext, proposed: Solution, tolerance: float, each_entry: bool) -> Task[Solution]:
     """The same answer if it passes. `each_entry` holds each entry to the tolerance, as well as the whole of x."""
-    if proposed.x is None:
+    if proposed.x is None or proposed.is_judged or context.cost.is_conic:
         return proposed
+    return dataclasses.replace((yield from _verify(context, proposed, tolerance, each_entry)), is_judged=True)
+
+
+def _verify(context: TaskContext, proposed: Solution, tolerance: float, each_entry: bool) -> Task[Solution]:
     verification = _Verification(context, proposed, tolerance)
     if proposed.verdict == "converged":
         return (yield from verification.check_answer(each_entry and context.full_hessian))
@@ -61,6 +73,8 @@ class _Verification:
         if not (is_feasible(self._region, x) and lagrangian.is_finite):
             return Solution("unverified", x)
 
+        is_tie = self._proposed.is_tie and has_flat_direction(lagrangian, self._centred_region, self._point)
+        self._proposed = dataclasses.replace(self._proposed, is_tie=is_tie)
         sizes = np.abs(x) if each_entry else np.full(len(x), np.inf)
         if failure := self._failure(lagrangian, sizes):
             return (yield from self.with_cause(failure, least_error=self._tolerance))
@@ -129,6 +143,13 @@ class _Verification:
         moves = np.abs(newton.step)
         error = norm(moves) / scale_of(x)
         is_zero = not x.any() and (moves <= newton.noise).all() and norm(moves) <= _ZERO_SHARE * tolerance
+        if self._proposed.is_tie and not newton.bends_down:
+            share = _TIE_SHARE * tolerance
+            return (
+                None
+                if has_least_cost(lagrangian, self._centred_region, self._point, share)
+                else Solution("unverified", x)
+            )
         too_far = np.flatnonzero(~(moves <= tolerance * sizes + newton.noise))
         if (error <= tolerance or is_zero) and not len(too_far) and not newton.bends_down:
             return None

@@ -1,0 +1,334 @@
+"""One part's work in the passes of the interior-point method. tasks/interior_point/ has the method.
+
+Each public method is one pass: it changes the block's state, and returns its term. The block computes in the user's
+units, and its terms are scaled. A factorisation is never stored, because it follows from the state.
+"""
+
+from functools import cached_property
+from math import inf
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nrc_agent.arrays import ROUNDING, Array, irregular, triangle_size
+from nrc_agent.conic.cones.base import Entries, diagonal_entries
+from nrc_agent.conic.equilibration import Equilibration
+from nrc_agent.conic.kkt import KktSystem
+from nrc_agent.conic.programme import Linearisation, Programme
+from nrc_agent.conic.records import (
+    CENTRE,
+    DUAL_RESIDUAL,
+    LENGTHS,
+    PRIMAL_RESIDUAL,
+    PROBE,
+    RIGHT_SIDES,
+    SLACK,
+    BlockState,
+    Census,
+    Iterate,
+    Mix,
+    Norms,
+    Polished,
+    Prediction,
+    Reduced,
+    Regularisation,
+    Units,
+    reduced_size,
+)
+from nrc_agent.errors import NotFinite, OutsideDomain
+
+_BREAKDOWNS = (NotFinite, OutsideDomain, np.linalg.LinAlgError)  # the term is then NaN, and the root steps back
+_TO_THE_BOUNDARY = 0.99  # the share of the way that a step may go
+_CLEAR_OF_A_BOUND = 1e-3  # scaled. A start that is nearer would be far from the central path
+_ROUNDINGS_IN_A_VALUE = 64
+_DROPPED = 1e40  # the scaled H of a row that is not active, so that it has no effect
+_NEGLIGIBLE = 1e-11  # a scaled violation, or a scaled multiplier below 0, for which the active set does not change
+
+
+class _Newton:
+    """The Newton system at one point."""
+
+    def __init__(
+        self, block: "Block", point: Iterate, at: Linearisation, scaling: Entries, regularisation: Regularisation
+    ) -> None:
+        programme = block.programme
+        units = block.units
+        self.point = point
+        self.at = at
+        self.constraint_force = at.matrices.constraint_force(point.z, point.border[programme.shared :])
+        self.dual_residual = at.gradient + self.constraint_force
+        self.primal_residual = at.row_values + point.s
+        self.dual_shift = regularisation.dual * units.rows**2 / units.cost
+        if not block.state.polished:
+            # H alone keeps these regular. A bound that holds then goes on holding, and a curved row outgrows any unit.
+            is_exact = block.is_bound(at) if programme.is_quadratic else programme.cones.is_inequality
+            self.dual_shift = np.where(is_exact, 0.0, self.dual_shift)
+        primal_shift = regularisation.primal * units.cost / units.private**2
+        self.system = KktSystem(programme, at.matrices, scaling, primal_shift, self.dual_shift)
+        self.right_sides = np.zeros((self.system.inner_size, RIGHT_SIDES))
+
+
+class Block:
+    """`draw` must differ between the blocks of a run."""
+
+    def __init__(self, programme: Programme, draw: int, state: BlockState | None = None) -> None:
+        self.programme = programme
+        self.state = state or BlockState()
+        self._draw = draw
+        self._rows = slice(programme.private, programme.private + programme.cones.size)  # among the inner unknowns
+        self._equilibrated: tuple[Array, Equilibration] | None = None
+        self._newton: _Newton | None = None
+
+    @property
+    def units(self) -> Units:
+        assert self.state.units
+        return self.state.units
+
+    def variables_of(self, point: Iterate) -> Array:
+        return np.append(point.private, point.border[: self.programme.shared])
+
+    def is_bound(self, at: Linearisation) -> NDArray[np.bool_]:
+        return np.asarray(self.programme.cones.is_inequality & (np.diff(at.matrices.rows.indptr) == 1))
+
+    # The start.
+
+    def equilibrate(self, border: Array) -> Array:
+        programme = self.programme
+        cones = programme.cones
+        self.state.start_over(border)
+        census = Census(
+            programme.private, cones.size, cones.degree, not cones.is_polyhedral, not programme.is_quadratic
+        )
+        try:
+            return np.append(census, self._equilibration().term())
+        except _BREAKDOWNS:
+            return np.append(census, np.full(len(border) + 1 + triangle_size(len(border) + 1), np.nan))
+
+    def _equilibration(self) -> Equilibration:
+        origin = self.state.origin
+        assert origin is not None
+        if not self._equilibrated or self._equilibrated[0] is not origin:
+            v = np.append(np.zeros(self.programme.private), origin[: self.programme.shared])
+            at = self.programme.linearise(v, np.zeros(self.programme.cones.size))
+            self._equilibrated = origin, Equilibration(self.programme, v, at)
+        return self._equilibrated[1]
+
+    def begin(self, logarithms: Array, border: Array, size: float, force: float) -> Array:
+        """On the central path of the cones, with scaled slacks of about `size` and multipliers of about `force`."""
+        programme = self.programme
+        cones = programme.cones
+        units = self._equilibration().units(logarithms)
+        self.state.units = units
+        self.state.regularisation = Regularisation.balanced(size, force)
+        private = np.zeros(programme.private)
+        try:
+            at = programme.linearise(np.append(private, border[: programme.shared]), np.zeros(cones.size))
+        except _BREAKDOWNS:
+            return np.full(reduced_size(len(border)), np.nan)
+        slack = -at.row_values
+        least_share = np.where(self.is_bound(at), 0.0 if programme.bounds_must_hold else _CLEAR_OF_A_BOUND, 1.0)
+        keeps_slack = cones.is_inequality & (
+            slack > least_share * size * units.rows
+        )  # such a row, if affine, always holds
+        sizes = np.where(keeps_slack, slack, size * units.rows)
+        mu = size * force * units.cost
+        self.state.current = Iterate(private, cones.unit() * sizes, cones.unit() * mu / sizes, border)
+        return self._reduce(self.state.current)
+
+    # An iteration.
+
+    def predict(self, mix: Mix) -> Array:
+        state = self.state
+        self._equilibrated = state.polished = None
+        state.previous = point = state.current
+        assert point
+        newton = self._newton_at(point)
+        step = self._step(newton, mix)
+        whole = _homogeneous(point, step, mix.tau)
+        state.second_order = self.programme.cones.second_order(point.s, point.z, whole.s, whole.z)
+
+        corrector = np.zeros(newton.system.inner_size)
+        corrector[self._rows] = state.second_order
+        solution = newton.system.solve(corrector)
+        reported = self.programme.reported
+        cost = self.units.cost
+        return Prediction(
+            step_square=_square(step.private[reported]),
+            size_square=_square(point.private[reported]),
+            corrector_weight=float(point.z @ state.second_order) / cost,
+            objections=self._objections(point, whole),
+            products=solution @ newton.right_sides / cost,
+            corrector=-(newton.system.edge.T @ solution) * self.units.border / cost,
+        ).as_term()
+
+    def correct(self, mixes: list[Mix]) -> Array:
+        point = self.state.current
+        assert point
+        newton = self._newton_at(point)
+        self.state.steps = steps = [self._step(newton, mix) for mix in mixes]
+        wholes = (_homogeneous(point, step, mix.tau) for step, mix in zip(steps, mixes, strict=True))
+        return np.concatenate([self._objections(point, whole) for whole in wholes])
+
+    def advance(self, choice: int, length: float, border: Array, regularisation: Regularisation) -> Array:
+        """From the point of the last prediction, so that a shorter step can take the place of this one."""
+        state = self.state
+        assert state.previous
+        state.regularisation = regularisation
+        state.current = state.previous.moved(state.steps[choice], length, border)
+        return self._reduce(state.current, start=None if self.programme.is_quadratic else state.previous)
+
+    def _step(self, newton: _Newton, mix: Mix) -> Iterate:
+        """With τ held at 1."""
+        border = mix.border * self.units.border
+        right = newton.right_sides @ mix.weights - newton.system.edge @ border
+        if mix.corrector:
+            assert self.state.second_order is not None
+            right[self._rows] += mix.corrector * self.state.second_order
+        solution = newton.system.solve(right)
+        private = solution[: self.programme.private]
+        z = solution[self._rows]
+        change = newton.at.matrices.rows @ np.append(private, border[: self.programme.shared])
+        s = mix.weights[PRIMAL_RESIDUAL] * newton.primal_residual - change + newton.dual_shift * z
+        return Iterate(private, np.where(self.programme.cones.is_equality, 0.0, s), z, border)
+
+    def _objections(self, point: Iterate, step: Iterate) -> Array:
+        longest = self.programme.cones.longest_step(point.s, point.z, step.s, step.z)
+        return np.where(_TO_THE_BOUNDARY * longest >= LENGTHS, 0.0, 1.0)
+
+    # Newton steps on the active constraints.
+
+    def begin_polishing(self, regularisation: Regularisation) -> Array:
+        """An inequality is active if its slack has fallen faster than its multiplier (Tapia's indicator)."""
+        point = self.state.current
+        previous = self.state.previous
+        assert point and previous
+        active = self.programme.cones.is_equality | (point.s * previous.z < point.z * previous.s)
+        return self._polish_at(point, active, regularisation)
+
+    def polish(self, mix: Mix, border: Array) -> Array:
+        """Rows that the step violates become active, and those whose multipliers turn negative are dropped."""
+        polished = self.state.polished
+        assert polished
+        point = polished.point.moved(self._step(self._newton_at(polished.point), mix), 1.0, border)
+        try:
+            at = self.programme.linearise(self.variables_of(point), point.z)
+        except _BREAKDOWNS:
+            return np.full(reduced_size(len(border)), np.nan)
+        was_active = polished.active > 0
+        stays = point.z * self.units.rows >= -_NEGLIGIBLE * self.units.cost
+        # The root has put x back on any bound that the step crossed.
+        is_violated = at.row_values >= np.where(self.is_bound(at), 0.0, _NEGLIGIBLE * self.units.rows)
+        active = self.programme.cones.is_equality | np.where(was_active, stays, is_violated)
+        return self._polish_at(point, active, polished.regularisation)
+
+    def _polish_at(self, point: Iterate, active: NDArray[np.bool_], regularisation: Regularisation) -> Array:
+        z = np.where(self.programme.cones.is_equality, point.z, np.maximum(point.z, 0.0) * active)
+        point = Iterate(point.private, np.zeros(len(z)), z, point.border)
+        self.state.polished = Polished(point, active.astype(float), regularisation)
+        return self._reduce(point)
+
+    # The reduced system.
+
+    def _newton_at(self, point: Iterate) -> _Newton:
+        if self._newton and self._newton.point is point:
+            return self._newton
+        programme = self.programme
+        units = self.units
+        at = programme.linearise(self.variables_of(point), point.z)
+        if polished := self.state.polished:
+            scaling = diagonal_entries(_DROPPED * (1 - polished.active) * units.rows**2 / units.cost)
+            newton = _Newton(self, point, at, scaling, polished.regularisation)
+            newton.primal_residual = newton.primal_residual * polished.active
+        else:
+            assert self.state.regularisation
+            newton = _Newton(self, point, at, programme.cones.scaling(point.s, point.z), self.state.regularisation)
+            newton.right_sides[self._rows, SLACK] = point.s
+            newton.right_sides[self._rows, CENTRE] = units.cost * programme.cones.centre(point.z)
+        newton.right_sides[: programme.private, DUAL_RESIDUAL] = newton.dual_residual[: programme.private]
+        newton.right_sides[self._rows, PRIMAL_RESIDUAL] = newton.primal_residual
+        newton.right_sides[: programme.private, PROBE] = self._probe * units.cost / units.private
+        self._newton = newton
+        return newton
+
+    @cached_property
+    def _probe(self) -> Array:
+        return irregular(self.programme.private, self._draw) * self.programme.reported
+
+    def _reduce(self, point: Iterate, start: Iterate | None = None) -> Array:
+        """`start` is where the step began, if the model that it was taken by is to be checked."""
+        try:
+            newton = self._newton_at(point)
+            model = self._model_check(start, newton) if start else (0.0, 0.0)
+        except _BREAKDOWNS:
+            return np.full(reduced_size(len(point.border)), np.nan)
+        private = self.programme.private
+        units = self.units
+        at = newton.at
+        matrices = at.matrices
+        v = self.variables_of(point)
+        y = point.border[self.programme.shared :]
+        to_scaled = units.border / units.cost
+        private_to_scaled = units.private / units.cost
+
+        def on_border(of_variables: Array, of_couplings: Array) -> Array:
+            return np.asarray(np.append(of_variables[private:], of_couplings) * to_scaled)
+
+        solutions = newton.system.solve(newton.right_sides)
+        right_sides = -(newton.system.edge.T @ solutions) * to_scaled[:, None]
+        right_sides[:, DUAL_RESIDUAL] += on_border(newton.dual_residual, 0 * y)
+        right_sides[:, PRIMAL_RESIDUAL] += on_border(0 * v, at.coupling_values)
+        curving = matrices.hessian @ v
+        sizes = matrices.absolute
+        forces = np.abs(at.gradient) + sizes.hessian @ np.abs(v) + sizes.constraint_force(np.abs(point.z), np.abs(y))
+        norms = Norms(
+            value=at.value / units.cost,
+            complementarity=float(point.s @ point.z) / units.cost,
+            weighted_violation=float(point.z @ at.row_values + y @ at.coupling_values) / units.cost,
+            linear_value=float((at.gradient - curving) @ v) / units.cost,
+            model_error=model[0] / units.cost,
+            model_curvature=model[1] / units.cost,
+            primal=_square(newton.primal_residual / (units.rows + self.programme.cones.is_inequality * point.s)),
+            dual=_square(newton.dual_residual[:private] * private_to_scaled),
+            variables=_square(point.private / units.private),
+            multipliers=_square(point.z * units.rows / units.cost),
+            forces=_square(forces[:private] * private_to_scaled),
+            constraint_force=_square(newton.constraint_force[:private] * private_to_scaled),
+            recession=_square(curving[:private] * private_to_scaled)
+            + _square((matrices.rows @ v + point.s) / units.rows),
+        )
+        return Reduced(
+            norms=norms,
+            residual=on_border(newton.dual_residual, at.coupling_values),
+            forces=on_border(forces, 0 * y),
+            constraint_force=on_border(newton.constraint_force, 0 * y),
+            recession=on_border(curving, matrices.coupling @ v),
+            right_sides=right_sides,
+            products=newton.right_sides.T @ solutions / units.cost,
+            complement=newton.system.complement() * to_scaled * units.border[:, None],
+        ).as_term()
+
+    def _model_check(self, start: Iterate, end: _Newton) -> tuple[float, float]:
+        """By how much the Lagrangian has risen above its tangent, and twice what its Hessian predicted."""
+        before = self.programme.linearise(self.variables_of(start), start.z)
+        step = self.variables_of(end.point) - self.variables_of(start)
+        weights = np.maximum(start.z, end.point.z) * self.programme.cones.is_inequality
+        rise = end.at.value - before.value + weights @ (end.at.row_values - before.row_values)
+        tangent = before.gradient @ step + weights @ (before.matrices.rows @ step)
+        rounding = _ROUNDINGS_IN_A_VALUE * ROUNDING * (abs(before.value) + weights @ np.abs(before.row_values))
+        error = float(rise - tangent - rounding)
+        return error if np.isfinite(error) else inf, float(step @ (before.matrices.hessian @ step))
+
+    def blamed(self, least: float) -> list[str]:
+        """The constraints whose scaled multipliers are at least that large."""
+        point = self.state.current
+        assert point
+        return self.programme.names_of(np.abs(point.z) * self.units.rows >= least * self.units.cost)
+
+
+def _homogeneous(point: Iterate, step: Iterate, tau: float) -> Iterate:
+    """The step in the embedding, where τ changes too."""
+    return step.moved(point, tau, step.border)
+
+
+def _square(vector: Array) -> float:
+    return float(vector @ vector)

@@ -1,0 +1,54 @@
+"""A sparse symmetric system, of which one part is eliminated here and the border is left to the root.
+
+    [ inner   edge ]
+    [ edgeᵀ   ...  ]
+
+`inner` must be quasi-definite. It then has an LDLᵀ factorisation in any order (Vanderbei, "Symmetric quasidefinite
+matrices"), so qdldl can choose the order that keeps it sparse.
+"""
+
+import numpy as np
+import qdldl
+from scipy import sparse
+
+from nrc_agent.arrays import Array
+
+_REFINEMENTS = 2  # qdldl does not pivot, and so loses up to half of the digits. These cost no pass
+_COLUMNS_AT_ONCE = 32  # so that the memory does not grow with the border
+
+
+class BorderedSystem:
+    """Raises LinAlgError if `inner` cannot be factored."""
+
+    def __init__(self, inner: sparse.csc_array, edge: sparse.csc_array) -> None:
+        self._inner = inner
+        self.edge = edge
+        if not np.isfinite(inner.data).all():
+            raise np.linalg.LinAlgError
+        try:
+            self._factor = qdldl.Solver(inner) if inner.shape[0] else None
+        except (RuntimeError, ValueError) as error:
+            raise np.linalg.LinAlgError from error
+
+    def solve(self, right: Array) -> Array:
+        """With `inner`, for a vector or for each column of a matrix."""
+        solution = self._substitute(right)
+        for _ in range(_REFINEMENTS):
+            solution += self._substitute(right - self._inner @ solution)
+        return solution
+
+    def _substitute(self, right: Array) -> Array:
+        if self._factor is None:
+            return np.zeros_like(right)
+        if right.ndim == 1:
+            return np.asarray(self._factor.solve(right))
+        return np.stack([self._factor.solve(column) for column in np.ascontiguousarray(right.T)], axis=1)
+
+    def eliminated(self) -> Array:
+        """edgeᵀ inner⁻¹ edge, which the elimination takes from the border's own matrix."""
+        product = np.zeros((self.edge.shape[1],) * 2)
+        touched = np.flatnonzero(np.diff(self.edge.indptr))
+        for start in range(0, len(touched), _COLUMNS_AT_ONCE):
+            columns = touched[start : start + _COLUMNS_AT_ONCE]
+            product[:, columns] = self.edge.T @ self.solve(self.edge[:, columns].toarray())
+        return np.asarray((product + product.T) / 2)

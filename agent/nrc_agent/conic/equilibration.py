@@ -1,0 +1,121 @@
+"""Units for the variables, the rows and the cost, in which all coefficients are about 1.
+
+The logarithms of the units are fitted by least squares (Curtis and Reid, "On the automatic scaling of matrices for
+Gaussian elimination"). A coefficient a, of the variable j in the row i, asks that log |a| + log unitⱼ = log unitᵢ.
+So a change of the user's units changes the fit by exactly that. And least squares has a Schur complement, so the
+fit takes one pass, where Ruiz's method would take several.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from nrc_agent.arrays import Array, pack
+from nrc_agent.conic.bordered import BorderedSystem
+from nrc_agent.conic.programme import Linearisation, Programme
+from nrc_agent.conic.records import Units
+from nrc_agent.data.sparse import Indices
+
+RIDGE = 1e-6  # a unit that nothing asks for is 1
+_REWEIGHTINGS = 3  # by which a part discounts its own outliers, such as 1e-17 for 0 and 1e20 for no bound
+_OUTLIER = np.log(100.0)  # a coefficient that misses by this factor has half of the weight
+_BOUND_WEIGHT = 0.1  # a bound is often far looser than it need be
+_ROUNDED_ZERO = 1e-12  # of a row's terms at the start: a constant that is only their rounding
+_LEAST_VALUE = 1e-3  # of those terms. A start on a curved constraint says nothing of its scale
+
+
+class _Equations:
+    """Each says that log |coefficient| + the sum of some logarithms, with their signs, is 0."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._entries: list[tuple[Indices, Indices, Array]] = []
+        self._logarithms: list[Array] = []
+        self._weights: list[Array] = []
+
+    def add(self, coefficients: Array, *unknowns: tuple[Indices | int, float], weights: Array | float = 1.0) -> None:
+        used = np.flatnonzero(coefficients)
+        equations = self._count + np.arange(len(used))
+        for places, sign in unknowns:
+            self._entries.append(
+                (equations, np.broadcast_to(places, len(coefficients))[used], np.full(len(used), float(sign)))
+            )
+        self._logarithms.append(np.log(np.abs(coefficients[used])))
+        self._weights.append(np.broadcast_to(weights, len(coefficients))[used])
+        self._count += len(used)
+
+    def as_arrays(self, unknowns: int) -> tuple[sparse.csc_array, Array, Array]:
+        equations, places, signs = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        design = sparse.csc_array((signs, (equations, places)), shape=(self._count, unknowns))
+        return design, -np.concatenate(self._logarithms), np.concatenate(self._weights)
+
+
+class Equilibration:
+    """The unknowns are the logarithms for the cones and the private variables, and then those that the root finds:
+    for x, the coupling constraints and the cost."""
+
+    def __init__(self, programme: Programme, v: Array, at: Linearisation) -> None:
+        self._programme = programme
+        self._cone_of_row = programme.cones.cone_of_row
+        self._cones = int(self._cone_of_row.max(initial=-1)) + 1
+        own = self._cones + programme.private
+        design, wanted, prior_weights = self._equations(v, at)
+
+        weights = prior_weights
+        for _ in range(_REWEIGHTINGS):
+            normal, right = _normal_equations(design, wanted, weights)
+            fit = BorderedSystem(_with_ridge(normal), normal[:, :0]).solve(right)
+            weights = prior_weights / (1 + ((design @ fit - wanted) / _OUTLIER) ** 2)
+        normal, right = _normal_equations(design, wanted, weights)
+        self._system = BorderedSystem(_with_ridge(normal[:own, :own]), normal[:own, own:])
+        self._corner = normal[own:, own:]
+        self._own_right, self._border_right = np.split(right, [own])
+
+    def _equations(self, v: Array, at: Linearisation) -> tuple[sparse.csc_array, Array, Array]:
+        matrices = at.matrices
+        sizes = matrices.absolute
+        variables = self._cones + np.arange(len(v))
+        couplings = self._cones + len(v) + np.arange(len(at.coupling_values))
+        cost = self._cones + len(v) + len(couplings)
+        equations = _Equations()
+        for matrix, row_places in ((matrices.rows.tocoo(), self._cone_of_row), (matrices.coupling.tocoo(), couplings)):
+            equations.add(matrix.data, (variables[matrix.col], 1), (row_places[matrix.row], -1))
+
+        terms = sizes.rows @ np.abs(v)
+        if self._programme.is_quadratic:
+            constants = np.abs(at.row_values - matrices.rows @ v)
+            constants[constants <= _ROUNDED_ZERO * terms] = 0.0
+        else:
+            constants = np.maximum(np.abs(at.row_values), _LEAST_VALUE * terms)
+        is_bound = (np.diff(matrices.rows.indptr) == 1) & self._programme.cones.is_inequality
+        equations.add(constants, (self._cone_of_row, -1), weights=np.where(is_bound, _BOUND_WEIGHT, 1.0))
+        equations.add(at.coupling_values - matrices.coupling @ v, (couplings, -1))
+        equations.add(np.abs(at.gradient) + sizes.hessian @ np.abs(v), (variables, 1), (cost, -1))
+        equations.add(matrices.hessian.diagonal(), (variables, 2), (cost, -1))
+        return equations.as_arrays(cost + 1)
+
+    def term(self) -> Array:
+        """The normal equations that are left for the root: their right-hand side, and their matrix's triangle."""
+        right = self._border_right - self._system.edge.T @ self._system.solve(self._own_right)
+        return np.append(right, pack(self._corner.toarray() - self._system.eliminated()))
+
+    def units(self, logarithms: Array) -> Units:
+        """From the root's solution."""
+        own = np.exp(self._system.solve(self._own_right - self._system.edge @ logarithms))
+        border, cost = border_units(logarithms, self._programme.shared)
+        return Units(own[self._cones :], own[self._cone_of_row], border, cost)
+
+
+def border_units(logarithms: Array, shared: int) -> tuple[Array, float]:
+    """And the unit of the cost. A multiplier's unit is that of the cost, over that of its constraint."""
+    cost = logarithms[-1]
+    return np.exp(np.append(logarithms[:shared], cost - logarithms[shared:-1])), float(np.exp(cost))
+
+
+def _normal_equations(design: sparse.csc_array, wanted: Array, weights: Array) -> tuple[sparse.csc_array, Array]:
+    weighted = design.copy()
+    weighted.data *= weights[weighted.indices]
+    return (design.T @ weighted).tocsc(), weighted.T @ wanted
+
+
+def _with_ridge(matrix: sparse.csc_array) -> sparse.csc_array:
+    return (matrix + RIDGE * sparse.eye_array(matrix.shape[0])).tocsc() if matrix.shape[0] else matrix

@@ -1,0 +1,50 @@
+"""A part's share of the Newton system. With P the Hessian, A the rows, G the coupling terms and H the cones' scaling:
+
+    unknowns        private   z        |  x     y
+    inner and edge  P + δ     Aᵀ       |  P     Gᵀ
+                    A         -H - δ   |  A     0
+    corner                             |  P     Gᵀ
+                                       |  G     0
+
+Each matrix stands for its block at that place. The cones' auxiliaries come after z.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from nrc_agent.arrays import Array
+from nrc_agent.conic.bordered import BorderedSystem
+from nrc_agent.conic.cones.base import Entries, diagonal_entries, joined
+from nrc_agent.conic.programme import Matrices, Programme
+
+
+class KktSystem(BorderedSystem):
+    """`primal` and `dual` are the δ of each private variable and of each row."""
+
+    def __init__(self, programme: Programme, matrices: Matrices, scaling: Entries, primal: Array, dual: Array) -> None:
+        private = programme.private
+        inner = private + programme.cones.size + programme.cones.auxiliaries
+        size = inner + programme.shared + matrices.coupling.shape[0]
+        variables = np.append(np.arange(private), inner + np.arange(programme.shared))
+        hessian, rows, coupling = (matrix.tocoo() for matrix in (matrices.hessian, matrices.rows, matrices.coupling))
+        one_half = joined(
+            [
+                Entries(variables[hessian.row], variables[hessian.col], hessian.data / 2),
+                Entries(variables[rows.col], private + rows.row, rows.data),
+                Entries(variables[coupling.col], inner + programme.shared + coupling.row, coupling.data),
+                Entries(
+                    private + scaling.rows,
+                    private + scaling.columns,
+                    np.where(scaling.rows == scaling.columns, -0.5, -1.0) * scaling.values,
+                ),
+                diagonal_entries(np.append(primal, -dual) / 2),
+            ]
+        )
+        both = joined([one_half, Entries(one_half.columns, one_half.rows, one_half.values)])
+        whole = sparse.csc_array((both.values, (both.rows, both.columns)), shape=(size, size))
+        super().__init__(whole[:inner, :inner], whole[:inner, inner:])
+        self.inner_size = inner
+        self._corner = whole[inner:, inner:]
+
+    def complement(self) -> Array:
+        return np.asarray(self._corner.toarray() - self.eliminated())

@@ -1,0 +1,94 @@
+"""A part of the pooled problem. Its variables v are its private ones, followed by the shared ones x.
+
+    minimise the sum of all parts' f(v),   where in each part  c(v) + s = 0  with s in its cones,
+                                           and the sum of all parts' coupling terms is 0.
+
+The *border* is what ties the parts together: x, followed by the multipliers y of the coupling constraints.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from nrc_agent.arrays import Array
+from nrc_agent.conic.cones.product import Product
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """The derivatives by v. Each is a sparse array."""
+
+    hessian: sparse.csr_array  # of the Lagrangian
+    rows: sparse.csr_array  # of c
+    coupling: sparse.csr_array  # of the coupling terms
+
+    @cached_property
+    def transposed(self) -> "Matrices":
+        return Matrices(self.hessian, self.rows.T.tocsr(), self.coupling.T.tocsr())
+
+    @cached_property
+    def absolute(self) -> "Matrices":
+        return Matrices(abs(self.hessian), abs(self.rows), abs(self.coupling))
+
+    def constraint_force(self, z: Array, y: Array) -> Array:
+        """The constraints' part of the Lagrangian's gradient."""
+        return np.asarray(self.transposed.rows @ z + self.transposed.coupling @ y)
+
+
+class Linearisation(NamedTuple):
+    """At one v."""
+
+    value: float
+    gradient: Array  # of f alone
+    row_values: Array  # c
+    coupling_values: Array
+    matrices: Matrices
+
+
+class Programme(ABC):
+    is_quadratic = True  # f is, and the constraints are affine
+    bounds_must_hold = False  # at every iterate, because a cost may not be defined beyond them
+    reported: NDArray[np.bool_]  # for each private variable, whether it is the user's rather than an auxiliary
+
+    def __init__(self, private: int, shared: int, cones: Product) -> None:
+        self.private = private
+        self.shared = shared
+        self.cones = cones
+        self.reported = np.zeros(private, dtype=bool)
+
+    @abstractmethod
+    def linearise(self, v: Array, z: Array) -> Linearisation:
+        """`z` weighs the constraints' curvature. Raises NotFinite or OutsideDomain where v is outside the domain."""
+
+    def names_of(self, rows: NDArray[np.bool_]) -> list[str]:
+        """Of the constraints that those rows come from, for a message."""
+        return []
+
+
+class QuadraticProgramme(Programme):
+    """f(v) = ½ vᵀ hessian v + gradient · v + value, and the constraints are affine."""
+
+    def __init__(self, private: int, cones: Product, at_origin: Linearisation) -> None:
+        super().__init__(private, len(at_origin.gradient) - private, cones)
+        self.at_origin = at_origin
+
+    def linearise(self, v: Array, z: Array) -> Linearisation:
+        origin = self.at_origin
+        matrices = origin.matrices
+        gradient = origin.gradient + matrices.hessian @ v
+        return Linearisation(
+            value=origin.value + float((origin.gradient + gradient) @ v) / 2,
+            gradient=gradient,
+            row_values=origin.row_values + matrices.rows @ v,
+            coupling_values=origin.coupling_values + matrices.coupling @ v,
+            matrices=matrices,
+        )
+
+
+def zeros(rows: int, columns: int) -> sparse.csr_array:
+    return sparse.csr_array((rows, columns))

@@ -1,0 +1,54 @@
+"""How far a point is from an answer, and from a certificate that there is none. All is scaled."""
+
+from math import sqrt
+
+import numpy as np
+
+from nrc_agent.arrays import Array, norm
+from nrc_agent.conic.records import Reduced
+from nrc_agent.tasks.interior_point.parts import Layout
+
+_LEAST_FORCE = 1e-4  # where the cost is flat at the answer, the forces vanish together with their residual
+# A certificate shows that no feasible point, or no multiplier, is within this many times the present one's size.
+_CERTIFIED_RADIUS = 1e6
+
+
+class Measures:
+    def __init__(self, layout: Layout, reduced: Reduced, border: Array) -> None:
+        norms = reduced.norms
+        shared = layout.shared
+        scaled = border / layout.units
+        self._reduced = reduced
+        self.is_finite = all(np.isfinite(part).all() for part in reduced)
+        self.variables_norm = _joint_norm(norms.variables, scaled[:shared])
+        self.multipliers_norm = _joint_norm(norms.multipliers, scaled[shared:])
+        # The units come from the start. These say what has become of them, so that no scale is frozen there.
+        self.size = max(self.variables_norm / sqrt(layout.variables), 1.0)
+        self.force = max(_joint_norm(norms.forces, reduced.forces) / sqrt(layout.variables), _LEAST_FORCE)
+
+        self.primal = _joint_norm(norms.primal, reduced.residual[shared:]) / sqrt(layout.rows) / self.size
+        self.dual = _joint_norm(norms.dual, reduced.residual[:shared]) / sqrt(layout.variables) / self.force
+        self.gap = abs(norms.complementarity) / max(layout.census.degree, 1) / (self.size * self.force)
+
+    @property
+    def error(self) -> float:
+        return max(self.primal, self.dual, self.gap)
+
+    @property
+    def shows_infeasible(self) -> bool:
+        """A weighted sum of the constraints is violated here, and has no slope. It is convex, so it is everywhere."""
+        norms = self._reduced.norms
+        slope = _joint_norm(norms.constraint_force, self._reduced.constraint_force)
+        is_above_rounding = norms.weighted_violation > 1e-10 * self.multipliers_norm * self.size
+        return is_above_rounding and norms.weighted_violation > _CERTIFIED_RADIUS * slope * self.size
+
+    @property
+    def shows_unbounded(self) -> bool:
+        """v has grown into a direction along which the cost falls in a straight line, and the constraints hold."""
+        norms = self._reduced.norms
+        off = _joint_norm(norms.recession, self._reduced.recession)
+        return self.size > _CERTIFIED_RADIUS and -norms.linear_value > _CERTIFIED_RADIUS * off
+
+
+def _joint_norm(private_square: float, on_border: Array) -> float:
+    return float(np.hypot(sqrt(private_square), norm(on_border)))

@@ -1,0 +1,60 @@
+"""Newton steps on the active constraints, so that an entry at a bound is exact, and a degenerate answer has all digits.
+
+It is the primal-dual active-set method (Hintermüller, Ito and Kunisch, "The primal-dual active set strategy as a
+semismooth Newton method"), begun from the interior point. Each step is a proximal one, so constraints may repeat each
+other, and the minimiser need not be unique.
+"""
+
+from math import inf
+from typing import NamedTuple
+
+from nrc_agent.aggregation.queries.interior_point import BeginPolishing, Polish
+from nrc_agent.arrays import Array
+from nrc_agent.conic.records import Regularisation
+from nrc_agent.tasks.interior_point.measures import Measures
+from nrc_agent.tasks.interior_point.newton import BorderSystem
+from nrc_agent.tasks.interior_point.parts import Layout, Parts
+from nrc_agent.tasks.task import Task
+
+# One over the dual regularisation, times the rounding, must stay well below the primal one. Otherwise it is lost.
+_PRIMAL_REGULARISATION = 1e-8
+_DUAL_REGULARISATION = 1e-6
+_EXACT = 1e-15  # a scaled residual that is only rounding
+_GOOD = 1e-9  # one that is worth verifying, if no more can be had
+_MOST_STEPS = 15
+_MOST_SETBACKS = 3  # steps that do not halve the residual, as when the active set changes
+# A residual above both of these shows that a step has left the answer, for want of an active constraint.
+_FAR = 0.1
+_FAR_OFF = 1e3  # times the interior point's
+_FLAT = 0.01  # of the response that a direction with no curvature but the regularisation gives
+
+
+class Polished(NamedTuple):
+    border: Array
+    value: float  # scaled
+    is_tie: bool
+
+
+def polish(parts: Parts, layout: Layout, border: Array, start: Measures) -> Task[Polished | None]:
+    """None if the active set was not yet clear."""
+    regularisation = Regularisation.balanced(start.size, start.force, _PRIMAL_REGULARISATION, _DUAL_REGULARISATION)
+    reduced = yield from parts.reduced(BeginPolishing(regularisation))
+    least = inf
+    setbacks = 0
+    for step in range(_MOST_STEPS + 1):
+        measures = Measures(layout, reduced, border)
+        if not measures.is_finite:
+            return None
+        system = BorderSystem(layout, reduced, regularisation)
+        has_stalled = measures.error > least / 2 or step == _MOST_STEPS
+        if measures.error <= _EXACT or (has_stalled and measures.error <= _GOOD):
+            return Polished(border, reduced.norms.value, system.flatness * regularisation.primal > _FLAT)
+        setbacks += has_stalled
+        has_left = measures.error > max(_FAR, _FAR_OFF * start.error)
+        if has_left or setbacks == _MOST_SETBACKS or step == _MOST_STEPS:
+            break
+        least = min(least, measures.error) if step else inf  # the first only shows what was dropped
+        mix = system.newton_step()
+        border = parts.within_bounds(border + mix.border * layout.units)
+        reduced = yield from parts.reduced(Polish(mix, border))
+    return None
