@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nrc_agent.arrays import ROUNDING, Array, irregular, triangle_size
-from nrc_agent.conic.cones.base import Entries, diagonal_entries
+from nrc_agent.conic.cones.base import diagonal_entries
 from nrc_agent.conic.equilibration import Equilibration
-from nrc_agent.conic.kkt import KktSystem
+from nrc_agent.conic.kkt import NewtonSystem
 from nrc_agent.conic.programme import Linearisation, Programme
 from nrc_agent.conic.records import (
     CENTRE,
@@ -21,7 +21,6 @@ from nrc_agent.conic.records import (
     LENGTHS,
     PRIMAL_RESIDUAL,
     PROBE,
-    RIGHT_SIDES,
     SLACK,
     BlockState,
     Census,
@@ -45,29 +44,6 @@ _DROPPED = 1e40  # the scaled H of a row that is not active, so that it has no e
 _NEGLIGIBLE = 1e-11  # a scaled violation, or a scaled multiplier below 0, for which the active set does not change
 
 
-class _Newton:
-    """The Newton system at one point."""
-
-    def __init__(
-        self, block: "Block", point: Iterate, at: Linearisation, scaling: Entries, regularisation: Regularisation
-    ) -> None:
-        programme = block.programme
-        units = block.units
-        self.point = point
-        self.at = at
-        self.constraint_force = at.matrices.constraint_force(point.z, point.border[programme.shared :])
-        self.dual_residual = at.gradient + self.constraint_force
-        self.primal_residual = at.row_values + point.s
-        self.dual_shift = regularisation.dual * units.rows**2 / units.cost
-        if not block.state.polished:
-            # H alone keeps these regular. A bound that holds then goes on holding, and a curved row outgrows any unit.
-            is_exact = block.is_bound(at) if programme.is_quadratic else programme.cones.is_inequality
-            self.dual_shift = np.where(is_exact, 0.0, self.dual_shift)
-        primal_shift = regularisation.primal * units.cost / units.private**2
-        self.system = KktSystem(programme, at.matrices, scaling, primal_shift, self.dual_shift)
-        self.right_sides = np.zeros((self.system.inner_size, RIGHT_SIDES))
-
-
 class Block:
     """`draw` must differ between the blocks of a run."""
 
@@ -77,7 +53,7 @@ class Block:
         self._draw = draw
         self._rows = slice(programme.private, programme.private + programme.cones.size)  # among the inner unknowns
         self._equilibrated: tuple[Array, Equilibration] | None = None
-        self._newton: _Newton | None = None
+        self._newton: NewtonSystem | None = None
 
     @property
     def units(self) -> Units:
@@ -177,7 +153,7 @@ class Block:
         state.current = state.previous.moved(state.steps[choice], length, border)
         return self._reduce(state.current, start=None if self.programme.is_quadratic else state.previous)
 
-    def _step(self, newton: _Newton, mix: Mix) -> Iterate:
+    def _step(self, newton: NewtonSystem, mix: Mix) -> Iterate:
         """With τ held at 1."""
         border = mix.border * self.units.border
         right = newton.right_sides @ mix.weights - newton.system.edge @ border
@@ -229,7 +205,7 @@ class Block:
 
     # The reduced system.
 
-    def _newton_at(self, point: Iterate) -> _Newton:
+    def _newton_at(self, point: Iterate) -> NewtonSystem:
         if self._newton and self._newton.point is point:
             return self._newton
         programme = self.programme
@@ -237,11 +213,15 @@ class Block:
         at = programme.linearise(self.variables_of(point), point.z)
         if polished := self.state.polished:
             scaling = diagonal_entries(_DROPPED * (1 - polished.active) * units.rows**2 / units.cost)
-            newton = _Newton(self, point, at, scaling, polished.regularisation)
+            newton = NewtonSystem(programme, point, at, scaling, _shifts(units, polished.regularisation))
             newton.primal_residual = newton.primal_residual * polished.active
         else:
             assert self.state.regularisation
-            newton = _Newton(self, point, at, programme.cones.scaling(point.s, point.z), self.state.regularisation)
+            primal, dual = _shifts(units, self.state.regularisation)
+            # H alone keeps these regular. A bound that holds then goes on holding, and a curved row outgrows any unit.
+            is_exact = self.is_bound(at) if programme.is_quadratic else programme.cones.is_inequality
+            scaling = programme.cones.scaling(point.s, point.z)
+            newton = NewtonSystem(programme, point, at, scaling, (primal, np.where(is_exact, 0.0, dual)))
             newton.right_sides[self._rows, SLACK] = point.s
             newton.right_sides[self._rows, CENTRE] = units.cost * programme.cones.centre(point.z)
         newton.right_sides[: programme.private, DUAL_RESIDUAL] = newton.dual_residual[: programme.private]
@@ -278,12 +258,13 @@ class Block:
         right_sides[:, DUAL_RESIDUAL] += on_border(newton.dual_residual, 0 * y)
         right_sides[:, PRIMAL_RESIDUAL] += on_border(0 * v, at.coupling_values)
         curving = matrices.hessian @ v
+        row_constants = at.row_values - matrices.rows @ v
+        coupling_constants = at.coupling_values - matrices.coupling @ v
         sizes = matrices.absolute
         forces = np.abs(at.gradient) + sizes.hessian @ np.abs(v) + sizes.constraint_force(np.abs(point.z), np.abs(y))
         norms = Norms(
-            value=at.value / units.cost,
             complementarity=float(point.s @ point.z) / units.cost,
-            weighted_violation=float(point.z @ at.row_values + y @ at.coupling_values) / units.cost,
+            weighted_violation=float(point.z @ row_constants + y @ coupling_constants) / units.cost,
             linear_value=float((at.gradient - curving) @ v) / units.cost,
             model_error=model[0] / units.cost,
             model_curvature=model[1] / units.cost,
@@ -307,7 +288,7 @@ class Block:
             complement=newton.system.complement() * to_scaled * units.border[:, None],
         ).as_term()
 
-    def _model_check(self, start: Iterate, end: _Newton) -> tuple[float, float]:
+    def _model_check(self, start: Iterate, end: NewtonSystem) -> tuple[float, float]:
         """By how much the Lagrangian has risen above its tangent, and twice what its Hessian predicted."""
         before = self.programme.linearise(self.variables_of(start), start.z)
         step = self.variables_of(end.point) - self.variables_of(start)
@@ -323,6 +304,11 @@ class Block:
         point = self.state.current
         assert point
         return self.programme.names_of(np.abs(point.z) * self.units.rows >= least * self.units.cost)
+
+
+def _shifts(units: Units, regularisation: Regularisation) -> tuple[Array, Array]:
+    """For the private variables and for the rows, in the user's units."""
+    return regularisation.primal * units.cost / units.private**2, regularisation.dual * units.rows**2 / units.cost
 
 
 def _homogeneous(point: Iterate, step: Iterate, tau: float) -> Iterate:

@@ -11,9 +11,10 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
-from nrc_agent.arrays import Array
+from nrc_agent.arrays import Array, irregular
 
 _REFINEMENTS = 2  # qdldl does not pivot, and so loses up to half of the digits. These cost no pass
+_ACCURATE = 1e-8
 _COLUMNS_AT_ONCE = 32  # so that the memory does not grow with the border
 
 
@@ -36,6 +37,13 @@ class BorderedSystem:
         for _ in range(_REFINEMENTS):
             solution += self._substitute(right - self._inner @ solution)
         return solution
+
+    def is_accurate(self) -> bool:
+        """By the backward error of one solve, entry by entry."""
+        right = np.sqrt(np.abs(self._inner.diagonal())) * irregular(self._inner.shape[0], draw=0)
+        solution = self.solve(right)
+        terms = np.abs(right) + abs(self._inner) @ np.abs(solution)
+        return bool((np.abs(right - self._inner @ solution) <= _ACCURATE * terms).all())
 
     def _substitute(self, right: Array) -> Array:
         if self._factor is None:

@@ -9,13 +9,18 @@
 Each matrix stands for its block at that place. The cones' auxiliaries come after z.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 
 from nrc_agent.arrays import Array
 from nrc_agent.conic.bordered import BorderedSystem
 from nrc_agent.conic.cones.base import Entries, diagonal_entries, joined
-from nrc_agent.conic.programme import Matrices, Programme
+from nrc_agent.conic.programme import Linearisation, Matrices, Programme
+from nrc_agent.conic.records import RIGHT_SIDES, Iterate
+
+_MORE_REGULAR = (1.0, 10.0, 100.0, 1e4)
 
 
 class KktSystem(BorderedSystem):
@@ -48,3 +53,30 @@ class KktSystem(BorderedSystem):
 
     def complement(self) -> Array:
         return np.asarray(self._corner.toarray() - self.eliminated())
+
+
+class NewtonSystem:
+    """At one point, with its residuals. `shifts` are the δ of each private variable and of each row."""
+
+    def __init__(
+        self, programme: Programme, point: Iterate, at: Linearisation, scaling: Entries, shifts: tuple[Array, Array]
+    ) -> None:
+        self.point = point
+        self.at = at
+        self.constraint_force = at.matrices.constraint_force(point.z, point.border[programme.shared :])
+        self.dual_residual = at.gradient + self.constraint_force
+        self.primal_residual = at.row_values + point.s
+        self.system, self.dual_shift = _factored(programme, at.matrices, scaling, *shifts)
+        self.right_sides = np.zeros((self.system.inner_size, RIGHT_SIDES))
+
+
+def _factored(
+    programme: Programme, matrices: Matrices, scaling: Entries, primal: Array, dual: Array
+) -> tuple[KktSystem, Array]:
+    """And the rows' δ. Without pivoting, a pivot can cancel. A larger δ prevents that, and only slows the step."""
+    for factor in _MORE_REGULAR:
+        with suppress(np.linalg.LinAlgError):
+            system = KktSystem(programme, matrices, scaling, factor * primal, factor * dual)
+            if system.is_accurate() or factor == _MORE_REGULAR[-1]:
+                return system, factor * dual
+    raise np.linalg.LinAlgError

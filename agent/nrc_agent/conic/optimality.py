@@ -4,7 +4,7 @@ import numpy as np
 
 from nrc_agent.arrays import Array
 from nrc_agent.conic.programme import Programme
-from nrc_agent.conic.records import Iterate, Residuals
+from nrc_agent.conic.records import Allowances, Iterate, Residuals
 
 
 class Optimality:
@@ -39,18 +39,34 @@ class Optimality:
             reach=np.append(np.zeros(self._programme.shared), coupling @ np.ones(len(sizes))),
         )
 
-    def failures(self, share: float, least_size: float, least_force: float) -> Array:
-        """The counts of rows that do not hold, and of multipliers and private variables that are not optimal.
-
-        A residual may be that `share` of its terms. In them no variable counts as less than `least_size`.
-        """
+    def failures(self, allowed: Allowances) -> Array:
+        """The counts of rows that do not hold, and of multipliers and private variables that are not optimal."""
         at = self._at
         cones = self._programme.cones
-        private = self._programme.private
-        terms = at.matrices.absolute.rows @ (np.abs(self._v) + least_size) + np.abs(at.row_values)
-        of_cone = np.bincount(cones.cone_of_row, terms)[cones.cone_of_row]
-        holds = cones.violation(-at.row_values) <= share * of_cone
-        multipliers_size = np.bincount(cones.cone_of_row, np.abs(self._z))[cones.cone_of_row]
-        is_dual = cones.dual_violation(self._z) <= share * multipliers_size
-        is_stationary = np.abs(self._gradient[:private]) <= share * self._forces[:private] + least_force
+        terms = at.matrices.absolute.rows @ (np.abs(self._v) + allowed.least_size) + np.abs(at.row_values)
+        holds = cones.violation(-at.row_values) <= allowed.share * self._of_each_cone(terms)
+        is_dual = cones.dual_violation(self._z) <= allowed.share * self._of_each_cone(np.abs(self._z))
+        # A force is harmless if it could not change the cost by the allowed gap, over all the way that is in sight.
+        residuals = np.abs(self._gradient)
+        is_harmless = residuals * np.minimum(self._reaches(allowed.border_terms), allowed.size) <= allowed.gap
+        is_stationary = (is_harmless | (residuals <= allowed.share * self._forces))[: self._programme.private]
         return np.array([np.sum(~holds), np.sum(~is_dual) + np.sum(~is_stationary)], dtype=float)
+
+    def _of_each_cone(self, by_row: Array) -> Array:
+        cone_of_row = self._programme.cones.cone_of_row
+        return np.asarray(np.bincount(cone_of_row, by_row)[cone_of_row], dtype=float)
+
+    def _reaches(self, border_terms: Array) -> Array:
+        """How far each variable must move to outweigh the other terms of all its rows, which is in its own units.
+
+        Such a variable may be one that nothing pushes, whose forces all vanish. One with a cost has forces to go by.
+        """
+        at = self._at
+        sizes = at.matrices.absolute
+        row_terms = self._of_each_cone(sizes.rows @ np.abs(self._v) + np.abs(at.row_values))
+        reaches = np.abs(self._v)
+        for matrix, terms in ((sizes.rows, row_terms), (sizes.coupling, border_terms[self._programme.shared :])):
+            entries = matrix.tocoo()
+            np.fmax.at(reaches, entries.col, terms[entries.row] / entries.data)
+        has_linear_cost = at.gradient != at.matrices.hessian @ self._v
+        return np.where(has_linear_cost, np.inf, reaches)

@@ -19,7 +19,7 @@ LENGTHS = np.concatenate(
 # A direction is a mix of the solutions for these right-hand sides. The probe only shows ties.
 DUAL_RESIDUAL, PRIMAL_RESIDUAL, SLACK, CENTRE, PROBE = range(5)
 RIGHT_SIDES = 5
-MOST_DIRECTIONS = 3
+MOST_DIRECTIONS = 6
 REGULARISATION = 1e-8  # the square root of the rounding: the factorisation loses as much as this changes
 
 
@@ -107,9 +107,8 @@ class Census(NamedTuple):
 class Norms(NamedTuple):
     """Scaled sums over a part's own rows and private variables. All from `primal` on are sums of squares."""
 
-    value: float
     complementarity: float  # s · z
-    weighted_violation: float  # z · c + y · the coupling terms, which is above 0 for a certificate of infeasibility
+    weighted_violation: float  # the tangent of z · c + y · the coupling terms, at v = 0
     linear_value: float  # the part of the value that is linear in v
     model_error: float  # by how much the Lagrangian exceeds its tangent, over the last step
     model_curvature: float  # what the Hessian predicted for that, times two
@@ -199,3 +198,13 @@ class Residuals(NamedTuple):
     def from_total(cls, total: Array) -> Self:
         border, terms, reach = total[5:].reshape(3, -1)
         return cls(total[0], total[1], total[2], total[3], total[4], border, terms, reach)
+
+
+class Allowances(Struct, frozen=True, array_like=True):
+    """What a part judges its own residuals by."""
+
+    share: float  # of its terms, that a residual may be
+    least_size: float  # of a variable, in a row's terms
+    size: float  # of all the user's variables
+    gap: float
+    border_terms: Array

@@ -6,6 +6,7 @@ from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.queries.interior_point import BlockQuery, state_of
 from nrc_agent.aggregation.query import Vector
 from nrc_agent.arrays import Array
+from nrc_agent.conic.records import Allowances
 
 if TYPE_CHECKING:
     from nrc_agent.conic.block import Block
@@ -35,12 +36,10 @@ class CountFailures(BlockQuery, frozen=True):
     kind = "failures"
 
     border: Vector
-    share: float
-    least_size: float
-    least_force: float
+    allowed: Allowances
 
     def is_valid(self, oracle: LocalOracle) -> bool:
-        return state_of(oracle).proposed is not None
+        return state_of(oracle).proposed is not None and self.allowed.border_terms.shape == (oracle.n,)
 
     def term_of(self, block: "Block") -> Array:
-        return _optimality(block, self.border).failures(self.share, self.least_size, self.least_force)
+        return _optimality(block, self.border).failures(self.allowed)

@@ -3,6 +3,9 @@
 The dual cone has the barrier F(z) = -log ψ - log(-z₀) - log z₂, where ψ = z₁ - z₀ - z₀ log(-z₂ / z₀). The scaling and
 the corrector are those of Dahl and Andersen, "A primal-dual interior-point algorithm for nonsymmetric exponential-cone
 optimization". H takes z to s, and also the z that is central for s to the s that is central for z.
+
+Near the answer H has a condition number of 1 / μ², which no Schur complement survives. So it is given as R Rᵀ, with an
+auxiliary unknown for each column of R.
 """
 
 import numpy as np
@@ -10,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import wrightomega
 
 from nrc_agent.arrays import Array
-from nrc_agent.conic.cones.base import Cone, Entries
+from nrc_agent.conic.cones.base import Cone, Entries, joined
 
 _UNIT = np.array([-1.051383945322714, 0.556409619469370, 1.258967884768947])  # solves z = -∇F(z)
 _ALL_BUT_CENTRAL = 1e-7  # nearer than this, the second secant condition is mostly rounding
@@ -22,6 +25,7 @@ _ROOM = 0.95  # of the way to the boundary. Nearer to it this cone's scaling is 
 class Exponential(Cone):
     def __init__(self, count: int) -> None:
         super().__init__(count, width=3)
+        self.auxiliaries = self.size
 
     @property
     def degree(self) -> int:
@@ -40,28 +44,26 @@ class Exponential(Cone):
         central_s = -barrier.gradient
         central_z = _central_multiplier(s)
         mu = _dot(s, z) / 3
-        central_mu = _dot(central_s, central_z) / 3
-
-        # Two BFGS updates of μ ∇²F, one for each secant condition.
-        rest = barrier.hessian - _outer(central_s, central_s / 3)
-        first_update = _outer(s, s / (3 * mu)) + mu[:, None] * rest
         s_off = s - mu * central_s
-        z_off = z - mu * central_z
-        image = _times(rest, central_z)
-        axis = np.cross(z, central_z)
-        left = np.linalg.norm(rest - _outer(image, image / _dot(image, central_z)), axis=(1, 2))[:, None]
-        second_update = (
-            _outer(s, s / (3 * mu))
-            + _outer(s_off, s_off / _dot(s_off, z_off))
-            + _outer(axis, axis * mu * left / _dot(axis, axis))
-        )
-        is_off_centre = (mu * central_mu - 1 > _ALL_BUT_CENTRAL) & (_dot(s_off, z_off) > 0)
-        is_usable = is_off_centre[:, 0] & np.isfinite(second_update).all(axis=(1, 2))
-        matrices = np.where(is_usable[:, None, None], second_update, first_update)
+        off_centre = _dot(s_off, z - mu * central_z)
+        is_off_centre = off_centre > 3 * mu * _ALL_BUT_CENTRAL
 
-        rows, columns = np.triu_indices(3)
+        # A BFGS update of μ ∇²F for each secant condition. It takes a direction out of the factor, and adds a column.
+        factor = _projected(np.sqrt(mu)[:, None] * barrier.hessian_factor, z)
+        factor = np.where(is_off_centre[:, None], _projected(factor, central_z), factor)
+        added = (s / np.sqrt(3 * mu), np.where(is_off_centre, s_off / np.sqrt(np.abs(off_centre)), 0.0))
+        columns = np.concatenate((np.stack(added, axis=1), factor.transpose(0, 2, 1)), axis=1)
+        transposed_root = np.asarray(np.linalg.qr(columns, mode="r"))
+
+        auxiliary, row = np.triu_indices(3)
         starts = 3 * np.arange(self.count)[:, None]
-        return Entries((starts + rows).ravel(), (starts + columns).ravel(), matrices[:, rows, columns].ravel())
+        auxiliaries = self.size + np.arange(self.size)
+        return joined(
+            [
+                Entries(starts + row, self.size + starts + auxiliary, transposed_root[:, auxiliary, row]),
+                Entries(auxiliaries, auxiliaries, -np.ones(self.size)),
+            ]
+        )
 
     def second_order(self, s: Array, z: Array, ds: Array, dz: Array) -> Array:
         barrier = _Barrier(self._stacked(z))
@@ -109,10 +111,11 @@ class _Barrier:
         return np.asarray(-self._psi_gradient / self._psi - self._inverses)
 
     @property
-    def hessian(self) -> Array:
-        slope = self._psi_gradient / self._psi
-        bending = _outer(self._bend, self._bend / (self._z[:, :1] * self._psi))
-        return np.asarray(_outer(slope, slope) - bending + self._inverses[:, None] ** 2 * np.eye(3))
+    def hessian_factor(self) -> Array:
+        """Four columns for each point, whose outer products add up to the Hessian."""
+        bending = self._bend / np.sqrt(-self._z[:, :1] * self._psi)
+        plain = (self._inverses * np.eye(3)[entry] for entry in (0, 2))
+        return np.stack((self._psi_gradient / self._psi, bending, *plain), axis=2)
 
     def solve(self, right: Array) -> Array:
         """With the Hessian, in closed form, because near the boundary it is too ill-conditioned to be factored."""
@@ -166,9 +169,7 @@ def _dot(a: Array, b: Array) -> Array:
     return np.asarray((a * b).sum(axis=1, keepdims=True))
 
 
-def _outer(a: Array, b: Array) -> Array:
-    return a[:, :, None] * b[:, None, :]
-
-
-def _times(matrices: Array, a: Array) -> Array:
-    return np.asarray(np.einsum("kij,kj->ki", matrices, a))
+def _projected(factors: Array, a: Array) -> Array:
+    """A factor of M - M a aᵀ M / aᵀ M a, from one of M."""
+    image = np.einsum("kij,ki->kj", factors, a)
+    return np.asarray(factors - np.einsum("kij,kj,kl->kil", factors, image, image / _dot(image, image)))

@@ -9,8 +9,7 @@ from nrc_agent.conic.records import Reduced
 from nrc_agent.tasks.interior_point.parts import Layout
 
 _LEAST_FORCE = 1e-4  # where the cost is flat at the answer, the forces vanish together with their residual
-# A certificate shows that no feasible point, or no multiplier, is within this many times the present one's size.
-_CERTIFIED_RADIUS = 1e6
+_ABOVE_ROUNDING = 1e-12
 
 
 class Measures:
@@ -34,20 +33,18 @@ class Measures:
     def error(self) -> float:
         return max(self.primal, self.dual, self.gap)
 
-    @property
-    def shows_infeasible(self) -> bool:
-        """A weighted sum of the constraints is violated here, and has no slope. It is convex, so it is everywhere."""
+    def shows_infeasible(self, radius: float) -> bool:
+        """A weighted sum of the constraints, which is convex, is violated everywhere within that radius."""
         norms = self._reduced.norms
         slope = _joint_norm(norms.constraint_force, self._reduced.constraint_force)
-        is_above_rounding = norms.weighted_violation > 1e-10 * self.multipliers_norm * self.size
-        return is_above_rounding and norms.weighted_violation > _CERTIFIED_RADIUS * slope * self.size
+        is_above_rounding = norms.weighted_violation > _ABOVE_ROUNDING * self.multipliers_norm * self.size
+        return is_above_rounding and norms.weighted_violation > radius * slope
 
-    @property
-    def shows_unbounded(self) -> bool:
+    def shows_unbounded(self, radius: float) -> bool:
         """v has grown into a direction along which the cost falls in a straight line, and the constraints hold."""
         norms = self._reduced.norms
         off = _joint_norm(norms.recession, self._reduced.recession)
-        return self.size > _CERTIFIED_RADIUS and -norms.linear_value > _CERTIFIED_RADIUS * off
+        return self.size > radius and -norms.linear_value > radius * off
 
 
 def _joint_norm(private_square: float, on_border: Array) -> float:

@@ -5,6 +5,7 @@ step, with the Schur complement at its end. Points that are near enough to the a
 """
 
 from collections.abc import Callable
+from itertools import product
 from math import inf, sqrt
 from typing import NamedTuple
 
@@ -24,15 +25,21 @@ from nrc_agent.tasks.newton.state import RUNAWAY
 from nrc_agent.tasks.task import Task
 from nrc_protocol.messages import Verdict
 
-_FIRST_POLISH = 1e-5  # the scaled error from which the active set is usually clear
+_FIRST_POLISH = 1e-6  # the scaled error from which the active set is usually clear
 _FIRST_PROPOSAL = 1e-8  # of a point that is not polished
 _NEXT_ATTEMPT = 1e-2  # of the error at the last attempt
+_LAST_PROPOSAL = 1e-11  # below which the cones' scalings have too few digits left to place x any better
+_FALLEN = 1e-2  # of κ's largest. It goes to 0 where there is an answer
+# A certificate shows that no feasible point, or no multiplier, is within this many times the start's scaled size.
+_CERTIFIED = 1e7
+_ALL_BUT_CERTIFIED = 1e5  # it will do where no more can be had
 _MOST_PROPOSALS = 5
 _STEP_SHARE = 0.3  # of the tolerance. At a degenerate answer the predictor goes only half of the way
 _FLAT = 1e-3  # of the response that a direction with no curvature but the barrier's gives
 MOST_ITERATIONS = 200
 _PATIENCE = 15  # iterations in which neither the error halves, nor a certificate comes nearer
 _TO_THE_BOUNDARY = 0.99
+_BOLD_CENTRING = 0.15
 _CAUTIOUS_CENTRING = 0.5
 _LAG = 100  # times the gap. A residual that is larger has been left behind by the cost's curvature
 _ARMIJO = 0.2
@@ -45,7 +52,6 @@ _BLAMED_SHARE = 1e-3  # of all multipliers' norm
 
 class Proposal(NamedTuple):
     border: Array
-    value: float  # scaled
     is_tie: bool
     is_polished: bool
 
@@ -56,6 +62,7 @@ class PathState(Struct):
     regularisation: Regularisation
     own: BlockState  # of the root's block
     kappa: float
+    first_size: float
     most_lags: int = MOST_ITERATIONS  # further iterations in which the residuals may lag
     least_tau: float = 0.0  # for the end of a step
     iterations: int = 0
@@ -65,6 +72,7 @@ class PathState(Struct):
     polish_below: float = _FIRST_POLISH
     propose_below: float = _FIRST_PROPOSAL
     proposals: int = 0
+    step_before_centring: float = inf  # the predictor's, if the last step only centred
     rejection: Verdict | None = None  # of the last one
 
 
@@ -91,7 +99,7 @@ class Path:
 
     def iteration(self) -> Task[Solution | None]:
         state = self._state
-        if certified := (yield from self._certificate()):
+        if certified := (yield from self._certificate(_CERTIFIED)):
             return certified
         if self._may_polish() and (answer := (yield from self._try_polishing())):
             return answer
@@ -100,25 +108,35 @@ class Path:
         predictor = system.predictor(self._gap, state.kappa)
         prediction = Prediction.from_total((yield from self._parts.total(Predict(predictor.mix))))
         is_stuck = not self._note_progress() or not np.isfinite(prediction.as_term()).all()
-        is_near = self.measures.error <= state.propose_below and self._is_short(predictor, prediction)
-        if is_near and not is_stuck and (answer := (yield from self._propose_as_it_is(system))):
+        if is_stuck:
+            return (yield from self._give_up(system))
+        step = self._relative_step(predictor, prediction)
+        is_near = self._has_come_to(state.propose_below)
+        is_placed = step <= _STEP_SHARE * self._tolerance or self._is_tie(system) or self._has_come_to(_LAST_PROPOSAL)
+        if is_near and is_placed and (answer := (yield from self._propose_as_it_is(system))):
             return answer
-        if is_stuck or not (yield from self._step(system, Predicted(predictor, prediction, self._pairs))):
+
+        # Off the central path of a curved cone, x is only as near as the root of μ. On it, it is as near as μ.
+        should_centre = is_near and not is_placed and step < state.step_before_centring / 2
+        state.step_before_centring = step if should_centre else inf
+        predicted = Predicted(predictor, prediction, self._pairs)
+        directions = self._centring(system, predicted) if should_centre else self._directions(system, predicted)
+        if not (yield from self._step(directions)):
             return (yield from self._give_up(system))
         state.iterations += 1
         return None
 
     # Endings.
 
-    def _certificate(self) -> Task[Solution | None]:
+    def _certificate(self, radius: float) -> Task[Solution | None]:
         measures = self.measures
-        if measures.shows_infeasible:
+        if measures.shows_infeasible(radius * self._state.first_size):
             least = _BLAMED_SHARE * measures.multipliers_norm
             yield Blame(least)
             shared = self._layout.shared
             prices = np.abs(self._state.border / self._layout.units)[shared:]
             return Solution("infeasible", blamed=(shared + np.flatnonzero(prices >= least)).tolist())
-        if measures.shows_unbounded and (yield from self._falls_for_ever()):
+        if measures.shows_unbounded(radius) and (yield from self._falls_for_ever()):
             return Solution("unbounded")
         return None
 
@@ -132,28 +150,31 @@ class Path:
         values = (yield SumValues(points)) + np.abs(points) @ self._parts.region.l1
         return bool((np.diff(values) < 0).all())
 
+    def _has_come_to(self, error: float) -> bool:
+        return self.measures.error <= error and self._state.kappa < _FALLEN * self._state.largest_kappa
+
     def _may_polish(self) -> bool:
-        is_due = self.measures.error <= self._state.polish_below
-        return is_due and self._state.iterations > 0 and not self._layout.census.curved_cones
+        return self._has_come_to(self._state.polish_below) and not self._layout.census.curved_cones
 
     def _try_polishing(self) -> Task[Solution | None]:
         self._state.polish_below = _NEXT_ATTEMPT * self.measures.error
         polished = yield from polish(self._parts, self._layout, self._state.border, self.measures)
         return (yield from self._propose(Proposal(*polished, is_polished=True))) if polished else None
 
-    def _is_short(self, predictor: Direction, prediction: Prediction) -> bool:
-        """Whether the predictor would move the user's variables by less than the tolerance."""
+    def _relative_step(self, predictor: Direction, prediction: Prediction) -> float:
+        """By how much the predictor would move the user's variables."""
         shared = self._layout.shared
         step = np.hypot(sqrt(prediction.step_square), norm((predictor.mix.border * self._layout.units)[:shared]))
         size = np.hypot(sqrt(prediction.size_square), norm(self._state.border[:shared]))
-        return bool(step <= _STEP_SHARE * self._tolerance * max(size, LEAST_SIZE))
+        return float(step / max(size, LEAST_SIZE))
+
+    def _is_tie(self, system: BorderSystem) -> bool:
+        least_curvature = self._state.regularisation.primal * (1 + self.measures.gap / REGULARISATION)
+        return system.flatness * least_curvature > _FLAT
 
     def _propose_as_it_is(self, system: BorderSystem) -> Task[Solution | None]:
-        state = self._state
-        state.propose_below = _NEXT_ATTEMPT * self.measures.error
-        least_curvature = state.regularisation.primal * (1 + self.measures.gap / REGULARISATION)
-        is_tie = system.flatness * least_curvature > _FLAT
-        return self._propose(Proposal(state.border, self._reduced.norms.value, is_tie, is_polished=False))
+        self._state.propose_below = _NEXT_ATTEMPT * self.measures.error
+        return self._propose(Proposal(self._state.border, self._is_tie(system), is_polished=False))
 
     def _propose(self, proposal: Proposal) -> Task[Solution | None]:
         solution = yield from self._judge(proposal)
@@ -162,7 +183,9 @@ class Path:
         return solution if solution.verdict == "converged" or self._state.proposals >= _MOST_PROPOSALS else None
 
     def _give_up(self, system: BorderSystem) -> Task[Solution]:
-        if self.measures.error <= _FIRST_POLISH and (answer := (yield from self._propose_as_it_is(system))):
+        if certified := (yield from self._certificate(_ALL_BUT_CERTIFIED)):
+            return certified
+        if self._has_come_to(_FIRST_POLISH) and (answer := (yield from self._propose_as_it_is(system))):
             return answer
         return Solution(self._state.rejection or "stalled")
 
@@ -178,9 +201,8 @@ class Path:
 
     # A step.
 
-    def _step(self, system: BorderSystem, predicted: Predicted) -> Task[bool]:
+    def _step(self, directions: list[Direction]) -> Task[bool]:
         """False if no step is possible. The blocks are then at the present point."""
-        directions = self._directions(system, predicted)
         total = yield from self._parts.total(Correct([direction.mix for direction in directions]))
         objections = total.reshape(len(directions), -1)
         lengths = [self._longest(*pair) for pair in zip(directions, objections, strict=True)]
@@ -200,11 +222,16 @@ class Path:
         yield from self._parts.total(Advance(choice, 0.0, self._state.border, self._state.regularisation))
         return False
 
+    def _centring(self, system: BorderSystem, predicted: Predicted) -> list[Direction]:
+        return [system.corrected(self._gap, self._state.kappa, self._gap / self._pairs, 0.0, predicted, 0.0)]
+
     def _directions(self, system: BorderSystem, predicted: Predicted) -> list[Direction]:
-        """Mehrotra's; the same with less of his corrector, which misleads after a short predictor; and a safe one."""
+        """Mehrotra's, and a safe one. After a short predictor his σ is timid and his corrector misleads, so it also
+        tries less of each. All cost the same one pass."""
         reach = self._longest(predicted.direction, predicted.prediction.objections)
         centring = (1 - reach) ** 3
-        choices = [(centring, 1.0), (centring, reach), (max(centring, _CAUTIOUS_CENTRING), 0.0)]
+        sigmas = dict.fromkeys((centring, min(centring, _BOLD_CENTRING)))
+        choices = [*product(sigmas, (1.0, reach)), (min(centring, _BOLD_CENTRING), reach**2), (_CAUTIOUS_CENTRING, 0.0)]
         mu = self._gap / self._pairs
         if self._is_lagging:
             self._state.most_lags -= 1

@@ -116,8 +116,8 @@ class _InteriorPoint:
             else:
                 return None
             regularisation = Regularisation.balanced(size, force)
-            state = PathState(border, total, regularisation, parts.own.state, size * force)
             measures = Measures(layout, Reduced.from_total(total, parts.size), border)
+            state = PathState(border, total, regularisation, parts.own.state, size * force, measures.size)
             size = max(measures.primal * measures.size, 1.0)
             force = max(measures.dual * measures.force, 1.0)
             if size * force < _TOO_SMALL_A_START:

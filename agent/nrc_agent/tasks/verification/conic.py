@@ -12,7 +12,7 @@ import numpy as np
 
 from nrc_agent.aggregation.queries.conic_optimality import CountFailures, SumResiduals
 from nrc_agent.arrays import LEAST_SIZE, norm
-from nrc_agent.conic.records import Residuals
+from nrc_agent.conic.records import Allowances, Residuals
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.task import Task
 
@@ -43,6 +43,6 @@ def verify_conic(context: TaskContext, proposed: Solution, shared_part: "Block",
     if not (gap <= allowed_gap and (np.abs(residuals.border) <= allowed).all()):
         return rejected
 
-    count = CountFailures(border, share, least_size, float(least_force))
+    count = CountFailures(border, Allowances(share, least_size, size, allowed_gap, residuals.terms))
     failures = (yield count) + count.term_of(shared_part)
     return rejected if failures.any() else dataclasses.replace(proposed, value=float(residuals.value), is_judged=True)
