@@ -20,6 +20,11 @@ def users_traceback(error: BaseException) -> str:
     return "".join(traceback.format_exception(type(error), error, frame)).rstrip()
 
 
+def agent_argument(name: str) -> int | str:
+    """An agent's id, as a user's function gets it."""
+    return int(name) if name.removeprefix("-").isdecimal() else name
+
+
 def source_file(reference: str, folder: str) -> Path | None:
     """The file that `module:name` or `file.py:name` stands for, unless it is an installed module."""
     module = reference.rpartition(":")[0]

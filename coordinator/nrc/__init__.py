@@ -7,17 +7,19 @@ if TYPE_CHECKING:
     from nrc.api.fit import fit
     from nrc.api.minimize import minimize
     from nrc.api.runs import resume, run
+    from nrc.api.solve import solve
     from nrc.runfolder.history import History
     from nrc.runfolder.result import Result, RunFailed, load
     from nrc.studies.compare import compare, sweep
+    from nrc_agent.costs.local import Local
     from nrc_agent.errors import InputError
     from nrc_agent.methods.base import Method, Needs, State, Takes
     from nrc_scenarios.scenario import Scenario
 
 __version__ = "0.1.0"
 __all__ = [
-    "History", "InputError", "Method", "Needs", "Result", "RunFailed", "Scenario", "State", "Takes",
-    "compare", "fit", "load", "minimize", "resume", "run", "sweep",
+    "History", "InputError", "Local", "Method", "Needs", "Result", "RunFailed", "Scenario", "State", "Takes",
+    "compare", "fit", "load", "minimize", "resume", "run", "solve", "sweep",
 ]  # fmt: skip
 
 # Imported on first use, so that the command line starts quickly and an agent with a user's method stays light.
@@ -25,9 +27,11 @@ _HOMES = {
     "nrc.api.fit": ("fit",),
     "nrc.api.minimize": ("minimize",),
     "nrc.api.runs": ("resume", "run"),
+    "nrc.api.solve": ("solve",),
     "nrc.runfolder.history": ("History",),
     "nrc.runfolder.result": ("Result", "RunFailed", "load"),
     "nrc.studies.compare": ("compare", "sweep"),
+    "nrc_agent.costs.local": ("Local",),
     "nrc_agent.errors": ("InputError",),
     "nrc_agent.methods.base": ("Method", "Needs", "State", "Takes"),
     "nrc_scenarios.scenario": ("Scenario",),

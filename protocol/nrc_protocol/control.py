@@ -1,6 +1,6 @@
 """What an agent and the coordinator say to each other, off the round's path."""
 
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 from msgspec import Meta, Struct, field
@@ -16,6 +16,22 @@ ROW_HEAD = 3  # a logged row is the round, the bytes sent so far and the stoppin
 _ON_THE_WIRE = {"incarnation": "life"}
 
 Label = float | str  # a class of a response
+
+
+class Named(Struct, frozen=True):
+    """A variable or a coupling constraint."""
+
+    name: str
+    shape: list[int]
+    is_inequality: bool = False
+
+
+class Border(Struct, frozen=True):
+    """What ties agents with problems of their own together: as one of them knows it, or as all have agreed."""
+
+    shared: list[Named]
+    coupling: list[Named]
+    maximise: bool | None  # None for an agent with no cost
 
 
 class Schema(Struct, frozen=True):
@@ -37,6 +53,7 @@ class Schema(Struct, frozen=True):
     factors: list[str] | None = None  # once agreed, where `variables` are more than the factors and an intercept
     intercepts: list[int] | None = None  # once agreed, where they are not just the last variable
     private_counts: bool = False  # `rows` and `dropped` are withheld. `dropped` is 1 if any were
+    border: Border | None = None  # `variables` are then its entries
 
     @property
     def factor_names(self) -> list[str]:
@@ -93,6 +110,8 @@ class Ending(Struct, frozen=True):
     )  # there, the roots of the diagonal of the inverse Hessian
     binding: list[str] = []  # its own constraints that hold with equality; at the root the shared ones too
     violated: list[str] = []
+    agent: int = 0  # whose ending it is
+    private: dict[str, Any] | None = None  # its own variables by name, for the caller of a local run alone
     is_tie: bool = False  # at the root: the minimiser is not unique
     flawed: list[Flawed] = []  # not under masks
     unheard: list[tuple[int, int]] = []  # links to it, as sender and receiver, that have long lost every message

@@ -11,7 +11,7 @@ from nrc_scenarios.scenario import PASSED_CLASS, Scenario, plain
 from nrc_scenarios.schema import Algorithm
 
 
-def method_choice(scenario: Scenario, algorithm: Algorithm, time_varying: bool) -> MethodChoice:
+def method_choice(scenario: Scenario, algorithm: Algorithm, time_varying: bool, is_conic: bool) -> MethodChoice:
     parameters, passed = algorithm.model_extra or {}, scenario.passed_method
     if isinstance(passed, Method):
         parameters = plain({key.name: getattr(passed, key.name) for key in fields(passed) if key.init}) | parameters
@@ -25,7 +25,9 @@ def method_choice(scenario: Scenario, algorithm: Algorithm, time_varying: bool) 
     kind = type(passed) if isinstance(passed, Method) else passed
     copied = pickled(kind, f"the method {algorithm.name.removeprefix(PASSED_CLASS)}") if kind else None
     named = "name" in algorithm.model_fields_set
-    if "masked" in parameters and not named:  # only one method can
+    if is_conic and not named:
+        return MethodChoice("interior-point", str(scenario.folder), parameters)
+    if "masked" in parameters and not named:  # `guarded` cannot
         return MethodChoice("tree", str(scenario.folder), parameters)
     name = "gossip" if time_varying and not named else algorithm.name
     return MethodChoice(name, str(scenario.folder), parameters, copied, not named)

@@ -7,13 +7,14 @@ from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
 from nrc_agent.arrays import Array
+from nrc_agent.costs.family import CoupledFamily
 from nrc_agent.costs.share import Rows
 from nrc_agent.data.agreement import few_sites
 from nrc_agent.errors import InputError
 from nrc_agent.methods import make_method, settled
 from nrc_agent.methods.base import Method, Needs, TaskMethod, is_masked
 from nrc_agent.methods.passes import sums_full_hessian
-from nrc_agent.methods.suitability import check_constraints, check_links, check_problem
+from nrc_agent.methods.suitability import check_constraints, check_cost, check_links, check_problem
 from nrc_agent.spec import AgentFaults, Dynamics, GraphFacts, Options, Spec
 from nrc_protocol.control import Schema
 from nrc_scenarios.constraints import check_fit, deal_constraints
@@ -26,9 +27,9 @@ from nrc_scenarios.idle_keys import idle_keys
 from nrc_scenarios.method_choice import method_choice
 from nrc_scenarios.mixing import connectivity, graph_facts
 from nrc_scenarios.resolved import fingerprint, resolve
-from nrc_scenarios.scenario import Scenario
+from nrc_scenarios.scenario import Scenario, holdings_of
 from nrc_scenarios.schema import Run, Settings, Tables
-from nrc_scenarios.shares import Holdings, deal_out
+from nrc_scenarios.shares import deal_out
 from nrc_scenarios.weights import link_weights, metropolis
 
 _PASSES = 200  # of exact sums, for which the default limit on rounds leaves room
@@ -69,27 +70,31 @@ class Plan:
         return own + (self.schema.warnings if self.schema else [])
 
 
-def make_plan(scenario: Scenario, holdings: Holdings | None = None) -> Plan:
-    """`holdings` stand in for [cost] where the costs are Python objects."""
+def make_plan(scenario: Scenario) -> Plan:
     try:
         with threadpool_limits(1):  # the same bits on any number of cores
-            return _make_plan(scenario, holdings)
+            return _make_plan(scenario)
     except InputError as error:
         raise InputError(f"{scenario.origin}: {error}") from None
 
 
-def _make_plan(scenario: Scenario, holdings: Holdings | None) -> Plan:
+def _make_plan(scenario: Scenario) -> Plan:
     settings = scenario.settings()
     algorithm, cost, notes = settings.algorithm, cost_settings(settings.cost), list[str]()
-    choice = method_choice(scenario, algorithm, changes(settings))
+    choice = method_choice(scenario, algorithm, changes(settings), cost.family.is_conic)
     make_method(choice)  # its keys are checked before any large file is read
     graph = build_graph(scenario, settings.topology, settings.seed, notes)
-    holdings = holdings or deal_out(scenario, settings, cost, graph.names)
+    holdings = holdings_of(scenario) or deal_out(scenario, settings, cost, graph.names)
+    if len(holdings.each) != len(graph.names):
+        raise InputError(f"there are {len(holdings.each)} costs, but {len(graph.names)} agents. Keep the graph's size.")
     n = len(holdings.schema.variables) if holdings.schema else None
     choice = settled(choice, n) if n else choice
     method = make_method(choice)
     check_links(choice.name, method.needs, links_of(settings, graph.directed))
+    check_cost(choice.name, method, cost.kind, cost.family, links_of(settings, graph.directed))
     constraints = deal_constraints(settings.constraints, cost.family.l1, graph.names, holdings.nonlinear)
+    if constraints[0].exist and isinstance(cost.family, CoupledFamily):
+        raise InputError(f"a {cost.kind} cost takes no [constraints] and no l1. Write them in the agents' problems.")
     check_constraints(choice.name, method, constraints[0], links_of(settings, graph.directed))
     if holdings.schema:
         check_fit(constraints, holdings.schema)

@@ -7,16 +7,22 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from nrc_agent import limits
+from nrc_agent.costs.coupled import check_cvxpy
 from nrc_agent.data.files import WINDOWS_PATHS, read_text
 from nrc_agent.errors import InputError, quoted, suggest
 from nrc_agent.methods import METHODS
 from nrc_agent.methods.base import Method
+from nrc_scenarios.holdings import CALLABLES, Holdings
+from nrc_scenarios.networks import in_order, topology_of
 from nrc_scenarios.schema import FORMAT, Settings, Tables, validate
+
+if TYPE_CHECKING:
+    from nrc_scenarios.problems import Split
 
 BUNDLED = Path(__file__).parent / "bundled"
 TEMPLATE = Path(__file__).parent / "template.toml"
@@ -96,6 +102,7 @@ class Scenario:
     def __init__(self, *, name: str = "scenario", folder: str | os.PathLike[str] = ".", **tables: Any) -> None:
         self.name, self.folder, self.tables = name, Path(folder).absolute(), plain(tables)
         self.origin = name  # what messages call it
+        self._holdings: Holdings | None = None  # in place of [cost], where the costs are Python objects
 
     @classmethod
     def load(cls, source: "str | os.PathLike[str] | Scenario") -> "Scenario":
@@ -118,6 +125,20 @@ class Scenario:
         scenario = cls(name=path.stem, folder=path.parent)
         scenario.tables, scenario.origin = read_toml(path), str(source)
         return scenario
+
+    @classmethod
+    def from_problems(cls, problems: Any, graph: Any, *, coupling: Any = ()) -> "Scenario":
+        """What `nrc.solve` takes, as a scenario for `run`, `compare`, `sweep` and `nrc.testing`.
+
+        The problems are compiled now, and no value is written back to them.
+
+        >>> import cvxpy, networkx
+        >>> x = cvxpy.Variable(name="x")
+        >>> problems = [cvxpy.Problem(cvxpy.Minimize(cvxpy.abs(x - a))) for a in (1, 2, 7)]
+        >>> Scenario.from_problems(problems, networkx.path_graph(3)).tables["cost"]["kind"]
+        'cvxpy'
+        """
+        return scenario_of_problems(problems, graph, coupling)[0]
 
     def set(self, values: Mapping[str, Any]) -> Self:
         """A copy with these "table.key" values. None removes a key.
@@ -186,6 +207,25 @@ class Scenario:
 
     def __repr__(self) -> str:
         return f"Scenario(name={self.name!r}, {', '.join(f'{key}={value!r}' for key, value in self.tables.items())})"
+
+
+def with_holdings(scenario: Scenario, holdings: Holdings) -> Scenario:
+    scenario._holdings = holdings
+    return scenario
+
+
+def holdings_of(scenario: Scenario) -> Holdings | None:
+    return scenario._holdings
+
+
+def scenario_of_problems(problems: Any, graph: Any, coupling: Any) -> "tuple[Scenario, Split]":
+    check_cvxpy()
+    from nrc_scenarios.problems import split_problems
+
+    topology = topology_of(graph)
+    split = split_problems(in_order(problems, graph, "problem"), topology["nodes"], coupling)
+    scenario = Scenario(name="solve", topology=topology, cost={"kind": "cvxpy", "function": CALLABLES})
+    return with_holdings(scenario, split.holdings), split
 
 
 def _parameters_of(method: object) -> list[str]:

@@ -1,16 +1,13 @@
 """From a scenario's [cost] to each agent's own part of it."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from nrc_agent.arrays import Array
-from nrc_agent.constraints.records import Nonlinear
-from nrc_agent.costs.family import DataFamily, Deal, FormulaFamily
-from nrc_agent.costs.share import Holding, PrivateTable, Share
+from nrc_agent.costs.family import CoupledFamily, DataFamily, Deal, FormulaFamily
+from nrc_agent.costs.share import PrivateTable
 from nrc_agent.costs.source import agreed_schema, arranged_rows, read_table
 from nrc_agent.data.cells import name_key, show_label, to_label
 from nrc_agent.data.dataset import Dataset
@@ -18,22 +15,11 @@ from nrc_agent.data.reading import Column
 from nrc_agent.errors import InputError, listing, printable, quoted, suggest
 from nrc_protocol.control import Schema
 from nrc_scenarios.cost_settings import CostSettings, TableSettings
+from nrc_scenarios.holdings import Holdings
 from nrc_scenarios.scenario import Scenario
 from nrc_scenarios.schema import ByColumn, Settings
 
 _SPLITS = ("random", "round-robin", "blocks", "sorted")
-
-
-@dataclass
-class Holdings:
-    each: Sequence[Holding]  # one for each agent
-    schema: Schema | None  # None until agents have opened their private files
-    notes: list[str] = field(default_factory=list)
-    nonlinear: dict[str, list[Nonlinear]] = field(default_factory=dict)  # constraints from Python, by their owner
-
-    def shares(self, cost: CostSettings, masked: bool) -> list[Share]:
-        public = {key: value for key, value in vars(cost.family).items() if key not in cost.family.private_keys}
-        return [Share(cost.kind, public, holding, self.schema, masked) for holding in self.each]
 
 
 def numbered(n: int) -> Schema:
@@ -42,8 +28,11 @@ def numbered(n: int) -> Schema:
 
 def deal_out(scenario: Scenario, settings: Settings, cost: CostSettings, names: list[str]) -> Holdings:
     random, family, x0 = np.random.default_rng([settings.seed, 2]), cost.family, settings.algorithm.x0
+    deal = Deal(len(names), len(x0) if isinstance(x0, list) else None, random, str(scenario.folder))
+    if isinstance(family, CoupledFamily):
+        return Holdings(family.deal(deal), None)
     if isinstance(family, FormulaFamily):
-        dealt = family.deal(Deal(len(names), len(x0) if isinstance(x0, list) else None, random, str(scenario.folder)))
+        dealt = family.deal(deal)
         return Holdings(dealt.holdings, numbered(dealt.dimension))
     table = cost.table
     assert table and isinstance(family, DataFamily)

@@ -8,6 +8,7 @@ from msgspec import Struct
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.arrays import Array
 from nrc_agent.conic.records import BlockState
+from nrc_agent.costs.base import ConicCost
 
 if TYPE_CHECKING:
     from nrc_agent.conic.block import Block
@@ -37,7 +38,7 @@ def _new_blocks(oracle: LocalOracle, states: list[BlockState]) -> "list[Block]":
     from nrc_agent.constraints.programmes import ConstraintsProgramme, CostProgramme
 
     cost = oracle.centred_cost
-    programmes: list[Programme] = [cost.programme() if cost.is_conic else CostProgramme(cost, oracle.n)]
+    programmes: list[Programme] = [cost.programme() if isinstance(cost, ConicCost) else CostProgramme(cost, oracle.n)]
     if oracle.constraints:
         programmes.append(ConstraintsProgramme(oracle.constraints, oracle.centring, oracle.n))
     states = states or [BlockState() for _ in programmes]
@@ -52,3 +53,10 @@ def private_multipliers(oracle: LocalOracle) -> Array:
     point = kept.states[-1].proposed if kept else None
     values = point.z if point else np.zeros(len(oracle.constraints.names))
     return np.where(oracle.constraints.equal, values, np.maximum(values, 0.0))
+
+
+def private_variables(oracle: LocalOracle) -> Array | None:
+    """Those that the solver now proposes for the agent's cost."""
+    kept = oracle.recall(Blocks)
+    point = kept.states[0].proposed if kept else None
+    return point.private if point else None

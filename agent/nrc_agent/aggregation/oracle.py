@@ -28,6 +28,7 @@ class LocalOracle:
         self.n = n
         self.constraints = constraints  # its private ones
         self.estimate: Array = np.zeros(n)  # its method's, when a term is asked for
+        self.private_estimate: Array | None = None  # likewise, of its private variables
         self.centring = Centring(np.zeros(0), cost.blocks)
         self.centred_cost = cost
         self._kept: dict[str, Any] = {}

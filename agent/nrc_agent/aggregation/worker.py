@@ -73,11 +73,12 @@ class Worker:
         self.must_save = self.sums.repeats
         return True
 
-    def answer(self, x: Array) -> Array | None:
+    def answer(self, x: Array, private: Array | None = None) -> Array | None:
         """Add the own term, once the children's are in. The root then returns the total."""
         if self.query is None or not self.sums.is_due:
             return None
         self.oracle.estimate = x
+        self.oracle.private_estimate = private
         if not self.query.is_ready(self.oracle):
             return None
         term = np.asarray(self.query.term(self.oracle), dtype=float).ravel()

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nrc_agent.arrays import Array
-from nrc_agent.errors import NotFinite, OutsideDomain
+from nrc_agent.errors import AgentError, NotFinite, OutsideDomain
 from nrc_protocol.control import Tally
 
 if TYPE_CHECKING:
@@ -18,7 +18,6 @@ class Cost(ABC):
     """One agent's private cost. The defaults derive everything from `newton`."""
 
     is_users_code = False  # its derivatives are then checked against its values
-    is_conic = False  # it has kinks or private variables, and gives a `programme` in place of derivatives
     has_table = False  # whether it is a sum over rows of data, of which an agent may have none
     rows = 0
     is_likelihood = False  # whether its Hessian at x* gives standard errors
@@ -34,11 +33,12 @@ class Cost(ABC):
     def newton(self, x: Array) -> tuple[Array, Array]:
         """The gradient and the Hessian."""
 
-    def programme(self) -> "Programme":
-        raise NotImplementedError("only a conic cost has one")
-
     def keep_within(self, lower: Array, upper: Array) -> None:  # noqa: B027
         """A cost that takes differences must not evaluate itself outside these bounds."""
+
+    @property
+    def is_conic(self) -> bool:
+        return isinstance(self, ConicCost)
 
     def trial_value(self, x: Array) -> float:
         """At a point that is merely being tried, an overflow or a domain error is no reason to fail."""
@@ -98,3 +98,16 @@ class Cost(ABC):
     def recede(self, direction: Array) -> tuple[int, int]:
         """How many rows' losses rise without bound along a direction, and how many fall for ever."""
         return 0, 0
+
+
+class ConicCost(Cost):
+    """It has kinks or private variables, and so it gives a conic programme in place of derivatives."""
+
+    def newton(self, x: Array) -> tuple[Array, Array]:
+        raise AgentError("its cost has no derivatives. Use the method interior-point.")
+
+    def check_at(self, x: Array) -> None:
+        """It is defined everywhere."""
+
+    @abstractmethod
+    def programme(self) -> "Programme": ...

@@ -10,6 +10,7 @@ import numpy as np
 from nrc_agent import limits
 from nrc_agent.arrays import Array
 from nrc_agent.costs.base import Cost
+from nrc_agent.costs.coupled_model import CoupledModel
 from nrc_agent.costs.share import Holding, Rows
 from nrc_agent.data.dataset import Dataset
 from nrc_agent.data.reading import Column
@@ -20,11 +21,12 @@ from nrc_protocol.control import Label, Schema, Tally
 
 @dataclass(frozen=True)
 class Family(Keyed):
-    """Its fields are its keys in [cost]. Derive from DataFamily or FormulaFamily."""
+    """Its fields are its keys in [cost]. Derive from DataFamily, FormulaFamily or CoupledFamily."""
 
     l1: float = 0.0
 
     is_conic: ClassVar[bool] = False  # as its costs are
+    extras: ClassVar[tuple[str, ...]] = ()  # of the package, that its agents may need
     private_keys: ClassVar[tuple[str, ...]] = ()  # dealt out as the agents' holdings, and told to nobody else
 
     def check(self) -> None:
@@ -165,6 +167,24 @@ class FormulaFamily(Family, ABC):
     @abstractmethod
     def cost(self, holding: Holding, agent: str) -> Cost:
         """Runs in the agent, on what `deal` gave it."""
+
+
+@dataclass(frozen=True)
+class CoupledFamily(Family, ABC):
+    """Each agent has variables and constraints of its own, and they agree on the border that ties those together."""
+
+    is_conic: ClassVar[bool] = True
+
+    @abstractmethod
+    def deal(self, deal: Deal) -> list[Holding]:
+        """Runs in the coordinator."""
+
+    @abstractmethod
+    def model(self, holding: Holding, agent: str) -> CoupledModel:
+        """Runs in the agent, on what `deal` gave it."""
+
+    @abstractmethod
+    def cost(self, model: CoupledModel, schema: Schema, agent: str) -> Cost: ...
 
 
 def check_dimension_key(family: Family, dimension: int | None) -> None:

@@ -1,18 +1,16 @@
 """Logistic regression: kind = "logistic"."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from nrc_agent.arrays import Array
-from nrc_agent.costs.family import Likelihood, LinearFamily
+from nrc_agent.costs.family import Likelihood
 from nrc_agent.costs.rows import RowCost
 from nrc_agent.costs.share import Rows
-from nrc_agent.data.cells import show_label, to_label
-from nrc_agent.errors import InputError, listing, quoted
-from nrc_protocol.control import Label, Schema, Tally
+from nrc_agent.costs.two_classes import TwoClassFamily
+from nrc_protocol.control import Schema, Tally
 
 _MANY_ROWS = 1_000  # from which several vectorised passes are quicker than one of logaddexp
 
@@ -42,9 +40,8 @@ class LogisticCost(RowCost):
 
 
 @dataclass(frozen=True)
-class Logistic(LinearFamily):
-    positive: bool | float | str | None = None  # the class that is +1; by default the greater
-    labelled: ClassVar[bool] = True
+class Logistic(TwoClassFamily):
+    title: ClassVar[str] = "logistic"
     ratio: ClassVar[str] = "odds ratio"
     endless_fit: ClassVar[str] = "the classes are separable, wholly or for some of the rows"
 
@@ -56,35 +53,3 @@ class Logistic(LinearFamily):
 
     def likelihood(self, loss: float, tally: Tally, n: int) -> Likelihood:
         return Likelihood(-loss, 2 * loss)
-
-    def encode(self, response: Array) -> Array:
-        return 2.0 * response - 1.0
-
-    def check_classes(self, place: str, response: str, classes: Sequence[Label]) -> None:
-        if len(classes) > 2:
-            raise InputError(
-                f"{place}: a logistic cost needs two classes, but the target {quoted(response)} has {len(classes)} "
-                f"values ({listing([show_label(label) for label in classes], 5)}). "
-                'Mend the labels, choose another target, or use kind = "multinomial" or "least-squares".'
-            )
-
-    def order_classes(self, place: str, response: str, classes: Sequence[Label]) -> list[Label]:
-        self.check_classes(place, response, classes)
-        shown = [show_label(label) for label in classes]
-        if len(classes) < 2:
-            raise InputError(
-                f"{place}: a logistic cost needs two classes, but the target {quoted(response)} is {quoted(shown[0])} "
-                "in every row. Choose another target, or add rows of the other class."
-            )
-        chosen = classes[1] if self.positive is None else to_label(str(self.positive))
-        if chosen not in classes:
-            raise InputError(
-                f"cost.positive is {quoted(self.positive)}, but {quoted(response)} holds {listing(shown)}. Name one."
-            )
-        return sorted(classes, key=lambda label: label == chosen)
-
-    def describe_classes(self, classes: Sequence[str]) -> str:
-        return f"{quoted(classes[1])} is +1, {quoted(classes[0])} is -1"
-
-    def modelled(self, classes: Sequence[str]) -> str:
-        return classes[1]

@@ -14,7 +14,7 @@ from nrc_agent.costs.differences import Box, derivative_along
 from nrc_agent.costs.family import Deal, Dealt, FormulaFamily, check_dimension_key
 from nrc_agent.costs.share import Function, Holding, Pickled
 from nrc_agent.errors import AgentError, InputError, NotFinite, OutsideDomain
-from nrc_agent.usercode import load_object, unpickle, users_traceback
+from nrc_agent.usercode import agent_argument, load_object, unpickle, users_traceback
 
 _PARTS = ("value", "gradient", "Hessian")
 _CONTRACT = "A cost returns (value, gradient, hessian)"
@@ -30,7 +30,7 @@ def _guarded(function: Callable[..., Any], *arguments: object, advice: str = "",
 
 def _bind_agent(function: Callable[..., Any], name: str) -> Callable[..., Any]:
     """The cost of one agent, from f(x), f(x, agent), or a factory f(agent) that returns f(x)."""
-    agent = int(name) if name.removeprefix("-").isdecimal() else name
+    agent = agent_argument(name)
     try:
         parameters = list(inspect.signature(function).parameters)
     except (TypeError, ValueError):
@@ -158,6 +158,7 @@ class Python(FormulaFamily):
     function: str | None = None
     dimension: int | None = None
     runs_users_code: ClassVar[bool] = True
+    extras: ClassVar[tuple[str, ...]] = ("autodiff",)
     private_keys: ClassVar[tuple[str, ...]] = ("function",)
 
     def check(self) -> None:

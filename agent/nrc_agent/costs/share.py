@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from nrc_agent.arrays import Array
+from nrc_agent.costs.coupled_model import CoupledModel
 from nrc_agent.data.formula import Formula
 from nrc_agent.data.reading import Reading
 from nrc_agent.data.sparse import Indices, Matrix, SparseMatrix, stacked
@@ -73,7 +74,7 @@ class Pickled(Struct, frozen=True, tag="pickled"):
     import_path: list[str]
 
 
-Holding = Rows | RowsFile | PrivateTable | Numbers | Function | Pickled
+Holding = Rows | RowsFile | PrivateTable | Numbers | Function | Pickled | CoupledModel
 
 
 class Share(Struct, frozen=True):

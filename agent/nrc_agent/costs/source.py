@@ -10,8 +10,10 @@ from msgspec.structs import replace
 from nrc_agent import limits
 from nrc_agent.costs import make_family
 from nrc_agent.costs.base import Cost
+from nrc_agent.costs.border import agreed_border, schema_of
+from nrc_agent.costs.coupled_model import CoupledModel
 from nrc_agent.costs.digest import digest_of
-from nrc_agent.costs.family import DataFamily, Family, FormulaFamily
+from nrc_agent.costs.family import CoupledFamily, DataFamily, Family, FormulaFamily
 from nrc_agent.costs.share import Function, Numbers, PrivateTable, Rows, Share
 from nrc_agent.data import terms
 from nrc_agent.data.agreement import agree
@@ -38,6 +40,8 @@ def read_table(
 
 def agreed_schema(schemas: Mapping[str, Schema], family: Family, drop: bool) -> Schema:
     """The one schema that all sites use. `schemas` has each site's own, under the name that messages call it by."""
+    if isinstance(family, CoupledFamily):
+        return agreed_border({who: schema.border for who, schema in schemas.items() if schema.border})
     assert isinstance(family, DataFamily)
     schema = agree(schemas, family.order_classes, drop)
     columns = schema.factor_names
@@ -91,6 +95,10 @@ class CostSource:
         if isinstance(table := share.holding, PrivateTable) and isinstance(self._family, DataFamily):
             self.dataset = read_table(Path(table.file), table.reading, table.formula, self._family)
         schema = self.dataset.schema() if self.dataset else share.schema
+        self._model: CoupledModel | None = None
+        if isinstance(self._family, CoupledFamily):
+            self._model = self._family.model(share.holding, agent)
+            schema = schema_of(self._model.border)
         assert schema
         if share.masked and self.dataset:
             schema = replace(schema, rows=None, dropped=min(schema.dropped, 1), private_counts=True)
@@ -100,6 +108,8 @@ class CostSource:
     def size(self) -> int | None:
         """The number of variables, unless other sites have a say in it."""
         own, family = self.schema, self._family
+        if self._model:
+            return None
         if not (self.dataset and isinstance(family, DataFamily)):
             return len(own.variables)
         if not own.has_rows or own.sparse or own.levels or family.block_names(["", "", ""]) != [""]:
@@ -109,6 +119,8 @@ class CostSource:
     def digest(self) -> str:
         """Changes whenever the numbers or the code behind the cost do. Stored runs hold it, so its form is fixed."""
         holding = self._holding
+        if model := self._model:
+            return digest_of([replace(model, private=[])])  # CVXPY numbers the variables that have no name
         if data := self.dataset:
             return digest_of([data.features, data.response, data.classes, *filter(None, (data.roles, data.levels))])
         if isinstance(holding, Function):
@@ -121,6 +133,9 @@ class CostSource:
 
     def build(self, agreed: Schema) -> Cost:
         family = self._family
+        if isinstance(family, CoupledFamily):
+            assert self._model
+            return family.cost(self._model, agreed, self._agent)
         if isinstance(family, FormulaFamily):
             return family.cost(self._holding, self._agent)
         assert isinstance(family, DataFamily)

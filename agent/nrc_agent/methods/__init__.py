@@ -9,6 +9,7 @@ from nrc_agent.methods.admm import Admm
 from nrc_agent.methods.base import Method
 from nrc_agent.methods.dcm import Dcm
 from nrc_agent.methods.dsm import Dsm
+from nrc_agent.methods.dual_subgradient import DualSubgradient
 from nrc_agent.methods.extra import Extra
 from nrc_agent.methods.fnrc import Fnrc
 from nrc_agent.methods.gdc import Gdc
@@ -22,6 +23,7 @@ from nrc_agent.methods.nrc import Nrc
 from nrc_agent.methods.pg_extra import PgExtra
 from nrc_agent.methods.push_diging import PushDiging
 from nrc_agent.methods.robust import Robust
+from nrc_agent.methods.tracking_admm import TrackingAdmm
 from nrc_agent.methods.tree import Tree
 from nrc_agent.spec import MethodChoice
 from nrc_agent.usercode import load_object, unpickle
@@ -44,6 +46,8 @@ METHODS: dict[str, type[Method]] = {
     "nids": Nids,
     "pg-extra": PgExtra,
     "push-diging": PushDiging,
+    "dual-subgradient": DualSubgradient,
+    "tracking-admm": TrackingAdmm,
 }
 _NUMBER_TYPES = (float, float | None, "float", "float | None")
 

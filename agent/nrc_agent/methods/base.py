@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from nrc_agent import limits
 from nrc_agent.arrays import Array
+from nrc_agent.costs.family import CoupledFamily, Family
 from nrc_agent.keys import Keyed
 from nrc_agent.methods.node import Node
 from nrc_agent.tasks.context import Solution, TaskContext
@@ -18,6 +19,8 @@ from nrc_protocol.delivery.exactly_once import ExactlyOnce
 from nrc_protocol.delivery.newest_wins import NewestWins
 
 State = SimpleNamespace
+CostKind = Literal["smooth", "kinked", "coupled"]
+ANY_COST: tuple[CostKind, ...] = ("smooth", "kinked", "coupled")
 
 
 @dataclass(frozen=True)
@@ -102,6 +105,7 @@ class Method(Keyed, ABC):
     full_hessian: ClassVar[bool] = False
     lossy: ClassVar[bool] = False  # setting it is short for `needs = ANY_LINKS`
     grid: ClassVar[dict[str, tuple[float, ...]]] = {}
+    _costs: ClassVar[tuple[CostKind, ...]] = ("smooth",)  # that it can minimise
     # Its code also works on arrays with a last axis for the agents. A subclass must say so itself.
     _stacks: ClassVar[bool] = False
 
@@ -170,6 +174,16 @@ class TaskMethod(Method):
 
 def stacks(method: Method) -> bool:
     return bool(vars(type(method)).get("_stacks"))
+
+
+def takes_cost(kind: type[Method], family: Family) -> bool:
+    return cost_kind(family) in kind._costs
+
+
+def cost_kind(family: Family) -> CostKind:
+    if isinstance(family, CoupledFamily):
+        return "coupled"
+    return "kinked" if family.is_conic else "smooth"
 
 
 def is_masked(method: Method) -> bool:

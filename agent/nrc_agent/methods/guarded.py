@@ -8,7 +8,7 @@ import numpy as np
 
 from nrc_agent.arrays import Array, norm, scale_of, triangle_size, unpack
 from nrc_agent.errors import NotFinite, OutsideDomain
-from nrc_agent.methods.base import FIXED_GRAPH, Needs, State, TaskMethod
+from nrc_agent.methods.base import ANY_COST, FIXED_GRAPH, CostKind, Needs, State, TaskMethod
 from nrc_agent.methods.node import Node
 from nrc_agent.methods.stepping import find_newton_point, first_state, linearise, step_toward_newton_point
 from nrc_agent.tasks.context import Solution, TaskContext
@@ -33,6 +33,7 @@ class Guarded(TaskMethod):
     """
 
     full_hessian: ClassVar[bool] = True
+    _costs: ClassVar[tuple[CostKind, ...]] = ANY_COST
     needs: ClassVar[Needs] = FIXED_GRAPH
 
     def size(self, n: int) -> int:

@@ -1,10 +1,10 @@
 """How large the sums of a run's task can be."""
 
 from nrc_agent import limits
-from nrc_agent.aggregation.queries.evaluation import evaluation_size
 from nrc_agent.aggregation.queries.optimality import lagrangian_size
 from nrc_agent.aggregation.queries.values import MOST_POINTS
 from nrc_agent.conic.records import largest_term
+from nrc_agent.costs import family_class
 from nrc_agent.methods.base import Method, TaskMethod
 from nrc_agent.spec import Spec
 
@@ -12,8 +12,8 @@ _FEW_VARIABLES = 100  # up to which one Hessian costs less than the products tha
 
 
 def needs_hessian(spec: Spec) -> bool:
-    """Constraints need the Hessian itself. So does an asynchronous run, in which each product would cost steps."""
-    return spec.constraints.exist or spec.is_asynchronous
+    """Constraints and kinks need the Hessian itself. So does an asynchronous run, where products cost steps."""
+    return spec.constraints.exist or family_class(spec.cost.kind).is_conic or spec.is_asynchronous
 
 
 def sums_full_hessian(method: Method, n: int, needs_hessian: bool = False) -> bool:
@@ -28,8 +28,7 @@ def largest_note(method: Method, n: int, needs_hessian: bool) -> int:
     question = (MOST_POINTS + 2) * n
     answers = [lagrangian_size(n, sums_full_hessian(method, n, needs_hessian))]  # an evaluation is smaller
     if needs_hessian:  # on a working set, if not on all of x
-        answers.append(evaluation_size(min(n, limits.FULL_HESSIAN_DIMENSION), full_hessian=True))
+        answers.append(largest_term(min(n, limits.FULL_HESSIAN_DIMENSION)))
     if isinstance(method, TaskMethod):
-        answers.append(largest_term(min(n, limits.FULL_HESSIAN_DIMENSION)) if needs_hessian else 0)
         answers.append(method.largest_sum(n))
     return question + max(answers) + MOST_POINTS

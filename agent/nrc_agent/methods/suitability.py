@@ -7,9 +7,11 @@ import numpy as np
 
 from nrc_agent import limits
 from nrc_agent.constraints.records import Constraints
+from nrc_agent.costs import family_class
+from nrc_agent.costs.family import Family
 from nrc_agent.errors import InputError
 from nrc_agent.methods import METHODS
-from nrc_agent.methods.base import Method, Needs, TaskMethod
+from nrc_agent.methods.base import Method, Needs, TaskMethod, cost_kind, takes_cost
 from nrc_agent.spec import Spec
 
 
@@ -83,6 +85,18 @@ def untaken(kind: type[Method], constraints: Constraints) -> str:
     return ""
 
 
+def check_cost(name: str, method: Method, kind: str, family: Family, links: Links) -> None:
+    if takes_cost(type(method), family):
+        return
+    why = {
+        "smooth": "is for agents with variables of their own, which a {kind} cost has not",
+        "kinked": "needs derivatives, and a {kind} cost has kinks",
+        "coupled": "needs a cost of x alone, and with a {kind} cost each agent has variables of its own",
+    }[cost_kind(family)]
+    instead = _instead(lambda other: takes_cost(other, family) and suits(other.needs, links), "use a fixed graph")
+    raise InputError(f"{name} {why.format(kind=kind)}. {instead}")
+
+
 def check_constraints(name: str, method: Method, constraints: Constraints, links: Links) -> None:
     if what := untaken(type(method), constraints):
         others = [
@@ -98,6 +112,11 @@ def check_constraints(name: str, method: Method, constraints: Constraints, links
 def check_problem(method: Method, spec: Spec, n: int) -> None:
     """Refuse a size of x that does not fit the method or the start."""
     name, facts = spec.method.name, spec.facts
+    if family_class(spec.cost.kind).is_conic and n > limits.FULL_HESSIAN_DIMENSION:
+        raise InputError(
+            f"{n:,} variables are over the limit of {limits.FULL_HESSIAN_DIMENSION:,} for a {spec.cost.kind} cost. "
+            "Use fewer features."
+        )
     if n > method.takes.variables:
         memory = 4 * n * n * (20 + 3 * facts.largest_degree) * facts.agents / 2**30
         why = f" It forms the full Hessian, and the agents would need up to {memory:,.0f} GB of memory."

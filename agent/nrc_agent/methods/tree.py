@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from nrc_agent.arrays import Array
-from nrc_agent.methods.base import Needs, State, TaskMethod
+from nrc_agent.methods.base import ANY_COST, CostKind, Needs, State, TaskMethod
 from nrc_agent.methods.node import Node
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.minimise import minimise
@@ -19,6 +19,7 @@ class Tree(TaskMethod):
 
     masked: bool = False
 
+    _costs: ClassVar[tuple[CostKind, ...]] = ANY_COST
     needs: ClassVar[Needs] = Needs(fixed_graph=True, weights=False, every_link=False)
 
     def check(self) -> None:
@@ -32,9 +33,7 @@ class Tree(TaskMethod):
         return 0
 
     def start(self, node: Node, x0: Array) -> State:
-        if not (
-            node.cost.rows or node.cost.is_conic
-        ):  # on a table, Newton's method has a start of its own to fall back on
+        if not node.cost.rows:  # on a table, Newton's method has a start of its own to fall back on
             node.cost.check_at(x0)
         return State(x=x0)
 

@@ -4,10 +4,15 @@ import mmap
 import time
 from pathlib import Path
 
+import msgspec
+from msgspec.structs import replace
+
 from nrc_agent.errors import AgentError, InputError
 from nrc_agent.process.site import Site
 from nrc_agent.rounds.checkpoint import AgentState, Checkpoint, Crashes, JournalState, load, save
 from nrc_agent.spec import Spec
+from nrc_agent.storage import write_whole
+from nrc_protocol.control import Ending
 
 _LONGEST_GAP = 10.0  # seconds of work that a restart may have to repeat
 
@@ -19,6 +24,7 @@ class Recovery:
         self._scenario, self._data = spec.scenario, data
         self._durable = site.standalone  # a site may lose power while the others go on
         self._run = b""
+        self._private_path = folder / f"{spec.index}.private.json"
         self.due_at = time.monotonic() + _LONGEST_GAP
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -53,6 +59,17 @@ class Recovery:
     def save(self, agent: AgentState, counts: dict[str, int], journal: JournalState) -> None:
         self._write(self._path, Checkpoint(self._run, self._scenario, self._data, agent, counts, journal))
         self.due_at = time.monotonic() + _LONGEST_GAP
+
+    def keep_private(self, ending: Ending) -> Ending:
+        """A site's own variables go to a file of its own, and not to the coordinator."""
+        if not self._durable or ending.private is None:
+            return ending
+        content = {"format": 1, "run": self._run.hex(), "status": ending.verdict, "private": ending.private}
+        try:
+            write_whole(self._private_path, msgspec.json.encode(content) + b"\n", private=True, durable=True)
+        except OSError as error:
+            raise AgentError(f"cannot write {self._private_path}: {error.strerror}. Make room, then go on.") from None
+        return replace(ending, private=None)
 
     def note_crash(self, round_: int) -> None:
         self._write(self._crashes_path, Crashes(self._run, [*self.crashed, round_]))

@@ -70,7 +70,7 @@ class RoundLoop:
             self.run_round()
 
         row = [agent.bytes, solver.measure, *self.logged_values().tolist()]
-        self._ending = replace(solver.ending(), row=row, seconds=time.monotonic() - began)
+        self._ending = replace(self._recovery.keep_private(solver.ending()), row=row, seconds=time.monotonic() - began)
         self._uplink.hurry()
         while True:  # the watchdog ends the process
             self._exchange.linger()

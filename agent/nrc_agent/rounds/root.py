@@ -43,7 +43,7 @@ def _main_task(method: Method, context: TaskContext, n: int) -> Task[Solution]:
     if context.has_formula:
         check_enough_rows(context, n)
     if not isinstance(method, TaskMethod):
-        return (yield from await_convergence(context))
+        return (yield from await_convergence(context, n))
     proposed = yield from method.task(context)
     if not context.tolerance:  # such a run claims nothing
         return proposed

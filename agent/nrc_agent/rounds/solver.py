@@ -15,9 +15,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from nrc_agent.aggregation.arithmetic import Arithmetic, PlainArithmetic, as_bytes, as_vector
+from nrc_agent.aggregation.blocks import private_variables
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.queries.column_sums import SumColumns
 from nrc_agent.aggregation.queries.estimate_check import CheckEstimate
+from nrc_agent.aggregation.queries.private_check import PassedPrivate
 from nrc_agent.aggregation.secure.keyring import Keyring
 from nrc_agent.aggregation.tree_sums import ReliableSums, RepeatedSums, TreeSums
 from nrc_agent.aggregation.worker import Worker
@@ -25,6 +27,8 @@ from nrc_agent.arrays import Array
 from nrc_agent.constraints.private import OwnConstraints
 from nrc_agent.constraints.resolve import START_MARGIN, feasible_point, inside_bounds, region_of, starting_point_in
 from nrc_agent.costs.base import Cost
+from nrc_agent.costs.border import inequalities_of
+from nrc_agent.costs.coupled import CoupledCost
 from nrc_agent.costs.differences import Box
 from nrc_agent.errors import AgentError, InputError, NotFinite, OutsideDomain
 from nrc_agent.methods.base import Method, State, TaskMethod, is_masked
@@ -164,6 +168,7 @@ class Solver:
                 has_private_constraints=spec.constraints.any_private,
                 full_hessian=sums_full_hessian(self.method, n, needs_hessian(spec)),
                 masked=is_masked(self.method),
+                coupling_inequalities=inequalities_of(self._schema),
                 has_formula=self._schema.terms is not None,
             )
             self.root = Root(self.worker, self.method, context, self._x0, spec.rounds)
@@ -256,7 +261,7 @@ class Solver:
             return
         if notes:
             self.worker.listen(notes)
-        total = self.worker.answer(self.state.x)
+        total = self.worker.answer(self.state.x, vars(self.state).get("private"))
         if self.root and not self.termination.state.stop and (verdict := self.root.advance(total, self.state, round_)):
             self._announce(verdict)
 
@@ -290,6 +295,10 @@ class Solver:
     def _end_on_checked_estimate(self) -> None:
         if not self.worker:  # it was to leave, and is no part of the answer
             return
+        if passed := self.worker.oracle.recall(PassedPrivate):
+            self.state.x = passed.prices
+            self.state.private = passed.private
+            return
         check = self.worker.query
         x = check.estimate_to_end_on(self.worker.oracle, self.state.x) if isinstance(check, CheckEstimate) else None
         if x is None:
@@ -301,22 +310,33 @@ class Solver:
         """How the rounds ended. Before a verdict, that is as if they had run out."""
         stop = self.termination.state.stop
         by = stop.by if stop else self.spec.index
-        ending = Ending(self.verdict or "round-limit", by, self.node.round, self._has_got_far_worse())
+        ending = Ending(
+            self.verdict or "round-limit", by, self.node.round, self._has_got_far_worse(), agent=self.spec.index
+        )
         ending = replace(ending, unheard=[(sender, self.spec.index) for sender in self.unheard()])
         if self.root:
             ending = with_solution(ending, self.root, self.spec, self._schema)
+        cost = self.node.cost
+        if isinstance(cost, CoupledCost) and (private := self.private_variables()) is not None:
+            ending = replace(ending, private=cost.private_by_name(private))
         if not self.worker:
             return ending
         if not is_masked(self.method):
             ending = with_flaws(ending, self.worker.oracle, self.spec, self.node.region, self.state.x)
         return with_constraints(ending, self.worker.oracle, self.state.x)
 
+    def private_variables(self) -> Array | None:
+        """With the auxiliaries, as they now stand."""
+        if isinstance(self.method, TaskMethod):
+            return private_variables(self.worker.oracle) if self.worker else None
+        return getattr(self.state, "private", None)
+
     def unheard(self) -> list[int]:
         """The in-neighbours whose messages have long been lost."""
         return self._silence.unheard(self.node.round) if self._silence else []
 
     def _has_got_far_worse(self) -> bool:
-        if self.verdict != "round-limit" or not self.spec.tolerance:
+        if self.verdict != "round-limit" or not self.spec.tolerance or self.node.cost.is_conic:
             return False
         first = self.node.cost.value(self._x0)
         last = self.node.cost.trial_value(self.state.x)

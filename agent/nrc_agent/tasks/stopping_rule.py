@@ -6,12 +6,15 @@ touched.
 """
 
 import dataclasses
-from math import inf
+from math import inf, sqrt
 
 import numpy as np
 
+from nrc_agent.aggregation.queries.conic_optimality import SumResiduals
 from nrc_agent.aggregation.queries.estimate_check import CheckEstimate
-from nrc_agent.arrays import Array, norm
+from nrc_agent.aggregation.queries.private_check import CheckPrivate
+from nrc_agent.arrays import LEAST_SIZE, Array, norm
+from nrc_agent.conic.records import Residuals
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.newton.problem import LOOSEST_TOLERANCE, NewtonResult, Problem
 from nrc_agent.tasks.newton.solve import newton, starting_points
@@ -20,15 +23,18 @@ from nrc_agent.tasks.verification.verify import verify
 from nrc_protocol.messages import Verdict
 
 _SHARE_FOR_OPTIMUM = 0.25  # of the tolerance, by which x* itself may be off; the check takes 0.7
+_SHARE_FOR_METHOD = 0.7
 _STANDARDISED_TOLERANCE = 1e-3  # no coefficient may be off by more, in units in which all columns are alike
 _CONCLUSIVE: tuple[Verdict, ...] = ("not-convex", "collinear", "separable", "precision")  # whatever the start was
 
 
-def await_convergence(context: TaskContext) -> Task[Solution]:
+def await_convergence(context: TaskContext, n: int) -> Task[Solution]:
     if context.tally and not context.tally.events:
         return Solution("no-events")
     allowed = _SHARE_FOR_OPTIMUM * context.tolerance
     tolerance = _SHARE_FOR_OPTIMUM * min(context.tolerance, LOOSEST_TOLERANCE)
+    if context.cost.is_conic:
+        return (yield from _await_private_variables(context, n, tolerance))
     problem = Problem.of(context, tolerance=tolerance, entry_tolerance=None)
     while True:
         start: Start = yield AwaitStart(retry=context.failed_attempt is not None)
@@ -44,6 +50,19 @@ def await_convergence(context: TaskContext) -> Task[Solution]:
             yield CheckEstimate(result.x, context.tolerance, _entry_bounds(problem, result, context.tolerance))
             return solution
         context.failed_attempt = solution  # the method may yet bring a better start
+
+
+def _await_private_variables(context: TaskContext, n: int, tolerance: float) -> Task[Solution]:
+    """The interior-point method takes the place of Newton's, and leaves each agent its part of the answer."""
+    from nrc_agent.tasks.interior_point.solve import interior_point
+
+    solution = yield from interior_point(context, np.zeros(n), tolerance)
+    context.progress = None
+    if solution.verdict == "converged":
+        assert solution.x is not None
+        size = sqrt(Residuals.from_total((yield SumResiduals(solution.x))).size_square)
+        yield CheckPrivate(_SHARE_FOR_METHOD * context.tolerance * max(size, LEAST_SIZE) / sqrt(context.members))
+    return solution
 
 
 def _entry_bounds(problem: Problem, result: NewtonResult, tolerance: float) -> Array:

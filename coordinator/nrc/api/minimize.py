@@ -7,13 +7,14 @@ import numpy as np
 
 from nrc.api.constraints import Gathered
 from nrc.api.runs import EngineName, Folder, MethodLike, job_on, overrides, start
-from nrc.jobs.job import CALLABLES
 from nrc.runfolder.result import Result
-from nrc_agent.errors import InputError, listing, printable, quoted
+from nrc_agent.errors import InputError, quoted
+from nrc_scenarios.holdings import CALLABLES, Holdings
+from nrc_scenarios.networks import in_order, node_names, topology_of
 from nrc_scenarios.pickling import pickled
 from nrc_scenarios.plan import make_plan
-from nrc_scenarios.scenario import Scenario
-from nrc_scenarios.shares import Holdings, numbered
+from nrc_scenarios.scenario import Scenario, with_holdings
+from nrc_scenarios.shares import numbered
 
 
 def minimize(
@@ -52,12 +53,7 @@ def minimize(
     >>> nrc.minimize(costs, networkx.path_graph(3), x0=0).x.round(6)
     array([3.])
     """
-    if not (hasattr(graph, "nodes") and hasattr(graph, "is_directed")):
-        raise InputError(f"graph is a {type(graph).__name__}. Pass a networkx graph, such as networkx.cycle_graph(5).")
-    nodes = list(graph.nodes)
-    names = {node: printable(str(node)) for node in nodes}
-    if len({*names.values()}) < len(nodes):
-        raise InputError("two of the graph's nodes have the same name as text. Relabel them.")
+    names = node_names(graph)
     try:
         first = np.atleast_1d(np.array(x0, dtype=float))
     except (TypeError, ValueError):
@@ -67,30 +63,15 @@ def minimize(
     gathered = Gathered(bounds, constraints, names, first)
     scenario = Scenario(
         name="minimize",
-        topology={
-            "nodes": list(names.values()),
-            "edges": [[names[a], names[b]] for a, b in graph.edges()],
-            "directed": graph.is_directed(),
-        },
+        topology=topology_of(graph),
         cost={"kind": "python", "function": CALLABLES, "l1": l1},
         constraints=gathered.table,
         algorithm={"name": method, "x0": first, **parameters},
     ).set(overrides(set, rounds, tolerance))
     with job_on(engine) as job:
-        holdings = _holdings(_in_order(costs, nodes), list(names.values()), len(first))
+        holdings = _holdings(in_order(costs, graph, "cost"), list(names.values()), len(first))
         holdings.nonlinear = gathered.nonlinear
-        return start(job, make_plan(scenario, holdings), out)
-
-
-def _in_order(costs: Any, nodes: list[Any]) -> list[Callable[..., Any]]:
-    if isinstance(costs, Mapping):
-        if odd := [node for node in nodes if node not in costs] + [key for key in costs if key not in nodes]:
-            raise InputError(f"the costs and the graph's nodes differ in {listing(odd)}. Give each node one cost.")
-        return [costs[node] for node in nodes]
-    ordered = [costs] if callable(costs) else list(costs)
-    if len(ordered) != len(nodes):
-        raise InputError(f"there are {len(ordered)} costs, but the graph has {len(nodes)} nodes. Give each node one.")
-    return ordered
+        return start(job, make_plan(with_holdings(scenario, holdings)), out)
 
 
 def _holdings(costs: Sequence[Callable[..., Any]], names: Sequence[str], n: int) -> Holdings:

@@ -16,7 +16,10 @@ from nrc_agent.errors import InputError, quoted
 @click.argument("formula")
 @click.argument("files", nargs=-1, required=True, type=PATH, metavar="FILE...")
 @click.option(
-    "--family", default="gaussian", metavar="F", help="gaussian (default), binomial, poisson, multinomial, cox."
+    "--family",
+    default="gaussian",
+    metavar="F",
+    help="gaussian (default), binomial, poisson, multinomial, cox, quantile, hinge.",
 )
 @click.option("--site", metavar="COLUMN", help="With one FILE: the column that names each row's site.")
 @click.option("--weights", metavar="COLUMN", help="How often each row counts.")
@@ -24,6 +27,7 @@ from nrc_agent.errors import InputError, quoted
 @click.option("--reference", multiple=True, metavar="COLUMN=LEVEL", help="In place of the first level.")
 @click.option("--missing", type=click.Choice(["drop", "refuse"]), help="Rows with a gap; by default they are dropped.")
 @click.option("--missing-code", "codes", multiple=True, metavar="VALUE", help="A value that counts as missing.")
+@click.option("--quantile", type=float, metavar="Q", help="For that family; by default 0.5, the median.")
 @click.option("--gamma", type=float, metavar="G", help="A ridge penalty, at each site.")
 @click.option("--l1", type=float, metavar="L", help="A lasso penalty, at each site.")
 @click.option("--masked/--no-masked", default=True, help="Hide each site's sums from all others (default).")

@@ -1,5 +1,6 @@
 """Puts a run's ending into words: its status, what was shown, and what to try."""
 
+from nrc.jobs.conic_advice import about_certificate, about_stall
 from nrc.jobs.flaws import about_flaw
 from nrc.runfolder.brief import Brief
 from nrc.runfolder.outcome import Outcome
@@ -9,7 +10,7 @@ from nrc.runfolder.runlog import RunLog
 from nrc.text import counted, ends_of
 from nrc_agent import limits
 from nrc_agent.aggregation.secure import fixed_point
-from nrc_agent.costs.family import DataFamily, FormulaFamily
+from nrc_agent.costs.family import CoupledFamily, DataFamily, FormulaFamily
 from nrc_agent.errors import listing, quoted
 from nrc_agent.methods import METHODS
 from nrc_agent.methods.base import TaskMethod
@@ -51,6 +52,8 @@ def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, st
             f"The cost of agent {quoted(brief.names[ending.by])} returned NaN or infinity (not finite). Check it for a "
             "log, a root or a division outside its domain, and for overflow; or start from another algorithm.x0."
         )
+    if schema.border and verdict in ("infeasible", "unbounded"):
+        return about_certificate(root, endings, schema)
     found = _finding(root, brief, schema)
     if flaw := next((flaw for flaw in FLAWS if flaw == root.finding), None):
         found = f"The agents could not confirm a minimiser. {about_flaw(flaw, endings, brief.names)}"
@@ -61,9 +64,7 @@ def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, st
         return "round-limit" if short_of_digits else "diverged", found
     if verdict == "diverged" or 2 * sum(ending.worse for ending in endings) > len(endings):
         return "diverged", f"The estimates ran away. {found or _steadier(brief)}"
-    more = "Raise run.rounds (--rounds)" + (
-        "" if _ends_on_exact_sums(brief) else ', or use the default method, "guarded"'
-    )
+    more = "Raise run.rounds (--rounds)" + f", or use {_default(brief)}" * (not _ends_on_exact_sums(brief))
     if unheard := {tuple(sorted(link)) for ending in endings for link in ending.unheard}:
         links = listing([f"between agents {ends_of(link, brief.names)}" for link in sorted(unheard)])
         found = f"In the last half of them, every message was lost {links}. Mend the link, or take it out of the graph."
@@ -96,11 +97,13 @@ def _is_penalised(brief: Brief) -> bool:
 
 def _converged(brief: Brief, root: Ending) -> str:
     text = f"Every agent is within {brief.tolerance:g} of the optimum, relative to its size."
-    if root.is_tie or brief.family.is_conic:
+    if (root.is_tie or brief.family.is_conic) and _ends_on_exact_sums(brief):
         text = f"The cost is within {brief.tolerance:g} of the least, relative to the size of its terms."
     elif _ends_on_exact_sums(brief):
         text += " So is each entry of x, as far as rounding allows."
-    text += " All constraints hold." * ("constraints" in brief.scenario and _ends_on_exact_sums(brief))
+    text += " All constraints hold." * (
+        ("constraints" in brief.scenario or isinstance(brief.family, CoupledFamily)) and _ends_on_exact_sums(brief)
+    )
     return text + _ONLY_IF_CONVEX * (isinstance(family := brief.family, FormulaFamily) and family.runs_users_code)
 
 
@@ -110,7 +113,12 @@ def _steadier(brief: Brief) -> str:
         return "Check that the sum of the costs is convex and has a minimiser."
     key = next((key for key in _STEP_KEYS if isinstance(algorithm.get(key), float)), None)
     smaller = f"Try a smaller algorithm.{key} than {algorithm[key]:g}, or use" if key else "Use"
-    return f'{smaller} the default method, "guarded", which needs no tuning.'
+    return f"{smaller} {_default(brief)}, which needs no tuning."
+
+
+def _default(brief: Brief) -> str:
+    name = "interior-point" if brief.family.is_conic else "guarded"
+    return f'the default method, "{name}"'
 
 
 def _finding(root: Ending, brief: Brief, schema: Schema) -> str:
@@ -119,6 +127,8 @@ def _finding(root: Ending, brief: Brief, schema: Schema) -> str:
     names = listing([quoted(variables[entry]) for entry in root.blamed if 0 <= entry < len(variables)])
     if verdict in (None, "converged"):
         return ""
+    if family.is_conic and verdict in ("stalled", "unverified", "walled"):
+        return about_stall(brief.tolerance)
     if verdict == "precision":
         return _about_rounding(root.error, brief.tolerance)
     if verdict == "unverified":

@@ -22,10 +22,10 @@ from nrc.simulation.engine import check_in_step, idle_faults
 from nrc.simulation.logged import run_in_process
 from nrc.simulation.reference import optimum_of
 from nrc_agent.errors import AgentError, InputError, listing, quoted
+from nrc_scenarios.holdings import CALLABLES
 from nrc_scenarios.plan import Plan, make_plan
 from nrc_scenarios.scenario import PASSED_CLASS, Scenario
 
-CALLABLES = "(callables)"  # in place of cost.function, for nrc.minimize
 # They change no iterate.
 RESUMABLE_KEYS = tuple(
     f"run.{key}" for key in ("timeout", "round_timeout", "start_timeout", "deadline", "restarts", "dropouts")
@@ -55,7 +55,7 @@ class Job:
             return Result(record, folder)
         if record.scenario["cost"].get("function") == CALLABLES:
             raise InputError(
-                f"the costs of {folder} were Python objects, which are not saved. Call nrc.minimize again."
+                f"the costs of {folder} were Python objects, which are not saved. Repeat the call that began it."
             )
         if (method := record.scenario["algorithm"]["name"]).startswith(PASSED_CLASS) and ":" not in method:
             raise InputError(

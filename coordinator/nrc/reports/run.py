@@ -81,7 +81,7 @@ def _add_history(page: Page, record: Record, history: History, figures: Path | N
         page.figure(by_bytes, "The same, against the bytes between neighbours.", figures and figures / "bytes")
 
     page.heading("The agents' estimates")
-    shown = record.variables[:_DRAWN_VARIABLES]
+    shown = record.logged_variables[:_DRAWN_VARIABLES]
     figure, many = panels(len(shown), height=2.6)
     for place, (axes, name) in enumerate(zip(many, shown, strict=True)):
         trajectories(axes, x, history.x[:, :, place], points=120, agents=30)
@@ -90,7 +90,7 @@ def _add_history(page: Page, record: Record, history: History, figures: Path | N
         axes.set(xlabel=label, ylabel=plain(name[:30]))
         if label == "round":
             whole_rounds(axes)
-    caption = f"A line for each agent, up to 30; {len(shown)} of {counted(len(record.variables), 'variable')}."
+    caption = f"A line for each agent, up to 30; {len(shown)} of {counted(len(record.logged_variables), 'variable')}."
     page.figure(figure, caption + " The dotted line is x*." * bool(record.optimum), figures and figures / "estimates")
 
 
@@ -127,7 +127,7 @@ def _as_far_as_logged(record: Record, folder: Path) -> Record:
     if history.rounds.max(initial=0) <= record.rounds:
         return record
     error, last = float(history.relative_mse[-1]), history.x[-1]
-    x = last[~np.isnan(last).all(axis=1)].mean(axis=0).tolist()
+    x = last[~np.isnan(last).all(axis=1)].mean(axis=0)[: len(record.variables)].tolist()
     logged = {"rounds": int(history.rounds[-1]), "x": x, "bytes": int(history.bytes[-1])}
     return structs.replace(record, **logged, relative_mse=None if np.isnan(error) else error)
 

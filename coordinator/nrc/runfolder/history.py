@@ -100,7 +100,7 @@ def _in_rounds(folder: Path, names: Sequence[str], n: int, rounds: Array) -> Arr
 
 
 def _in_time(folder: Path, record: Record, rounds: Array) -> tuple[Array, Array]:
-    names, n = record.names, len(record.variables)
+    names, n = record.names, len(record.logged_variables)
     steps, agents, times = _read_rows(folder / "times.csv", names, 1)
     times, states = times[:, 0], _read_numbers(folder / "states.csv", 2, n)
     seconds, known = np.zeros(len(rounds)), np.isin(steps, rounds)
@@ -117,7 +117,7 @@ def _in_time(folder: Path, record: Record, rounds: Array) -> tuple[Array, Array]
 
 
 def read_history(folder: Path, record: Record) -> History:
-    agents, n, width = len(record.names), len(record.variables), len(Metrics._fields)
+    agents, n, width = len(record.names), len(record.logged_variables), len(Metrics._fields)
     metrics, x, seconds = np.zeros((0, width)), np.zeros((0, agents, n)), None
     if n:
         metrics = _read_numbers(folder / "metrics.csv", 0, width)
@@ -131,5 +131,5 @@ def read_history(folder: Path, record: Record) -> History:
             x = states[: len(metrics) * agents].reshape(len(metrics), agents, n)
     rounds, error, disagreement, _, total, measure = metrics.T
     return History(
-        rounds.astype(np.int64), x, error, disagreement, total, measure, seconds, record.names, record.variables
+        rounds.astype(np.int64), x, error, disagreement, total, measure, seconds, record.names, record.logged_variables
     )

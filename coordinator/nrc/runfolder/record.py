@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 from msgspec import Struct
@@ -18,15 +18,16 @@ from nrc_scenarios.schema import Tables
 
 FORMAT = 1
 RECORD_FILE = "run.json"
-Status = Literal["converged", "round-limit", "diverged", "failed", "interrupted"]
+Status = Literal["converged", "round-limit", "diverged", "infeasible", "unbounded", "failed", "interrupted"]
 UNFINISHED = ("interrupted", "failed")
 Vector = list[float | None]  # JSON has null for what is not finite
 
 
-class AgentRecord(Struct):
+class AgentRecord(Struct, omit_defaults=True):
     id: str
     pid: int | None
     x: Vector
+    private: dict[str, Any] | None = None  # its own variables by name
 
 
 class GraphRecord(Struct):
@@ -80,6 +81,8 @@ class Record(Struct, kw_only=True):
     bytes: int
     seconds: dict[str, float]
     model: ModelRecord | None = None
+    value: float | None = None  # of agents with problems of their own
+    prices: dict[str, Any] = {}  # by coupling constraint
     departed: list[str] = []
     binding: list[str] = []
     events: list[Event] = []
@@ -88,13 +91,18 @@ class Record(Struct, kw_only=True):
     scenario: Tables
     graph: GraphRecord
     recovery_keys: RecoveryKeys
-    schema: Schema | None = None  # of a cost on data, for predictions
+    schema: Schema | None = None  # of a cost on data, for predictions; or of a border
     optimum: list[float] | None = None  # where the coordinator could solve for it
     schedule: Dynamics | None = None
 
     @property
     def names(self) -> list[str]:
         return self.graph.names or [agent.id for agent in self.agents]
+
+    @property
+    def logged_variables(self) -> list[str]:
+        """The entries of an estimate: those of x, and then any prices."""
+        return self.schema.variables if self.schema and self.schema.border else self.variables
 
     @property
     def asynchronous(self) -> bool:

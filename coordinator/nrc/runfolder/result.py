@@ -14,7 +14,7 @@ import numpy as np
 from nrc.runfolder.coefficients import Coefficients, Summary
 from nrc.runfolder.frames import as_frame, is_path, save_frame
 from nrc.runfolder.history import History, read_history
-from nrc.runfolder.record import Record, read_record
+from nrc.runfolder.record import AgentRecord, Record, read_record
 from nrc.text import counted
 from nrc_agent.arrays import Array
 from nrc_agent.errors import InputError, listing
@@ -23,16 +23,28 @@ from nrc_scenarios.schema import Tables
 _ONLY_SAVED = ("format", "scenario", "graph", "recovery_keys", "schema", "optimum", "schedule")
 
 
+def _agent_table(agent: AgentRecord) -> Tables:
+    table = {"id": agent.id, "pid": agent.pid, "x": np.array(agent.x, dtype=float)}
+    return table if agent.private is None else table | {"private": _as_arrays(agent.private)}
+
+
+def _as_arrays(values: Tables) -> Tables:
+    return {name: np.array(value, dtype=float) if isinstance(value, list) else value for name, value in values.items()}
+
+
 class Result:
     """A run's outcome. Its attributes are the fields of `nrc run --json`, with vectors as arrays.
 
     Attributes:
-        status: "converged", "round-limit", "diverged", "failed" or "interrupted". `message` says why.
+        status: "converged", "round-limit", "diverged", "failed" or "interrupted"; for CVXPY problems also
+            "infeasible" or "unbounded". `message` says why.
         x: The agents' mean estimate, in the order of `variables`.
         rounds: The last round that was logged.
         model: For a cost on data, what was fitted: `rows`, `gamma`, `positive` and more.
         params, bse, tvalues, pvalues: As in statsmodels, pandas Series by variable. What is unknown is NaN.
         agents, departed: Those present at the end, each with its `id`, `pid` and `x`; and the ids of the others.
+        value, prices: For CVXPY problems, the objective and the coupling constraints' dual values by name. Each of
+            `agents` then has its `private` variables by name.
         binding: The constraints that hold with equality at x*.
         warnings: All that the run warned of.
         scenario: Its tables, with every default filled in.
@@ -51,9 +63,9 @@ class Result:
         self.variables, self.links, self.scenario = record.variables, record.links, record.scenario
         self.relative_mse, self.disagreement = record.relative_mse, record.disagreement
         self.stopping_measure = record.stopping_measure
-        self.agents: list[Tables] = [
-            {"id": agent.id, "pid": agent.pid, "x": np.array(agent.x, dtype=float)} for agent in record.agents
-        ]
+        self.agents = [_agent_table(agent) for agent in record.agents]
+        self.value = record.value
+        self.prices = _as_arrays(record.prices)
         self.faults, self.recovery, self.dropped_rows = record.faults, record.recovery, record.dropped_rows
         self.bytes, self.seconds, self.warnings = record.bytes, record.seconds, record.warnings
         self.binding, self.departed = record.binding, record.departed
@@ -186,7 +198,9 @@ class Refused(InputError):
 def exit_code(result: Result) -> int:
     if result.status == "round-limit":
         return int(result.scenario["run"]["tolerance"] > 0)
-    return {"converged": 0, "diverged": 1, "failed": 3, "interrupted": 130}[result.status]
+    return {"converged": 0, "diverged": 1, "infeasible": 1, "unbounded": 1, "failed": 3, "interrupted": 130}[
+        result.status
+    ]
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

@@ -13,6 +13,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from nrc.runfolder.brief import Brief
+from nrc.runfolder.coupled import with_prices
 from nrc.runfolder.events import Event, scheduled_events
 from nrc.runfolder.folders import lock_folder
 from nrc.runfolder.logs import Logs
@@ -212,7 +213,7 @@ class RunLog:
         )
         absent = sorted(set(range(len(brief.names))) - set(there))
         model = model_of(brief.scenario["cost"]["kind"], brief.family, self.schema, outcome.endings, mean)
-        return Record(
+        record = Record(
             status=status,
             message=message,
             rounds=self.last_round,
@@ -243,6 +244,7 @@ class RunLog:
             schedule=brief.schedule,
             schema=self.schema if model else None,
         )
+        return with_prices(record, self.schema, outcome.endings) if self.schema.border else record
 
     def finish(self, status: Status, message: str, outcome: Outcome) -> Result:
         record = self._record(status, message, outcome)

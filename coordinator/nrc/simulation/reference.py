@@ -2,26 +2,32 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.arrays import Array
 from nrc_agent.constraints.resolve import region_of
 from nrc_agent.costs.base import Cost
+from nrc_agent.costs.border import inequalities_of
 from nrc_agent.costs.centring import Centring
 from nrc_agent.costs.family import DataFamily, FormulaFamily
 from nrc_agent.costs.share import Rows
 from nrc_agent.errors import InputError
 from nrc_agent.methods.passes import sums_full_hessian
-from nrc_agent.tasks.newton.central import solve_centrally
-from nrc_agent.tasks.newton.pooled_cost import PooledCost
+from nrc_agent.tasks.central import centred_oracles, run_centrally
+from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.newton.problem import Problem
+from nrc_agent.tasks.newton.solve import newton, starting_points
+from nrc_agent.tasks.task import Start, Task
 from nrc_protocol.control import Schema
 from nrc_scenarios.constraints import pooled
 from nrc_scenarios.plan import Plan
 
 _ENTRY_TOLERANCE = 1e-12  # where rounding allows
 _TOLERANCE = 1e-6  # at worst, for the whole of x
+_CONIC_TOLERANCE = 1e-8  # where the interior-point method can reach it
 
 
 def central_costs(plan: Plan, dead: Collection[int] = ()) -> list[Cost] | None:
@@ -38,12 +44,15 @@ def central_costs(plan: Plan, dead: Collection[int] = ()) -> list[Cost] | None:
     return None
 
 
-def minimiser(plan: Plan, costs: Sequence[Cost], schema: Schema, dead: Collection[int] = ()) -> Array | None:
-    """None unless Newton's method confirms one."""
-    n, constraints = (
-        len(schema.variables),
-        pooled([spec.constraints for spec in plan.final_specs if spec.index not in dead]),
-    )
+class Reference(NamedTuple):
+    solution: Solution
+    oracles: list[LocalOracle]  # they hold the private variables
+
+
+def reference_of(plan: Plan, costs: Sequence[Cost], schema: Schema, dead: Collection[int] = ()) -> Reference | None:
+    """None unless a minimiser is confirmed."""
+    n = len(schema.variables)
+    constraints = pooled([spec.constraints for spec in plan.final_specs if spec.index not in dead])
     if constraints is None:
         return None
     try:
@@ -52,14 +61,33 @@ def minimiser(plan: Plan, costs: Sequence[Cost], schema: Schema, dead: Collectio
         return None
     if not (region or costs[0].penalised) and _has_too_few_rows(costs, n):
         return None
-    cost = PooledCost(sums_full_hessian(plan.method_for(n), n, constraints.exist))
     with np.errstate(all="ignore"):
         means = costs[0].means(np.sum([one.column_sums() for one in costs], axis=0))
-        problem = Problem(
-            cost, Centring(means, costs[0].blocks), costs[0].penalised, _TOLERANCE, _ENTRY_TOLERANCE, region
+        context = TaskContext(
+            cost=costs[0],
+            members=len(costs),
+            tolerance=_TOLERANCE,
+            region=region,
+            has_private_constraints=False,
+            full_hessian=sums_full_hessian(plan.method_for(n), n, constraints.exist),
+            masked=False,
+            coupling_inequalities=inequalities_of(schema),
+            centring=Centring(means, costs[0].blocks),
         )
-        result = solve_centrally(costs, problem, np.full(n, plan.specs[0].x0, dtype=float))
-    return result.x if result.verdict == "converged" else None
+        oracles = centred_oracles(costs, n, means)
+        solution = run_centrally(_solve(context, np.full(n, plan.specs[0].x0, dtype=float)), oracles)
+    return Reference(solution, oracles) if solution.verdict == "converged" else None
+
+
+def _solve(context: TaskContext, x0: Array) -> Task[Solution]:
+    problem = Problem.of(context, _TOLERANCE, _ENTRY_TOLERANCE)
+    starts = starting_points(problem, Start([x0], is_near=False))
+    if not context.cost.is_conic:
+        return (yield from newton(problem, starts, context.show)).as_solution(tolerance=0.0)
+    from nrc_agent.tasks.interior_point.solve import interior_point
+
+    solution = yield from interior_point(context, starts[0], _CONIC_TOLERANCE)
+    return solution if solution.verdict == "converged" else (yield from interior_point(context, starts[0], _TOLERANCE))
 
 
 def _has_too_few_rows(costs: Sequence[Cost], n: int) -> bool:
@@ -68,4 +96,5 @@ def _has_too_few_rows(costs: Sequence[Cost], n: int) -> bool:
 
 def optimum_of(plan: Plan, dead: Collection[int] = ()) -> Array | None:
     costs = central_costs(plan, dead)
-    return minimiser(plan, costs, plan.schema, dead) if costs and plan.schema else None
+    reference = reference_of(plan, costs, plan.schema, dead) if costs and plan.schema else None
+    return reference.solution.x if reference and not reference.solution.is_tie else None

@@ -12,17 +12,18 @@ from nrc.api.notices import warn
 from nrc.api.runs import Folder, MethodLike, Source, run
 from nrc.cluster.workers import Progress, spread
 from nrc.runfolder.folders import make_folder
+from nrc.simulation.engine import build_costs
 from nrc.studies import tuning
 from nrc.studies.comparison import Comparison
 from nrc.studies.trial import Trial, run_trial
 from nrc_agent.errors import InputError, listing, quoted
 from nrc_agent.methods import METHODS, method_class
-from nrc_agent.methods.base import Method
+from nrc_agent.methods.base import Method, takes_cost
 from nrc_agent.methods.suitability import suits, untaken
 from nrc_agent.spec import MethodChoice
 from nrc_scenarios.cost_settings import is_private
 from nrc_scenarios.dynamics import links_of
-from nrc_scenarios.plan import make_plan
+from nrc_scenarios.plan import Plan, make_plan
 from nrc_scenarios.scenario import Scenario, parse_value
 from nrc_scenarios.schema import Tables
 
@@ -139,6 +140,31 @@ def _finish(comparison: Comparison, processes: bool, pool_data: bool, out: Folde
     return comparison
 
 
+def _usable(plan: Plan) -> list[str]:
+    """The methods that suit the scenario, without those that would only repeat another there."""
+    links = links_of(plan.settings, plan.graph.directed)
+    family = plan.cost.family
+    schema = plan.schema or (build_costs(plan)[1] if family.is_conic else None)
+    n = len(schema.variables) if schema else 0
+    has_shared_variables = bool(schema and schema.border and schema.border.shared)
+    constraints = plan.specs[0].constraints
+    is_wanted = {
+        "guarded": not family.is_conic,
+        "tree": not family.is_conic,
+        "interior-point": family.is_conic,
+        "pg-extra": constraints.exist,
+        "push-diging": links.directed,
+        "dual-subgradient": not has_shared_variables,
+        "tracking-admm": not has_shared_variables,
+    }
+    return [
+        name
+        for name, kind in METHODS.items()
+        if suits(kind.needs, links) and n <= kind.takes.variables and not untaken(kind, constraints)
+        if takes_cost(kind, family) and is_wanted.get(name, True)
+    ]
+
+
 def compare(
     scenario: Source = "spambase",
     methods: Sequence[MethodLike] | MethodLike | None = None,
@@ -172,16 +198,7 @@ def compare(
     entrants = _entrants(methods)
     plan = make_plan(entrants[0].variant(loaded) if entrants else loaded)
     if not entrants:
-        links, n = links_of(plan.settings, plan.graph.directed), len(plan.schema.variables) if plan.schema else 0
-        constraints = plan.specs[0].constraints
-        usable = [
-            name
-            for name, kind in METHODS.items()
-            if suits(kind.needs, links) and n <= kind.takes.variables and not untaken(kind, constraints)
-        ]
-        usable = [
-            name for name in usable if {"pg-extra": constraints.exist, "push-diging": links.directed}.get(name, True)
-        ]
+        usable = _usable(plan)
         own = loaded.passed_method or plan.specs[0].method.name
         entrants = [_Entrant(method, {}) for method in (usable if own in usable else [*usable, own])]
     trials = _trials(loaded, entrants, target, tune, progress)

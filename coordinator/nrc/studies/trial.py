@@ -9,9 +9,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nrc.simulation.engine import Engine, Step, build_costs, check_in_step, idle_faults
-from nrc.simulation.reference import central_costs, minimiser
+from nrc.simulation.reference import central_costs, reference_of
 from nrc.simulation.stacked import StackedEngine
-from nrc_agent.arrays import Array, scale_of
+from nrc.studies.errors import TIE, CostError, Error, EstimateError, StackedError
+from nrc_agent.arrays import Array
+from nrc_agent.costs.border import inequalities_of
 from nrc_agent.errors import AgentError, InputError
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario
@@ -63,9 +65,21 @@ class Arena:
         check_in_step(plan)
         self.costs, self.schema = build_costs(plan)
         central = central_costs(plan) or [self.costs[spec.index] for spec in plan.final_specs]
-        if (optimum := minimiser(plan, central, self.schema)) is None:
+        reference = reference_of(plan, central, self.schema)
+        if reference is None or reference.solution.x is None:
             raise InputError(f"{scenario.origin}: no minimiser was found to compare against. `nrc run` says why.")
-        self.optimum = optimum
+        self.error: Error
+        self.warnings = [*plan.warnings, *self.schema.warnings]
+        if not reference.solution.is_tie:
+            self.error = StackedError(reference) if self.schema.border else EstimateError(reference.solution.x)
+        elif self.schema.border:
+            self.error = CostError(reference, inequalities_of(self.schema))
+            self.warnings.append(TIE)
+        else:
+            raise InputError(
+                f"{scenario.origin}: the minimiser is not unique, so there is none to compare against. "
+                "Set cost.gamma above 0."
+            )
 
 
 class Attempt:
@@ -96,12 +110,11 @@ class Attempt:
     def run(self, until: float = np.inf) -> None:
         arena, plan = self._arena, self._arena.plan
         enough = 0.0 if plan.specs[0].tolerance else _SAFELY_BELOW * arena.accuracy
-        calm_from, size = plan.schedule.last_change if plan.schedule else 0, scale_of(arena.optimum) ** 2
+        calm_from = plan.schedule.last_change if plan.schedule else 0
         try:
             while not self.is_over and self.round < until:
                 self._last = step = next(self._steps)
-                gaps = (step.estimates if step.present is True else step.estimates[step.present]) - arena.optimum
-                error = float(np.vdot(gaps, gaps)) / len(gaps) / size
+                error = arena.error.of(step, self._engine.solvers if isinstance(self._engine, Engine) else ())
                 self._rows.append((error, step.bytes, self._engine.seconds))
                 self.is_over = error < enough and step.round >= calm_from
         except StopIteration:
@@ -115,7 +128,7 @@ class Attempt:
         trial = Trial(
             label, resolved, arena.scenario.set({f"algorithm.{key}": one for key, one in self.changes.items()})
         )
-        trial.warnings, trial.idle_faults = [*plan.warnings, *schema.warnings], idle_faults(plan)
+        trial.warnings, trial.idle_faults = arena.warnings, idle_faults(plan)
         trial.variables, trial.intercepts, trial.stacked = schema.variables, schema.intercept_places, self._stacked
         if self._failure:
             trial.status, trial.message = "failed", self._failure

@@ -1,0 +1,86 @@
+"""Agents with CVXPY problems of their own: kind = "cvxpy"."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from nrc_agent.arrays import Array
+from nrc_agent.costs.base import ConicCost
+from nrc_agent.costs.border import by_name, inequalities_of
+from nrc_agent.costs.coupled_model import CoupledModel
+from nrc_agent.costs.family import CoupledFamily, Deal
+from nrc_agent.costs.share import Function, Holding
+from nrc_agent.errors import InputError
+from nrc_agent.usercode import agent_argument, load_object, users_traceback
+from nrc_protocol.control import Schema
+
+if TYPE_CHECKING:
+    from nrc_agent.costs.coupled_programme import CoupledProgramme
+    from nrc_agent.costs.local_solver import LocalSolver
+
+
+def check_cvxpy() -> None:
+    if not find_spec("cvxpy"):
+        raise InputError("CVXPY is not installed. Install newton-consensus with its extra: newton-consensus[cvxpy].")
+
+
+class CoupledCost(ConicCost):
+    def __init__(self, model: CoupledModel, schema: Schema, agent: str) -> None:
+        self._agent = agent
+        self.model = model
+        self.schema = schema
+
+    @cached_property
+    def _programme(self) -> "CoupledProgramme":
+        from nrc_agent.costs.coupled_programme import CoupledProgramme
+
+        return CoupledProgramme(self.model, self.schema, self._agent)
+
+    @cached_property
+    def local_solver(self) -> "LocalSolver":
+        from nrc_agent.costs.local_solver import LocalSolver
+
+        return LocalSolver(self._programme, self.model.cones, inequalities_of(self.schema))
+
+    def programme(self) -> "CoupledProgramme":
+        return self._programme
+
+    def value(self, x: Array) -> float:
+        """It depends on the private variables too."""
+        return np.nan
+
+    def private_by_name(self, private: Array) -> dict[str, Any]:
+        return by_name(self.model.private, self._programme.users_values(private))
+
+
+@dataclass(frozen=True)
+class Cvxpy(CoupledFamily):
+    function: str | None = None
+
+    private_keys: ClassVar[tuple[str, ...]] = ("function",)
+    extras: ClassVar[tuple[str, ...]] = ("cvxpy",)
+
+    def deal(self, deal: Deal) -> list[Holding]:
+        if self.function is None:
+            raise InputError('a cvxpy cost needs cost.function = "file.py:name", which returns an nrc.Local. Add it.')
+        return [Function(self.function, deal.folder)] * deal.agents
+
+    def model(self, holding: Holding, agent: str) -> CoupledModel:
+        if isinstance(holding, CoupledModel):
+            return holding
+        assert isinstance(holding, Function)
+        check_cvxpy()
+        from nrc_agent.costs.compilation import compile_local
+
+        make = load_object(holding.reference, holding.folder)
+        try:
+            local = make(agent_argument(agent))
+        except (Exception, SystemExit) as error:
+            raise InputError(f"its function raised an error:\n{users_traceback(error)}") from None
+        return compile_local(local)
+
+    def cost(self, model: CoupledModel, schema: Schema, agent: str) -> CoupledCost:
+        return CoupledCost(model, schema, agent)
