@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+import coupled
 import nrc
 import waiting
 from harness import alternate, output_of, result_of, running, spread, timed
@@ -234,7 +235,7 @@ def bench_race(_options):
 def main():
     benches = {
         name.removeprefix("bench_"): bench
-        for name, bench in (globals() | vars(waiting)).items()
+        for name, bench in (globals() | vars(waiting) | vars(coupled)).items()
         if name.startswith("bench_")
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -26,7 +26,7 @@ class Family(Keyed):
     l1: float = 0.0
 
     is_conic: ClassVar[bool] = False  # as its costs are
-    extras: ClassVar[tuple[str, ...]] = ()  # of the package, that its agents may need
+    extras: ClassVar[tuple[str, ...]] = ()  # of the package, that its agents need
     private_keys: ClassVar[tuple[str, ...]] = ()  # dealt out as the agents' holdings, and told to nobody else
 
     def check(self) -> None:

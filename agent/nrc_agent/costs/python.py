@@ -158,7 +158,6 @@ class Python(FormulaFamily):
     function: str | None = None
     dimension: int | None = None
     runs_users_code: ClassVar[bool] = True
-    extras: ClassVar[tuple[str, ...]] = ("autodiff",)
     private_keys: ClassVar[tuple[str, ...]] = ("function",)
 
     def check(self) -> None:

@@ -95,10 +95,10 @@ class CostSource:
         if isinstance(table := share.holding, PrivateTable) and isinstance(self._family, DataFamily):
             self.dataset = read_table(Path(table.file), table.reading, table.formula, self._family)
         schema = self.dataset.schema() if self.dataset else share.schema
-        self._model: CoupledModel | None = None
+        self.model: CoupledModel | None = None
         if isinstance(self._family, CoupledFamily):
-            self._model = self._family.model(share.holding, agent)
-            schema = schema_of(self._model.border)
+            self.model = self._family.model(share.holding, agent)
+            schema = schema_of(self.model.border)
         assert schema
         if share.masked and self.dataset:
             schema = replace(schema, rows=None, dropped=min(schema.dropped, 1), private_counts=True)
@@ -108,7 +108,7 @@ class CostSource:
     def size(self) -> int | None:
         """The number of variables, unless other sites have a say in it."""
         own, family = self.schema, self._family
-        if self._model:
+        if self.model:
             return None
         if not (self.dataset and isinstance(family, DataFamily)):
             return len(own.variables)
@@ -119,7 +119,7 @@ class CostSource:
     def digest(self) -> str:
         """Changes whenever the numbers or the code behind the cost do. Stored runs hold it, so its form is fixed."""
         holding = self._holding
-        if model := self._model:
+        if model := self.model:
             return digest_of([replace(model, private=[])])  # CVXPY numbers the variables that have no name
         if data := self.dataset:
             return digest_of([data.features, data.response, data.classes, *filter(None, (data.roles, data.levels))])
@@ -134,8 +134,8 @@ class CostSource:
     def build(self, agreed: Schema) -> Cost:
         family = self._family
         if isinstance(family, CoupledFamily):
-            assert self._model
-            return family.cost(self._model, agreed, self._agent)
+            assert self.model
+            return family.cost(self.model, agreed, self._agent)
         if isinstance(family, FormulaFamily):
             return family.cost(self._holding, self._agent)
         assert isinstance(family, DataFamily)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NoReturn
 import click
 
 # Before ours: deep inside other imports numpy loads half as fast, as CPython keeps mapping and unmapping its stack.
-import numpy  # noqa: F401
+import numpy
 
 from nrc.cli.options import can_say, complain, say, show
 from nrc.jobs.job import RESUMABLE_KEYS
@@ -33,6 +33,9 @@ if TYPE_CHECKING:
 
 _LINE_SECONDS = 2.0
 _MOST_SHOWN = 60
+_MOST_LISTED = 12  # prices and private variables
+_FEW_ENTRIES = 3  # of a vector, that are shown in full
+_NEGLIGIBLE = 1e-9  # of its largest entry
 
 
 class _Paced:
@@ -128,6 +131,29 @@ def print_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:
         show(line)
 
 
+def _summarise_coupled(result: Result) -> None:
+    if result.value is not None:
+        show(f"objective {result.value:.9g}")
+    rows = [(f"price of {name}", price) for name, price in result.prices.items()]
+    rows += [
+        (f"{name} of agent {agent['id']}", value)
+        for agent in result.agents
+        for name, value in agent.get("private", {}).items()
+    ]
+    if rows:
+        print_table([[f"  {label}", _briefly(value)] for label, value in rows[:_MOST_LISTED]], left=2)
+    if len(rows) > _MOST_LISTED:
+        show(f"  and {len(rows) - _MOST_LISTED:,} more in run.json")
+
+
+def _briefly(value: Array | float) -> str:
+    entries = numpy.ravel(value)
+    if len(entries) <= _FEW_ENTRIES:
+        return ", ".join(f"{entry:.7g}" for entry in entries)
+    rounded = numpy.where(numpy.abs(entries) < _NEGLIGIBLE * numpy.abs(entries).max(), 0.0, entries)
+    return f"{len(entries):,} entries, from {rounded.min():.4g} to {rounded.max():.4g}"
+
+
 def _summarise(result: Result) -> None:
     fine = exit_code(result) == 0
     status = click.style(result.status, fg="green" if fine else "red", bold=True)
@@ -145,6 +171,7 @@ def _summarise(result: Result) -> None:
             show(f"  and {len(result.x) - most:,} more in run.json")
         if table.footer:
             show(table.footer)
+    _summarise_coupled(result)
     if result.departed:
         show(textwrap.fill(f"not there at the end: {listing(result.departed, 20)}", WIDTH))
     if result.bound:

@@ -3,6 +3,7 @@
 import hashlib
 import re
 import shutil
+from collections.abc import Collection
 from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
@@ -34,12 +35,13 @@ ENTRYPOINT ["python", "-m", "nrc"]
 """
 
 
-def write_image(folder: Path) -> str:
+def write_image(folder: Path, extras: Collection[str]) -> str:
     """The installed release, without its bundled data, as a build context. Returns the image's name."""
     for package in _PACKAGES:
         source = Path(str(import_module(package).__file__)).parent
         shutil.copytree(source, folder / "source" / package, ignore=shutil.ignore_patterns("__pycache__", "bundled"))
-    needs = [line for line in metadata.requires("newton-consensus") or () if "extra ==" not in line]
+    declared = (line.partition("; extra == ") for line in metadata.requires("newton-consensus") or ())
+    needs = [need for need, _, extra in declared if "extra ==" not in need and extra.strip("'\"") in ("", *extras)]
     (folder / "requirements.txt").write_text("\n".join(needs) + "\n", encoding="utf-8")
     (folder / "Dockerfile").write_text(_DOCKERFILE, encoding="utf-8", newline="\n")
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.rglob("*")) if path.is_file()))

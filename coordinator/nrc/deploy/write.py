@@ -12,6 +12,12 @@ from nrc_agent.errors import InputError, listing
 from nrc_scenarios.plan import Plan
 
 
+def _extras(plan: Plan, bundles: list[Path]) -> list[str]:
+    """The package's extras that the agents need. The user's code needs autodiff if it names autograd."""
+    code = (file.read_bytes() for bundle in bundles for file in bundle.glob("*.py"))
+    return [*plan.cost.family.extras, *(["autodiff"] if any(b"autograd" in text for text in code) else [])]
+
+
 def deploy(plan: Plan, out: Path, placement: Path | None, batch: str | None, insecure: bool) -> list[str]:
     """Returns what to do next."""
     if placement and batch:
@@ -33,8 +39,9 @@ def deploy(plan: Plan, out: Path, placement: Path | None, batch: str | None, ins
                 f"mpiexec -n {len(ids)} nrc agent {shown} --rank{flag}",
                 "wait $!",
             ]
+        extras = _extras(plan, [role.folder(out) for role in roles])
         for host in dict.fromkeys(role.host for role in roles):
-            image, own = write_image(out / host / "image"), [role for role in roles if role.host == host]
+            image, own = write_image(out / host / "image", extras), [role for role in roles if role.host == host]
             write_compose(out / host, own, image, insecure)
             where = f"copy {shown}/{host} to its machine, and in it" if host else f"in {shown}"
             notes.append(f"{where} run: docker compose up --build")

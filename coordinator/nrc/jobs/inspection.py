@@ -6,6 +6,8 @@ from nrc.cluster.workers import spread
 from nrc.text import counted, show_bytes
 from nrc_agent.aggregation.queries.evaluation import evaluation_size
 from nrc_agent.aggregation.secure import fixed_point
+from nrc_agent.conic.records import reduced_size
+from nrc_agent.costs.border import size_of
 from nrc_agent.costs.family import DataFamily
 from nrc_agent.costs.share import Share
 from nrc_agent.costs.source import CostSource, agreed_schema
@@ -23,10 +25,16 @@ from nrc_scenarios.shares import describe_levels
 _NUMBER_BYTES = 21  # in states.csv, at full precision
 
 
-def _read_private(share: Share) -> tuple[Schema, list[str]]:
-    source = CostSource(share, "")
+def _about_model(source: CostSource) -> str:
+    assert source.model
+    return f"{size_of(source.model.private):,} private variables, {len(source.model.rows.constants):,} rows of its own"
+
+
+def _read_private(share: Share, agent: str) -> tuple[Schema, list[str]]:
+    source = CostSource(share, agent)
     data = source.dataset
-    assert data
+    if not data:
+        return source.schema, [_about_model(source)]
     return source.schema, [
         f"{len(data.response):,} rows",
         *(note for note in data.notes if not note.startswith("warning: ")),
@@ -35,11 +43,14 @@ def _read_private(share: Share) -> tuple[Schema, list[str]]:
 
 def _private_schema(plan: Plan, rows: list[list[str]]) -> Schema:
     """Private files are opened by worker processes, which hand back no row."""
-    found, family = spread([partial(_read_private, spec.cost) for spec in plan.specs]), plan.cost.family
+    found, family = spread([partial(_read_private, spec.cost, spec.name) for spec in plan.specs]), plan.cost.family
     rows += [[f"agent {spec.name}", "; ".join(notes)] for spec, (_, notes) in zip(plan.specs[:20], found, strict=False)]
     schemas = {f"agent {quoted(spec.name)}": schema for spec, (schema, _) in zip(plan.specs, found, strict=True)}
     schema = agreed_schema(schemas, family, plan.cost.drops)
-    rows.append(["data", f"features {listing(schema.factor_names)}; target {quoted(schema.response)}"])
+    if schema.border:
+        rows.append(["border", listing(schema.variables)])
+    else:
+        rows.append(["data", f"features {listing(schema.factor_names)}; target {quoted(schema.response)}"])
     rows += [["data", text] for text in describe_levels(schema)]
     if schema.classes and isinstance(family, DataFamily):
         rows.append(["data", f"classes: {family.describe_classes(schema.class_names)}"])
@@ -56,7 +67,8 @@ def _bytes_a_round(plan: Plan, n: int) -> str:
     if size:
         return f"{message * links} ({show_bytes(message * links)}, {message} in each message)"
     width = fixed_point.BYTES if is_masked(method) else 8
-    one_pass = (16 * n + width * evaluation_size(n, sums_full_hessian(method, n))) * (len(plan.specs) - 1)
+    numbers = reduced_size(n) if plan.cost.family.is_conic else evaluation_size(n, sums_full_hessian(method, n))
+    one_pass = (16 * n + width * numbers) * (len(plan.specs) - 1)
     rounds = max(2 * plan.facts.depth, 1)
     mean = message * links + one_pass // rounds
     return f"{mean} on average ({show_bytes(one_pass)} in a pass of {counted(rounds, 'round')})"

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from msgspec import structs
 
+from nrc.reports.coupled import add_prices, add_schedule
 from nrc.reports.figures import (
     add_legend,
     error_curve,
@@ -108,7 +109,10 @@ def _add_replay(page: Page, record: Record, history: History) -> None:
 def _add_result(page: Page, result: Result, intercepts: list[int], figures: Path | None) -> None:
     table, fine = replace(result.coefficients, estimates=result.x), not exit_code(result)
     page.heading("The result" if fine else "Where the agents stopped")
-    page.table(table.rows()[: _LISTED_VARIABLES + 1])
+    if result.value is not None:
+        page.paragraph(f"The objective is {result.value:.9g}.")
+    if table.names:
+        page.table(table.rows()[: _LISTED_VARIABLES + 1])
     page.paragraph(" ".join(f"{line[0].upper()}{line[1:]}." for line in table.footer.splitlines()))
     if result.bound:
         page.paragraph(f"{result.bound[0].upper()}{result.bound[1:]}.")
@@ -117,6 +121,8 @@ def _add_result(page: Page, result: Result, intercepts: list[int], figures: Path
         caption = "For one unit of each variable, or for a level against its reference. The grey line is no effect."
         shown = f" These are the first {MOST_ROWS} of {len(places)}." * (len(places) > MOST_ROWS)
         page.figure(forest_plot(table, places[:MOST_ROWS]), caption + shown, figures and figures / "forest")
+    add_schedule(page, result, figures)
+    add_prices(page, result, figures)
 
 
 def _as_far_as_logged(record: Record, folder: Path) -> Record:
@@ -158,8 +164,8 @@ def write_run_report(folder: Path, with_figures: bool = False) -> Path:
             partial(_add_result, page, result, record.schema.intercept_places if record.schema else [], saved),
         ]
         for add_part in (
-            reversed(parts) if result.coefficients.has_errors else parts
-        ):  # an analyst wants the table first
+            reversed(parts) if result.coefficients.has_errors or result.prices else parts
+        ):  # an analyst wants the table first, and an engineer the schedule
             add_part()
         _add_history(page, record, result.history, saved)
     else:

@@ -52,6 +52,7 @@ _BLAMED_SHARE = 1e-3  # of all multipliers' norm
 
 class Proposal(NamedTuple):
     border: Array
+    error: float  # scaled
     is_tie: bool
     is_polished: bool
 
@@ -174,7 +175,7 @@ class Path:
 
     def _propose_as_it_is(self, system: BorderSystem) -> Task[Solution | None]:
         self._state.propose_below = _NEXT_ATTEMPT * self.measures.error
-        return self._propose(Proposal(self._state.border, self._is_tie(system), is_polished=False))
+        return self._propose(Proposal(self._state.border, self.measures.error, self._is_tie(system), is_polished=False))
 
     def _propose(self, proposal: Proposal) -> Task[Solution | None]:
         solution = yield from self._judge(proposal)

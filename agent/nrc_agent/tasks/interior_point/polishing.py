@@ -31,6 +31,7 @@ _FLAT = 0.01  # of the response that a direction with no curvature but the regul
 
 class Polished(NamedTuple):
     border: Array
+    error: float  # scaled
     is_tie: bool
 
 
@@ -47,7 +48,7 @@ def polish(parts: Parts, layout: Layout, border: Array, start: Measures) -> Task
         system = BorderSystem(layout, reduced, regularisation)
         has_stalled = measures.error > least / 2 or step == _MOST_STEPS
         if measures.error <= _EXACT or (has_stalled and measures.error <= _GOOD):
-            return Polished(border, system.flatness * regularisation.primal > _FLAT)
+            return Polished(border, measures.error, system.flatness * regularisation.primal > _FLAT)
         setbacks += has_stalled
         has_left = measures.error > max(_FAR, _FAR_OFF * start.error)
         if has_left or setbacks == _MOST_SETBACKS or step == _MOST_STEPS:

@@ -136,7 +136,7 @@ class _InteriorPoint:
         proposed = Solution(
             verdict="converged",
             x=self._snapped(proposal.border, _SNAP * layout.units * proposal.is_polished),
-            error=self._tolerance,
+            error=proposal.error,
             multipliers=self._parts.programme.row_multipliers(point.z),
             is_tie=proposal.is_tie,
         )
