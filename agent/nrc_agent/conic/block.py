@@ -40,6 +40,8 @@ _BREAKDOWNS = (NotFinite, OutsideDomain, np.linalg.LinAlgError)  # the term is t
 _TO_THE_BOUNDARY = 0.99  # the share of the way that a step may go
 _CLEAR_OF_A_BOUND = 1e-3  # scaled. A start that is nearer would be far from the central path
 _ROUNDINGS_IN_A_VALUE = 64
+_CLEAR = 1e4  # a ratio of slack to multiplier, or its inverse, that leaves no doubt
+_ZERO_MULTIPLIER = 1e-14  # scaled. Where x is 0, nothing else would tell it from a force
 _DROPPED = 1e40  # the scaled H of a row that is not active, so that it has no effect
 _NEGLIGIBLE = 1e-11  # a scaled violation, or a scaled multiplier below 0, for which the active set does not change
 
@@ -73,7 +75,12 @@ class Block:
         cones = programme.cones
         self.state.start_over(border)
         census = Census(
-            programme.private, cones.size, cones.degree, not cones.is_polyhedral, not programme.is_quadratic
+            private=programme.private,
+            rows=cones.size,
+            degree=cones.degree,
+            curved_cones=not cones.is_polyhedral,
+            not_quadratic=not programme.is_quadratic,
+            curved_rows=0 if programme.is_quadratic else cones.size,
         )
         try:
             return np.append(census, self._equilibration().term())
@@ -173,12 +180,17 @@ class Block:
 
     # Newton steps on the active constraints.
 
-    def begin_polishing(self, regularisation: Regularisation) -> Array:
-        """An inequality is active if its slack has fallen faster than its multiplier (Tapia's indicator)."""
+    def begin_polishing(self, regularisation: Regularisation, balance: float) -> Array:
+        """An inequality is active if its slack is far below its multiplier times `balance`, both scaled.
+
+        Where they are alike, it is active if its slack has fallen faster (Tapia's indicator).
+        """
         point = self.state.current
         previous = self.state.previous
         assert point and previous
-        active = self.programme.cones.is_equality | (point.s * previous.z < point.z * previous.s)
+        ratio = point.s / point.z * self.units.cost / self.units.rows**2 / balance
+        falls_faster = point.s * previous.z < point.z * previous.s
+        active = self.programme.cones.is_equality | (ratio < 1 / _CLEAR) | ((ratio < _CLEAR) & falls_faster)
         return self._polish_at(point, active, regularisation)
 
     def polish(self, mix: Mix, border: Array) -> Array:
@@ -199,6 +211,7 @@ class Block:
 
     def _polish_at(self, point: Iterate, active: NDArray[np.bool_], regularisation: Regularisation) -> Array:
         z = np.where(self.programme.cones.is_equality, point.z, np.maximum(point.z, 0.0) * active)
+        z[np.abs(z) * self.units.rows < _ZERO_MULTIPLIER * self.units.cost] = 0.0
         point = Iterate(point.private, np.zeros(len(z)), z, point.border)
         self.state.polished = Polished(point, active.astype(float), regularisation)
         return self._reduce(point)

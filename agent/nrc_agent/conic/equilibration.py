@@ -16,9 +16,10 @@ from nrc_agent.conic.records import Units
 from nrc_agent.data.sparse import Indices
 
 RIDGE = 1e-6  # a unit that nothing asks for is 1
-_REWEIGHTINGS = 3  # by which a part discounts its own outliers, such as 1e-17 for 0 and 1e20 for no bound
+_REWEIGHTINGS = 3  # by which a part discounts its own outliers, such as 1e-17 for 0
 _OUTLIER = np.log(100.0)  # a coefficient that misses by this factor has half of the weight
-_BOUND_WEIGHT = 0.1  # a bound is often far looser than it need be
+_SLACK_WEIGHT = 0.1  # an inequality that holds at the start is often far looser than it need be
+_NO_BOUND = 1e19  # other programs write 1e20 or 1e30 for infinity
 _ROUNDED_ZERO = 1e-12  # of a row's terms at the start: a constant that is only their rounding
 _LEAST_VALUE = 1e-3  # of those terms. A start on a curved constraint says nothing of its scale
 
@@ -86,8 +87,9 @@ class Equilibration:
             constants[constants <= _ROUNDED_ZERO * terms] = 0.0
         else:
             constants = np.maximum(np.abs(at.row_values), _LEAST_VALUE * terms)
-        is_bound = (np.diff(matrices.rows.indptr) == 1) & self._programme.cones.is_inequality
-        equations.add(constants, (self._cone_of_row, -1), weights=np.where(is_bound, _BOUND_WEIGHT, 1.0))
+        is_slack = self._programme.cones.is_inequality & (at.row_values < 0)
+        constants[is_slack & (constants >= _NO_BOUND)] = 0.0
+        equations.add(constants, (self._cone_of_row, -1), weights=np.where(is_slack, _SLACK_WEIGHT, 1.0))
         equations.add(at.coupling_values - matrices.coupling @ v, (couplings, -1))
         equations.add(np.abs(at.gradient) + sizes.hessian @ np.abs(v), (variables, 1), (cost, -1))
         equations.add(matrices.hessian.diagonal(), (variables, 2), (cost, -1))

@@ -102,6 +102,7 @@ class Census(NamedTuple):
     degree: float
     curved_cones: float  # parts with a second-order or an exponential cone
     not_quadratic: float  # parts
+    curved_rows: float  # in those parts
 
 
 class Norms(NamedTuple):

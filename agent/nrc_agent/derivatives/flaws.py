@@ -32,5 +32,5 @@ def find_flaw(function: Cost, x: Array, box: Box, least_error: float) -> Flaw | 
         return "wrong-hessian"
     if any(has_kink(ray) for ray in rays):
         return "kink"
-    nearby_terms = gradient_terms(entry_sizes(x), np.abs(gradient), curvatures)  # at x = 0 they may all vanish
-    return "noisy" if (noise > _NOISY * nearby_terms).any() else None
+    sizes = entry_sizes(x)  # one entry's terms may all vanish, so the entries count together
+    return "noisy" if noise @ sizes > _NOISY * (gradient_terms(sizes, np.abs(gradient), curvatures) @ sizes) else None

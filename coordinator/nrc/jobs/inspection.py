@@ -3,19 +3,20 @@
 from functools import partial
 
 from nrc.cluster.workers import spread
+from nrc.simulation.engine import open_source
 from nrc.text import counted, show_bytes
 from nrc_agent.aggregation.queries.evaluation import evaluation_size
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.conic.records import reduced_size
 from nrc_agent.costs.border import size_of
 from nrc_agent.costs.family import DataFamily
-from nrc_agent.costs.share import Share
 from nrc_agent.costs.source import CostSource, agreed_schema
 from nrc_agent.errors import listing, quoted
 from nrc_agent.methods import settled
 from nrc_agent.methods.base import is_masked
 from nrc_agent.methods.passes import sums_full_hessian
 from nrc_agent.methods.suitability import check_problem
+from nrc_agent.spec import Spec
 from nrc_protocol.control import Schema
 from nrc_protocol.messages import RUN_ID_BYTES, encode, round_message
 from nrc_scenarios.constraints import check_fit
@@ -30,8 +31,8 @@ def _about_model(source: CostSource) -> str:
     return f"{size_of(source.model.private):,} private variables, {len(source.model.rows.constants):,} rows of its own"
 
 
-def _read_private(share: Share, agent: str) -> tuple[Schema, list[str]]:
-    source = CostSource(share, agent)
+def _read_private(spec: Spec) -> tuple[Schema, list[str]]:
+    source = open_source(spec)
     data = source.dataset
     if not data:
         return source.schema, [_about_model(source)]
@@ -43,7 +44,7 @@ def _read_private(share: Share, agent: str) -> tuple[Schema, list[str]]:
 
 def _private_schema(plan: Plan, rows: list[list[str]]) -> Schema:
     """Private files are opened by worker processes, which hand back no row."""
-    found, family = spread([partial(_read_private, spec.cost, spec.name) for spec in plan.specs]), plan.cost.family
+    found, family = spread([partial(_read_private, spec) for spec in plan.specs]), plan.cost.family
     rows += [[f"agent {spec.name}", "; ".join(notes)] for spec, (_, notes) in zip(plan.specs[:20], found, strict=False)]
     schemas = {f"agent {quoted(spec.name)}": schema for spec, (schema, _) in zip(plan.specs, found, strict=True)}
     schema = agreed_schema(schemas, family, plan.cost.drops)

@@ -77,9 +77,7 @@ def add_prices(page: Page, result: Result, figures: Path | None) -> None:
     if not result.prices:
         return
     page.heading("The prices")
-    page.paragraph(
-        "A price is how much the cost would rise, for each unit that is added to its constraint's left side."
-    )
+    page.paragraph("A price is what each unit costs that is added to the left of == or <=, or to the right of >=.")
     if single := {name: price for name, price in result.prices.items() if np.size(price) == 1}:
         page.table([["constraint", "price"], *([name, f"{np.ravel(one)[0]:.7g}"] for name, one in single.items())])
     several = [(name, np.ravel(price, order="F")) for name, price in result.prices.items() if name not in single]

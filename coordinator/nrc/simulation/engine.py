@@ -19,6 +19,7 @@ from nrc_agent.methods.suitability import check_problem
 from nrc_agent.rounds.faults import loses
 from nrc_agent.rounds.solver import Solver
 from nrc_agent.rounds.solvers import solver_class
+from nrc_agent.spec import Spec
 from nrc_protocol.control import Ending, Schema
 from nrc_protocol.delivery.base import Sent
 from nrc_protocol.messages import RUN_ID_BYTES, Message, Post
@@ -39,7 +40,14 @@ class Step:
 
 
 def open_sources(plan: Plan) -> list[CostSource]:
-    return [CostSource(spec.cost, spec.name) for spec in plan.specs]
+    return [open_source(spec) for spec in plan.specs]
+
+
+def open_source(spec: Spec) -> CostSource:
+    try:
+        return CostSource(spec.cost, spec.name)
+    except InputError as error:
+        raise InputError(f"agent {quoted(spec.name)}: {error}") from None
 
 
 def build_costs(plan: Plan, sources: Sequence[CostSource] = ()) -> tuple[list[Cost], Schema]:

@@ -113,12 +113,13 @@ class BeginPolishing(BlockQuery, frozen=True):
     kind = "activate"
 
     regularisation: Regularisation
+    balance: float  # the variables' scaled size over the forces'
 
     def is_valid(self, oracle: LocalOracle) -> bool:
         return state_of(oracle).previous is not None
 
     def term_of(self, block: "Block") -> Array:
-        return block.begin_polishing(self.regularisation)
+        return block.begin_polishing(self.regularisation, self.balance)
 
 
 class Polish(BlockQuery, frozen=True):

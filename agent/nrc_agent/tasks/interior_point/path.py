@@ -42,7 +42,9 @@ _TO_THE_BOUNDARY = 0.99
 _BOLD_CENTRING = 0.15
 _CAUTIOUS_CENTRING = 0.5
 _LAG = 100  # times the gap. A residual that is larger has been left behind by the cost's curvature
+_BENT = 0.01  # the share by which the last step must have missed the quadratic model for that
 _ARMIJO = 0.2
+_NEIGHBOURHOOD = 10  # times the gap: a primal residual that need not fall
 _BACKTRACKING = 0.25
 _MOST_BACKTRACKS = 12
 _CAUTIOUS_TAU = 0.4  # a step is divided by τ, and a curved constraint makes so long a one overshoot
@@ -246,7 +248,9 @@ class Path:
     def _is_lagging(self) -> bool:
         measures = self.measures
         gap = self._gap / self._pairs / (measures.size * measures.force)
-        return self._layout.census.not_quadratic > 0 and max(measures.primal, measures.dual) > _LAG * gap
+        norms = self._reduced.norms
+        is_bent = abs(2 * norms.model_error - norms.model_curvature) > _BENT * (norms.model_curvature + self._gap)
+        return is_bent and max(measures.primal, measures.dual) > _LAG * gap
 
     def _longest(self, direction: Direction, objections: Array) -> float:
         """The longest of LENGTHS to which nobody objects, and that keeps τ and κ above 0."""
@@ -261,13 +265,22 @@ class Path:
         border = self._parts.within_bounds(state.border + length / tau * direction.mix.border * self._layout.units)
         regularisation = Regularisation.balanced(self.measures.size, self.measures.force)
         total = yield from self._parts.total(Advance(choice, length / tau, border, regularisation))
-        norms = Reduced.from_total(total, self._parts.size).norms
+        reduced = Reduced.from_total(total, self._parts.size)
+        norms = reduced.norms
+        kappa = (state.kappa + length * direction.kappa) / tau
         # Armijo's test, for the Lagrangian with the barrier: its decrease is the curvature's, and a share of the gap.
         allowed = (1 - _ARMIJO) * (max(norms.model_curvature, 0.0) / length + length * self._gap / (2 * min(tau, 1.0)))
         if not (np.isfinite(total).all() and norms.model_error <= allowed):
             return False
+        if self._layout.census.curved_rows and self._strays(Measures(self._layout, reduced, border), kappa, length):
+            return False
         state.border = border
         state.total = total
         state.regularisation = regularisation
-        state.kappa = (state.kappa + length * direction.kappa) / tau
+        state.kappa = kappa
         return True
+
+    def _strays(self, end: Measures, kappa: float, length: float) -> bool:
+        """Whether curved constraints have kept the primal residual from falling, while the gap fell far below it."""
+        gap = end.gap + kappa / self._pairs / (end.size * end.force)
+        return end.primal > max((1 - _ARMIJO * length) * self.measures.primal, _NEIGHBOURHOOD * gap, _FIRST_PROPOSAL)

@@ -38,7 +38,7 @@ class Polished(NamedTuple):
 def polish(parts: Parts, layout: Layout, border: Array, start: Measures) -> Task[Polished | None]:
     """None if the active set was not yet clear."""
     regularisation = Regularisation.balanced(start.size, start.force, _PRIMAL_REGULARISATION, _DUAL_REGULARISATION)
-    reduced = yield from parts.reduced(BeginPolishing(regularisation))
+    reduced = yield from parts.reduced(BeginPolishing(regularisation, start.size / start.force))
     least = inf
     setbacks = 0
     for step in range(_MOST_STEPS + 1):
