@@ -282,6 +282,7 @@ class Block:
             model_error=model[0] / units.cost,
             model_curvature=model[1] / units.cost,
             primal=_square(newton.primal_residual / (units.rows + self.programme.cones.is_inequality * point.s)),
+            absolute_primal=_square(newton.primal_residual / units.rows),
             dual=_square(newton.dual_residual[:private] * private_to_scaled),
             variables=_square(point.private / units.private),
             multipliers=_square(point.z * units.rows / units.cost),

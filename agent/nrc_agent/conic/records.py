@@ -113,7 +113,8 @@ class Norms(NamedTuple):
     linear_value: float  # the part of the value that is linear in v
     model_error: float  # by how much the Lagrangian exceeds its tangent, over the last step
     model_curvature: float  # what the Hessian predicted for that, times two
-    primal: float
+    primal: float  # a row's residual over its unit plus its slack, so that a loose bound's rounding does not count
+    absolute_primal: float
     dual: float
     variables: float
     multipliers: float

@@ -26,6 +26,7 @@ class Measures:
         self.force = max(_joint_norm(norms.forces, reduced.forces) / sqrt(layout.variables), _LEAST_FORCE)
 
         self.primal = _joint_norm(norms.primal, reduced.residual[shared:]) / sqrt(layout.rows) / self.size
+        self.absolute_primal = _joint_norm(norms.absolute_primal, reduced.residual[shared:])
         self.dual = _joint_norm(norms.dual, reduced.residual[:shared]) / sqrt(layout.variables) / self.force
         self.gap = abs(norms.complementarity) / max(layout.census.degree, 1) / (self.size * self.force)
 

@@ -282,5 +282,8 @@ class Path:
 
     def _strays(self, end: Measures, kappa: float, length: float) -> bool:
         """Whether curved constraints have kept the primal residual from falling, while the gap fell far below it."""
+        least_fall = 1 - _ARMIJO * length
+        if end.absolute_primal <= least_fall * self.measures.absolute_primal:
+            return False
         gap = end.gap + kappa / self._pairs / (end.size * end.force)
-        return end.primal > max((1 - _ARMIJO * length) * self.measures.primal, _NEIGHBOURHOOD * gap, _FIRST_PROPOSAL)
+        return end.primal > max(least_fall * self.measures.primal, _NEIGHBOURHOOD * gap, _FIRST_PROPOSAL)

@@ -61,7 +61,7 @@ def interior_point(context: TaskContext, start: Array, tolerance: float) -> Task
 def _without_private_constraints(context: TaskContext, start: Array) -> Task[Array]:
     """The minimiser, if there is one. On a steep cost, such as cosh from afar, Newton's steps need a line search."""
     problem = Problem.of(context, tolerance=LOOSEST_TOLERANCE, entry_tolerance=None)
-    result = yield from newton(problem, [start], context.show)
+    result = yield from newton(problem, [start], show=lambda _: None)  # without them it may well run away
     return context.centring.from_user(result.x) if result.verdict == "converged" else start
 
 

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from nrc_agent.conic.block import Block
 
 _SHARE = 0.1  # of the tolerance, because terms that cancel are larger than their sum
-_VANISHING = 1e-2  # of the whole. Where a variable or the cost is 0, this is what it is measured against
+_VANISHING = 1e-2  # of all variables' size: what one that is 0 is measured against
+_CANCELLING = 1e-4  # of the Lagrangian's terms, likewise for a cost that is 0
 
 
 def verify_conic(context: TaskContext, proposed: Solution, shared_part: "Block", tolerance: float) -> Task[Solution]:
@@ -34,7 +35,7 @@ def verify_conic(context: TaskContext, proposed: Solution, shared_part: "Block",
     share = _SHARE * tolerance
     size = max(float(np.hypot(sqrt(residuals.size_square), norm(border[:shared]))), LEAST_SIZE)
     least_size = _VANISHING * size
-    allowed_gap = share * (residuals.cost_terms + _VANISHING * residuals.all_terms) + tolerance * LEAST_SIZE
+    allowed_gap = share * (residuals.cost_terms + _CANCELLING * residuals.all_terms) + tolerance * LEAST_SIZE
     least_force = allowed_gap / size  # a smaller one could not change the cost by more, even over the whole of v
     allowed = share * (residuals.terms + least_size * residuals.reach)
     allowed[:shared] += least_force
