@@ -79,6 +79,7 @@ def test_a_sparse_table_has_the_digest_that_its_dense_form_had():
         assert digest_of([matrix, None]) == hashlib.sha256(dumps([matrix.dense(), None])).hexdigest()
 
 
+@pytest.mark.slow
 def test_an_ended_run_is_drawn_and_traced():
     shutil.copytree(STORED / "run-1-ended", "run")
     assert nrc.resume("run").as_dict()["x"] == json.loads(Path("run/run.json").read_text())["x"]

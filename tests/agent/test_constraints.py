@@ -113,6 +113,7 @@ def test_private_balls_in_processes():
     assert np.allclose(result.x, [0.5, 0.75**0.5], 1e-7) and "constraints[0] of agent '1'" in result.binding
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [1e-4, 1.0, 1e3])
 def test_private_constraints_that_clash_are_named_and_those_that_barely_hold_are_solved(gap):
     def balls(apart):

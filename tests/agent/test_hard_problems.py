@@ -32,6 +32,7 @@ def test_every_regular_problem_converges_in_each_entry(draw, seed, method, toler
     assert draw(seed).outcome(method, tolerance) == "right"
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(SEEDS, st.sampled_from(["guarded", "tree", "nrc", "admm"]), st.sampled_from([1e-6, 0.3]))
 def test_no_minimiser_is_never_converged(seed, method, tolerance):

@@ -123,6 +123,7 @@ def test_a_minibatch_gradient_is_unbiased():
     assert np.array_equal(node.minibatch_gradient(x, 10**6), node.cost.gradient(x))
 
 
+@pytest.mark.slow
 def test_minimize_compare_and_sweep_take_a_class_or_an_instance():
     costs = [lambda x, a=a: ((x[0] - a) ** 2, 2 * (x - a), 2) for a in (1, 2, 6)]
     result = nrc.minimize(costs, nx.path_graph(3), x0=0, method=Tracking, step=0.05)

@@ -42,6 +42,7 @@ def test_the_default_method_converges_and_is_right(scenario):
     assert worst_error(result, optimum_of(make_plan(scenario))) <= result.scenario["run"]["tolerance"]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(problems(6), st.sampled_from(["nrc", "fnrc", "jc", "gdc", "robust", "admm", "nids", "extra", "dsm"]))
 def test_no_method_says_converged_and_is_wrong(scenario, name):

@@ -101,6 +101,7 @@ def optimum(scenario):
     return result.x
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(stormy(), st.sampled_from([0, 0.3]))
 def test_drawn_schedules_converge_for_those_who_remain(scenario, loss):
@@ -191,6 +192,7 @@ def test_push_diging_on_one_way_links_that_flicker():
         assert result.status == "converged" and worst_error(result, minimiser()) < 1e-6
 
 
+@pytest.mark.slow
 def test_studies_take_dynamics():
     scenario = bowls(5, dynamics={"links_up": 0.6})[0]
     labels = [trial.label.split()[0] for trial in nrc.compare(scenario, rounds=150).trials]

@@ -53,6 +53,7 @@ def test_injected_faults_change_no_bit(faults, counted):
     assert result.recovery["restarts"] == result.faults["crash"] == len(faults.get("crash", ()))
 
 
+@pytest.mark.slow
 def test_faults_follow_from_the_seed_and_are_traced():
     scenario = fixed(10, faults_loss=0.3, faults_duplicate=0.2)
     result = json.loads(command("run", saved(scenario), "--out", "run", "--json", "--trace-values").stdout)
@@ -84,6 +85,7 @@ def test_robust_ends_without_waiting_when_the_announcement_is_lost():
     assert np.array_equal(result.history.x, solve(scenario).history.x)
 
 
+@pytest.mark.slow
 def test_two_neighbours_killed_together(running):
     process, before = running(), pids("run")
     for agent in "12":
@@ -139,6 +141,7 @@ def test_resume_notices_a_gap_in_the_log(running):
     assert has_clean_log()
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_named_and_loses_nothing():
     def shrink():
         resource.setrlimit(resource.RLIMIT_FSIZE, (90_000, 90_000))

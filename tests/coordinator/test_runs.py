@@ -27,9 +27,15 @@ def test_the_main_job():
     assert (loaded.history.bytes[-1], loaded.history.relative_mse[-1]) == (result["bytes"], result["relative_mse"])
 
 
-@pytest.mark.parametrize("name", METHODS)
+COUPLED_ONLY = ["dual-subgradient", "tracking-admm"]
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in COUPLED_ONLY)) for name in METHODS]
+)
 def test_processes_and_the_engine_give_the_same_bits(name):
-    scenario = ring(algorithm_name=name, run_rounds=60, run_tolerance=1e-3)
+    problem = nrc.Scenario.load("dispatch") if name in COUPLED_ONLY else ring()
+    scenario = problem.set({"algorithm.name": name, "run.rounds": 60, "run.tolerance": 1e-3})
     real, simulated = nrc.run(scenario), solve(scenario)
     assert np.array_equal(real.history.x, simulated.history.x)
     assert (real.status, real.bytes) == (simulated.status, simulated.bytes)
@@ -58,6 +64,7 @@ def test_init_check_and_a_piped_run():
     assert "intercept" in done.stdout and "runs" in done.stdout and "\x1b" not in done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_an_earlier_run_is_never_overwritten_and_two_run_at_once(spawn):
     both = [spawn("run", saved(ring())) for _ in range(2)]
     assert [process.wait(60) for process in both] == [0, 0]

@@ -51,6 +51,7 @@ def ends_as_local(coordinator, agents, scenario):
     return np.array_equal(nrc.load("run").history.x, solve(scenario.set({"faults": {}})).history.x)
 
 
+@pytest.mark.slow
 def test_sites_give_the_local_iterates_and_one_makes_its_own_key(spawn):
     public = command("keygen", "mine.key").stdout.strip()
     deploy(ring(), extra=f'[keys]\n3 = "{public}"')
@@ -156,6 +157,7 @@ def test_each_deployment_names_its_own_swarm_configs_and_a_large_one_is_warned_o
     assert len(names("one") | names("two")) == 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("host", "flags"), [("[::1]", []), ("127.0.0.1", ["--advertise", "127.0.0.1"])])
 def test_batch_agents_take_their_ports_from_the_system(host, flags, spawn):
     if ":" in host and not socket.has_dualstack_ipv6():

@@ -70,6 +70,7 @@ def test_the_quick_paper():
     assert all(Path("out", f"{name}.{kind}").exists() for name in figures for kind in ("png", "svg", "csv"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [{"algorithm.name": "nids", "algorithm.step": 1e300}, {"topology.agents": 1}])
 def test_odd_runs_can_be_drawn(change):
     solve(ring().set(change), out="run")

@@ -47,6 +47,7 @@ def open_report():
     assert not troubles
 
 
+@pytest.mark.slow
 def test_the_replay_follows_clicks(open_report):
     dynamics = {"leave": [[1, 10]], "join": [[3, 20]]}
     result = nrc.run(ring(5, topology_kind="complete", dynamics=dynamics, faults_crash=[[2, 5]]), out="run")
@@ -99,6 +100,7 @@ def test_the_report_of_a_large_run_stays_small():
     assert Path("run/report.html").stat().st_size < 4e6 and Path("run/figures/error.pdf").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_a_terminal_shows_agents_events_and_who_is_waited_for():
     import pty

@@ -14,6 +14,8 @@ from nrc_agent.methods import METHODS
 from nrc_agent.methods.base import Method, Needs, TaskMethod, cost_kind, takes_cost
 from nrc_agent.spec import Spec
 
+_CHANGE_THE_NETWORK = "No built-in method can on this network, so change that"
+
 
 class Links(NamedTuple):
     """What a scenario says about its links."""
@@ -93,8 +95,9 @@ def check_cost(name: str, method: Method, kind: str, family: Family, links: Link
         "kinked": "needs derivatives, and a {kind} cost has kinks",
         "coupled": "needs a cost of x alone, and with a {kind} cost each agent has variables of its own",
     }[cost_kind(family)]
-    instead = _instead(lambda other: takes_cost(other, family) and suits(other.needs, links), "use a fixed graph")
-    raise InputError(f"{name} {why.format(kind=kind)}. {instead}")
+    others = [other for other, known in METHODS.items() if takes_cost(known, family) and suits(known.needs, links)]
+    remedy = f'Set name = "{others[0]}" in [algorithm]' if others else _CHANGE_THE_NETWORK
+    raise InputError(f"{name} {why.format(kind=kind)}. {remedy}.")
 
 
 def check_constraints(name: str, method: Method, constraints: Constraints, links: Links) -> None:
@@ -102,9 +105,7 @@ def check_constraints(name: str, method: Method, constraints: Constraints, links
         others = [
             other for other, kind in METHODS.items() if not untaken(kind, constraints) and suits(kind.needs, links)
         ]
-        remedy = (
-            f"Use one of {', '.join(others)}" if others else "No built-in method can on this network, so change that"
-        )
+        remedy = f"Use one of {', '.join(others)}" if others else _CHANGE_THE_NETWORK
         own = "" if name in METHODS else "; your own method can use node.prox, and declare that with nrc.Takes"
         raise InputError(f"{name} cannot take {what}. {remedy}{own}.")
 
