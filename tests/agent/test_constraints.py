@@ -79,7 +79,7 @@ def test_every_family_takes_a_penalty_under_masks(family, formula):
 
 def test_a_sparse_classifier_with_more_variables_than_a_hessian_can_hold():
     random = np.random.default_rng(0)
-    features = sparse.random(400, 5000, 0.02, "csr", rng=random) + sparse.random(400, 5000, 0.002, "csr", rng=random)
+    features = sum(sparse.random(400, 5000, density, "csr", random_state=random) for density in (0.02, 0.002))
     labels = features @ random.normal(size=5000) > 0
     dump_svmlight_file(features, labels, "t.svm")
     cost = {"kind": "logistic", "data": "t.svm", "gamma": 0.0, "l1": 0.2}

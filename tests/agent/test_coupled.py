@@ -81,9 +81,8 @@ def test_values_and_prices_are_written_back_in_cvxpys_shapes_and_signs():
     result = solve(problems, coupling=coupling)
     ours, prices = values(problems), [constraint.dual_value for constraint in coupling]
     assert result.variables[:2] == ["x[0, 0]", "x[1, 0]"] and result.variables[-1] == "x'" and not result.warnings
-    assert result.value == pytest.approx(pooled(problems, coupling).value) and np.allclose(
-        ours, values(problems), atol=1e-6
-    )
+    assert result.value == pytest.approx(pooled(problems, coupling).value)
+    assert np.allclose(ours, values(problems), atol=1e-6)
     for price, constraint in zip(prices, coupling, strict=True):
         assert np.shape(price) == constraint.shape and np.allclose(price, constraint.dual_value, atol=1e-5)
 
