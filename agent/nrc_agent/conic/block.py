@@ -22,6 +22,7 @@ from nrc_agent.conic.records import (
     PRIMAL_RESIDUAL,
     PROBE,
     SLACK,
+    TO_THE_BOUNDARY,
     BlockState,
     Census,
     Iterate,
@@ -37,7 +38,6 @@ from nrc_agent.conic.records import (
 from nrc_agent.errors import NotFinite, OutsideDomain
 
 _BREAKDOWNS = (NotFinite, OutsideDomain, np.linalg.LinAlgError)  # the term is then NaN, and the root steps back
-_TO_THE_BOUNDARY = 0.99  # the share of the way that a step may go
 _CLEAR_OF_A_BOUND = 1e-3  # scaled. A start that is nearer would be far from the central path
 _ROUNDINGS_IN_A_VALUE = 64
 _CLEAR = 1e4  # a ratio of slack to multiplier, or its inverse, that leaves no doubt
@@ -110,9 +110,8 @@ class Block:
             return np.full(reduced_size(len(border)), np.nan)
         slack = -at.row_values
         least_share = np.where(self.is_bound(at), 0.0 if programme.bounds_must_hold else _CLEAR_OF_A_BOUND, 1.0)
-        keeps_slack = cones.is_inequality & (
-            slack > least_share * size * units.rows
-        )  # such a row, if affine, always holds
+        # A row that keeps its own slack, if it is affine, holds at every iterate.
+        keeps_slack = cones.is_inequality & (slack > least_share * size * units.rows)
         sizes = np.where(keeps_slack, slack, size * units.rows)
         mu = size * force * units.cost
         self.state.current = Iterate(private, cones.unit() * sizes, cones.unit() * mu / sizes, border)
@@ -176,7 +175,7 @@ class Block:
 
     def _objections(self, point: Iterate, step: Iterate) -> Array:
         longest = self.programme.cones.longest_step(point.s, point.z, step.s, step.z)
-        return np.where(_TO_THE_BOUNDARY * longest >= LENGTHS, 0.0, 1.0)
+        return np.where(TO_THE_BOUNDARY * longest >= LENGTHS, 0.0, 1.0)
 
     # Newton steps on the active constraints.
 
@@ -251,7 +250,7 @@ class Block:
         """`start` is where the step began, if the model that it was taken by is to be checked."""
         try:
             newton = self._newton_at(point)
-            model = self._model_check(start, newton) if start else (0.0, 0.0)
+            model_error, model_curvature = self._model_check(start, newton) if start else (0.0, 0.0)
         except _BREAKDOWNS:
             return np.full(reduced_size(len(point.border)), np.nan)
         private = self.programme.private
@@ -279,8 +278,8 @@ class Block:
             complementarity=float(point.s @ point.z) / units.cost,
             weighted_violation=float(point.z @ row_constants + y @ coupling_constants) / units.cost,
             linear_value=float((at.gradient - curving) @ v) / units.cost,
-            model_error=model[0] / units.cost,
-            model_curvature=model[1] / units.cost,
+            model_error=model_error / units.cost,
+            model_curvature=model_curvature / units.cost,
             primal=_square(newton.primal_residual / (units.rows + self.programme.cones.is_inequality * point.s)),
             absolute_primal=_square(newton.primal_residual / units.rows),
             dual=_square(newton.dual_residual[:private] * private_to_scaled),

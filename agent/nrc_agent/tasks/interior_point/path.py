@@ -15,7 +15,15 @@ from msgspec import Struct
 from nrc_agent.aggregation.queries.interior_point import Advance, Blame, Correct, Predict
 from nrc_agent.aggregation.queries.values import SumValues
 from nrc_agent.arrays import LEAST_SIZE, Array, norm
-from nrc_agent.conic.records import LENGTHS, REGULARISATION, BlockState, Prediction, Reduced, Regularisation
+from nrc_agent.conic.records import (
+    LENGTHS,
+    REGULARISATION,
+    TO_THE_BOUNDARY,
+    BlockState,
+    Prediction,
+    Reduced,
+    Regularisation,
+)
 from nrc_agent.tasks.context import Solution
 from nrc_agent.tasks.interior_point.measures import Measures
 from nrc_agent.tasks.interior_point.newton import BorderSystem, Direction, Predicted
@@ -38,7 +46,6 @@ _STEP_SHARE = 0.3  # of the tolerance. At a degenerate answer the predictor goes
 _FLAT = 1e-3  # of the response that a direction with no curvature but the barrier's gives
 MOST_ITERATIONS = 200
 _PATIENCE = 15  # iterations in which neither the error halves, nor a certificate comes nearer
-_TO_THE_BOUNDARY = 0.99
 _BOLD_CENTRING = 0.15
 _CAUTIOUS_CENTRING = 0.5
 _LAG = 100  # times the gap. A residual that is larger has been left behind by the cost's curvature
@@ -255,7 +262,7 @@ class Path:
     def _longest(self, direction: Direction, objections: Array) -> float:
         """The longest of LENGTHS to which nobody objects, and that keeps τ and κ above 0."""
         fastest_fall = np.max([-direction.mix.tau, -direction.kappa / self._state.kappa])
-        is_allowed = (objections == 0) & (LENGTHS * fastest_fall <= _TO_THE_BOUNDARY)
+        is_allowed = (objections == 0) & (LENGTHS * fastest_fall <= TO_THE_BOUNDARY)
         is_allowed &= 1 + LENGTHS * direction.mix.tau >= self._state.least_tau
         return float(LENGTHS[is_allowed].max(initial=0.0))
 
@@ -269,7 +276,9 @@ class Path:
         norms = reduced.norms
         kappa = (state.kappa + length * direction.kappa) / tau
         # Armijo's test, for the Lagrangian with the barrier: its decrease is the curvature's, and a share of the gap.
-        allowed = (1 - _ARMIJO) * (max(norms.model_curvature, 0.0) / length + length * self._gap / (2 * min(tau, 1.0)))
+        from_curvature = max(norms.model_curvature, 0.0) / length
+        from_gap = length * self._gap / (2 * min(tau, 1.0))
+        allowed = (1 - _ARMIJO) * (from_curvature + from_gap)
         if not (np.isfinite(total).all() and norms.model_error <= allowed):
             return False
         if self._layout.census.curved_rows and self._strays(Measures(self._layout, reduced, border), kappa, length):
