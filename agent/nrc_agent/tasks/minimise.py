@@ -9,6 +9,7 @@ import dataclasses
 import numpy as np
 
 import nrc_agent.aggregation.queries.conic_optimality  # noqa: F401  an agent answers the queries that it has imported
+from nrc_agent.aggregation.queries.evaluation import Evaluation
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.arrays import Array
 from nrc_agent.tasks.context import Solution, TaskContext
@@ -21,6 +22,7 @@ from nrc_agent.tasks.verification.verify import verify
 from nrc_protocol.messages import Verdict
 
 _DEFAULT_TOLERANCE = 1e-6  # for the whole of x, where tolerance = 0 asks for as much as rounding allows
+_EXACT_FIT = 1e-20  # of what the model explains. A smaller cost leaves residuals that are all but rounding
 _HANDED_OVER: tuple[Verdict, ...] = ("precision", "singular", "stalled", "walled", "unverified")
 
 
@@ -73,6 +75,12 @@ def _beyond_the_masks(result: NewtonResult) -> Solution | None:
     curvatures = np.abs(result.evaluation.diagonal)
     too_small = (curvatures > 0) & (curvatures < fixed_point.SMALLEST)
     outside = np.flatnonzero(np.isnan(curvatures) | too_small)
-    if len(outside) or not result.evaluation.is_finite:
+    if len(outside) or not result.evaluation.is_finite or _is_value_lost(result.evaluation):
         return Solution("out-of-range", result.x, blamed=outside[:MOST_BLAMED].tolist())
     return None
+
+
+def _is_value_lost(at: Evaluation) -> bool:
+    """The standard errors of least squares rest on the cost itself, which a tiny response takes out of range."""
+    explained = float(np.abs(at.diagonal) @ np.square(at.point))
+    return _EXACT_FIT * explained < fixed_point.SMALLEST and 0 < at.value_size < fixed_point.SMALLEST

@@ -140,6 +140,7 @@ def _finding(root: Ending, brief: Brief, schema: Schema) -> str:
             "and this problem needs more. Raise cost.l1, or use fewer features."
         )
     if verdict == "out-of-range":
+        names = names or (quoted(schema.response) if schema.response else "")
         return (
             f"Masked sums hold only finite numbers from {fixed_point.SMALLEST:.0e} to {fixed_point.LARGEST:.0e} in "
             f"size, and the sums{f' for {names}' * bool(names)} are outside that. Use units nearer to 1."

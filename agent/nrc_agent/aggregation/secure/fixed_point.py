@@ -11,14 +11,15 @@ BYTES = _LIMBS * _BITS // 8
 _WIRE = np.dtype("<u4")
 LARGEST = 2.0**123  # about 1e37
 SMALLEST = 2.0**-120  # about 1e-36; a total below this has under 12 digits
-# A term that is too large, or not finite, is sent as this. Neither 2^17 such terms nor as many of the largest
-# proper ones wrap round, and the two cannot be mistaken for each other.
-_OUT_OF_RANGE = 2.0**141
+
+
+def in_range(values: Array) -> NDArray[np.bool_]:
+    return np.asarray(np.abs(values) < LARGEST)
 
 
 def encode(values: Array) -> Limbs:
-    """Rounded away from zero, so that a tiny term never passes for none."""
-    values = np.where(np.abs(values) < LARGEST, values, _OUT_OF_RANGE)
+    """Rounded away from zero, so that a tiny term never passes for none. One that is not `in_range` becomes 0."""
+    values = np.where(in_range(values), values, 0.0)
     rest, limbs = np.ceil(np.ldexp(np.abs(values), _PLACES)), np.empty((len(values), _LIMBS), np.int64)
     for place in reversed(range(_LIMBS)):
         limbs[:, place] = limb = np.floor(np.ldexp(rest, -_BITS * place))
@@ -38,7 +39,7 @@ def to_bytes(limbs: Limbs) -> bytes:
 
 
 def decode(raw: bytes) -> Array:
-    """The nearest floats. A total with a term that was out of range is NaN."""
+    """The nearest floats, or NaN for a total that is out of range."""
     whole = (int.from_bytes(raw[at : at + BYTES], "little", signed=True) for at in range(0, len(raw), BYTES))
     values = np.ldexp(np.fromiter(map(float, whole), float), -_PLACES)
-    return np.where(values < _OUT_OF_RANGE / 2, values, np.nan)
+    return np.where(in_range(values), values, np.nan)
