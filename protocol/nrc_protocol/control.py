@@ -9,7 +9,7 @@ from nrc_protocol.errors import ProtocolError
 from nrc_protocol.messages import UNREADABLE, VERSION, Flaw, RoundNumber, Verdict, check_size, refusal
 
 CONTROL_LIMIT = 64 * 2**20
-RULES = 3  # the version of the default method, the tasks and their queries, which all agents must share
+RULES = 4  # the version of the default method, the tasks and their queries, which all agents must share
 COORDINATOR = -1  # as the sender, in place of an agent's index
 ROW_HEAD = 3  # a logged row is the round, the bytes sent so far and the stopping measure, then the estimate
 

@@ -10,9 +10,9 @@ from math import inf
 import numpy as np
 from numpy.typing import NDArray
 
-from nrc_agent.arrays import ROUNDING, Array, irregular, triangle_size
+from nrc_agent.arrays import ROUNDING, Array, irregular
 from nrc_agent.conic.cones.base import diagonal_entries
-from nrc_agent.conic.equilibration import Equilibration
+from nrc_agent.conic.equilibration import Equilibration, equilibration_size
 from nrc_agent.conic.kkt import NewtonSystem
 from nrc_agent.conic.programme import Linearisation, Programme
 from nrc_agent.conic.records import (
@@ -85,7 +85,7 @@ class Block:
         try:
             return np.append(census, self._equilibration().term())
         except _BREAKDOWNS:
-            return np.append(census, np.full(len(border) + 1 + triangle_size(len(border) + 1), np.nan))
+            return np.append(census, np.full(equilibration_size(len(border)), np.nan))
 
     def _equilibration(self) -> Equilibration:
         origin = self.state.origin
@@ -174,8 +174,11 @@ class Block:
         return Iterate(private, np.where(self.programme.cones.is_equality, 0.0, s), z, border)
 
     def _objections(self, point: Iterate, step: Iterate) -> Array:
-        longest = self.programme.cones.longest_step(point.s, point.z, step.s, step.z)
-        return np.where(TO_THE_BOUNDARY * longest >= LENGTHS, 0.0, 1.0)
+        """For each of LENGTHS, how many cones it would leave. A count of sites would tell how the rows are dealt."""
+        longest = TO_THE_BOUNDARY * self.programme.cones.longest_steps(point.s, point.z, step.s, step.z)
+        too_short = longest[~(longest >= LENGTHS[-1])]
+        first_refused = np.searchsorted(LENGTHS, np.nan_to_num(too_short), side="right")
+        return np.bincount(first_refused, minlength=len(LENGTHS)).cumsum().astype(float)
 
     # Newton steps on the active constraints.
 
@@ -272,8 +275,7 @@ class Block:
         curving = matrices.hessian @ v
         row_constants = at.row_values - matrices.rows @ v
         coupling_constants = at.coupling_values - matrices.coupling @ v
-        sizes = matrices.absolute
-        forces = np.abs(at.gradient) + sizes.hessian @ np.abs(v) + sizes.constraint_force(np.abs(point.z), np.abs(y))
+        forces = at.cost_forces(v) + matrices.absolute.constraint_force(np.abs(point.z), np.abs(y))
         norms = Norms(
             complementarity=float(point.s @ point.z) / units.cost,
             weighted_violation=float(point.z @ row_constants + y @ coupling_constants) / units.cost,

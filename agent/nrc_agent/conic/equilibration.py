@@ -4,18 +4,21 @@ The logarithms of the units are fitted by least squares (Curtis and Reid, "On th
 Gaussian elimination"). A coefficient a, of the variable j in the row i, asks that log |a| + log unitⱼ = log unitᵢ.
 So a change of the user's units changes the fit by exactly that. And least squares has a Schur complement, so the
 fit takes one pass, where Ruiz's method would take several.
+
+A cost on a table may add nothing but sums over its rows. So it discounts no outliers, which would take a fit to its
+own rows, and it sends the sizes of its derivatives by x, of which the root then takes the logarithms.
 """
 
 import numpy as np
 from scipy import sparse
 
-from nrc_agent.arrays import Array, pack
+from nrc_agent.arrays import Array, pack, solve_vector, triangle_size, unpack
 from nrc_agent.conic.bordered import BorderedSystem
 from nrc_agent.conic.programme import Linearisation, Programme
 from nrc_agent.conic.records import Units
 from nrc_agent.data.sparse import Indices
 
-RIDGE = 1e-6  # a unit that nothing asks for is 1
+_RIDGE = 1e-6  # a unit that nothing asks for is 1
 _REWEIGHTINGS = 3  # by which a part discounts its own outliers, such as 1e-17 for 0
 _OUTLIER = np.log(100.0)  # a coefficient that misses by this factor has half of the weight
 _SLACK_WEIGHT = 0.1  # an inequality that holds at the start is often far looser than it need be
@@ -44,6 +47,11 @@ class _Equations:
         self._weights.append(np.broadcast_to(weights, len(coefficients))[used])
         self._count += len(used)
 
+    def add_derivatives(self, sizes: Array, variables: Indices, cost: int, weight: float = 1.0) -> None:
+        """`sizes` has those of the cost's first derivatives in one row, and of its second in the next."""
+        for order, of_order in enumerate(sizes, 1):
+            self.add(of_order, (variables, order), (cost, -1), weights=weight)
+
     def as_arrays(self, unknowns: int) -> tuple[sparse.csc_array, Array, Array]:
         equations, places, signs = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         design = sparse.csc_array((signs, (equations, places)), shape=(self._count, unknowns))
@@ -59,10 +67,15 @@ class Equilibration:
         self._cone_of_row = programme.cones.cone_of_row
         self._cones = int(self._cone_of_row.max(initial=-1)) + 1
         own = self._cones + programme.private
-        design, wanted, prior_weights = self._equations(v, at)
+        derivatives = np.array([at.cost_forces(v), at.matrices.hessian.diagonal()])
+        self._pooled_derivatives = np.zeros((2, programme.shared))
+        if at.row_sizes is not None:
+            self._pooled_derivatives = derivatives[:, programme.private :].copy()
+            derivatives[:, programme.private :] = 0.0
+        design, wanted, prior_weights = self._equations(v, at, derivatives)
 
         weights = prior_weights
-        for _ in range(_REWEIGHTINGS):
+        for _ in range(_REWEIGHTINGS if at.row_sizes is None else 0):
             normal, right = _normal_equations(design, wanted, weights)
             fit = BorderedSystem(_with_ridge(normal), normal[:, :0]).solve(right)
             weights = prior_weights / (1 + ((design @ fit - wanted) / _OUTLIER) ** 2)
@@ -71,7 +84,7 @@ class Equilibration:
         self._corner = normal[own:, own:]
         self._own_right, self._border_right = np.split(right, [own])
 
-    def _equations(self, v: Array, at: Linearisation) -> tuple[sparse.csc_array, Array, Array]:
+    def _equations(self, v: Array, at: Linearisation, derivatives: Array) -> tuple[sparse.csc_array, Array, Array]:
         matrices = at.matrices
         sizes = matrices.absolute
         variables = self._cones + np.arange(len(v))
@@ -91,20 +104,37 @@ class Equilibration:
         constants[is_slack & (constants >= _NO_BOUND)] = 0.0
         equations.add(constants, (self._cone_of_row, -1), weights=np.where(is_slack, _SLACK_WEIGHT, 1.0))
         equations.add(at.coupling_values - matrices.coupling @ v, (couplings, -1))
-        equations.add(np.abs(at.gradient) + sizes.hessian @ np.abs(v), (variables, 1), (cost, -1))
-        equations.add(matrices.hessian.diagonal(), (variables, 2), (cost, -1))
+        equations.add_derivatives(derivatives, variables, cost)
         return equations.as_arrays(cost + 1)
 
     def term(self) -> Array:
-        """The normal equations that are left for the root: their right-hand side, and their matrix's triangle."""
+        """The normal equations that are left for the root: their right-hand side, and their matrix's triangle.
+
+        A table's derivatives follow."""
         right = self._border_right - self._system.edge.T @ self._system.solve(self._own_right)
-        return np.append(right, pack(self._corner.toarray() - self._system.eliminated()))
+        triangle = pack(self._corner.toarray() - self._system.eliminated())
+        couplings = len(right) - 1 - self._programme.shared
+        return np.concatenate((right, triangle, np.pad(self._pooled_derivatives, ((0, 0), (0, couplings)))), axis=None)
 
     def units(self, logarithms: Array) -> Units:
         """From the root's solution."""
         own = np.exp(self._system.solve(self._own_right - self._system.edge @ logarithms))
         border, cost = border_units(logarithms, self._programme.shared)
         return Units(own[self._cones :], own[self._cone_of_row], border, cost)
+
+
+def equilibration_size(border: int) -> int:
+    return border + 1 + triangle_size(border + 1) + 2 * border
+
+
+def border_logarithms(total: Array, border: int, agents: int) -> Array:
+    """At the root, from the total of the parts' terms. Each agent counts as if it had an equal share of the tables."""
+    right, triangle, derivatives = np.split(total, [border + 1, len(total) - 2 * border])
+    equations = _Equations()
+    equations.add_derivatives(derivatives.reshape(2, border) / agents, np.arange(border), border, weight=agents)
+    of_tables, right_of_tables = _normal_equations(*equations.as_arrays(border + 1))
+    matrix = unpack(triangle, border + 1) + of_tables.toarray() + _RIDGE * np.eye(border + 1)
+    return solve_vector(matrix, right + right_of_tables)
 
 
 def border_units(logarithms: Array, shared: int) -> tuple[Array, float]:
@@ -120,4 +150,4 @@ def _normal_equations(design: sparse.csc_array, wanted: Array, weights: Array) -
 
 
 def _with_ridge(matrix: sparse.csc_array) -> sparse.csc_array:
-    return (matrix + RIDGE * sparse.eye_array(matrix.shape[0])).tocsc() if matrix.shape[0] else matrix
+    return (matrix + _RIDGE * sparse.eye_array(matrix.shape[0])).tocsc() if matrix.shape[0] else matrix

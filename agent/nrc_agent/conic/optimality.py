@@ -18,9 +18,7 @@ class Optimality:
         self._at = at = programme.linearise(v, point.z)
         sizes = at.matrices.absolute
         self._gradient = at.gradient + at.matrices.constraint_force(point.z, y)
-        self._forces = (
-            np.abs(at.gradient) + sizes.hessian @ np.abs(v) + sizes.constraint_force(np.abs(point.z), np.abs(y))
-        )
+        self._forces = at.cost_forces(v) + sizes.constraint_force(np.abs(point.z), np.abs(y))
 
     def residuals(self) -> Residuals:
         at = self._at
@@ -30,7 +28,7 @@ class Optimality:
         by_cone = np.bincount(self._programme.cones.cone_of_row, self._z * at.row_values)
         return Residuals(
             value=at.value,
-            cost_terms=float(np.abs(at.gradient) @ sizes),
+            cost_terms=float(at.gradient_size @ sizes),
             all_terms=float(self._forces @ sizes),
             gap=float(np.abs(by_cone).sum() + np.abs(self._gradient[:private]) @ sizes[:private]),
             size_square=float(np.square(sizes[:private][self._programme.reported]).sum()),

@@ -48,6 +48,20 @@ class Linearisation(NamedTuple):
     row_values: Array  # c
     coupling_values: Array
     matrices: Matrices
+    row_sizes: Array | None = None  # of a cost on a table: the sum of its rows' absolute terms in the gradient
+
+    @property
+    def gradient_size(self) -> Array:
+        return np.abs(self.gradient) if self.row_sizes is None else self.row_sizes
+
+    def cost_forces(self, v: Array) -> Array:
+        """The size of the terms in the gradient. Those of H v may have cancelled, and so they count too.
+
+        For a table it must be a sum over the rows, which the Hessian's diagonal is, and its absolute value is not.
+        """
+        if self.row_sizes is None:
+            return np.asarray(np.abs(self.gradient) + self.matrices.absolute.hessian @ np.abs(v))
+        return np.asarray(self.row_sizes + self.matrices.hessian.diagonal() * np.abs(v))
 
 
 class Programme(ABC):
@@ -87,6 +101,7 @@ class QuadraticProgramme(Programme):
             row_values=origin.row_values + matrices.rows @ v,
             coupling_values=origin.coupling_values + matrices.coupling @ v,
             matrices=matrices,
+            row_sizes=None if origin.row_sizes is None else origin.row_sizes + np.abs(matrices.hessian @ v),
         )
 
 

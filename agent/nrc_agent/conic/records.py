@@ -8,7 +8,7 @@ from msgspec import Struct
 from nrc_agent.arrays import Array, pack, triangle_size, unpack
 
 TO_THE_BOUNDARY = 0.99  # the share of the way that a step may go
-# An agent cannot send its longest step, because only sums travel. It says to which of these lengths it objects.
+# An agent cannot send its longest step, because only sums travel. It counts the objections to each of these lengths.
 LENGTHS = np.concatenate(
     (
         np.geomspace(1e-4, 0.1, 10, endpoint=False),

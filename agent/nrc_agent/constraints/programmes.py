@@ -27,7 +27,9 @@ class CostProgramme(Programme):
         gradient, hessian = self._cost.newton(v)
         _check_finite(value, gradient, hessian)
         none = zeros(0, len(v))
-        return Linearisation(value, gradient, np.zeros(0), np.zeros(0), Matrices(sparse.csr_array(hessian), none, none))
+        matrices = Matrices(sparse.csr_array(hessian), none, none)
+        row_sizes = self._cost.gradient_size(v) if self._cost.has_table else None
+        return Linearisation(value, gradient, np.zeros(0), np.zeros(0), matrices, row_sizes)
 
 
 class ConstraintsProgramme(Programme):

@@ -55,6 +55,14 @@ class Cost(ABC):
     def gradient(self, x: Array) -> Array:
         return self.newton(x)[0]
 
+    def gradient_size(self, x: Array) -> Array:
+        """For a cost on a table: the sum of its rows' absolute terms, in each entry of the gradient.
+
+        The network's total is then the same however the rows are dealt. A total of the sites' absolute gradients would
+        give two sites' own away, wherever their signs differ.
+        """
+        raise NotImplementedError
+
     def jacobi(self, x: Array) -> tuple[Array, Array]:
         """The gradient and the Hessian's diagonal."""
         gradient, hessian = self.newton(x)

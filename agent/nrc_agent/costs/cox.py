@@ -92,6 +92,13 @@ class CoxCost(TableCost):
     def gradient(self, x: Array) -> Array:
         return self._gradient(x, self._expected(self._risks(x)))
 
+    def gradient_size(self, x: Array) -> Array:
+        """Its terms are the events' Schoenfeld residuals, which do not depend on how this site centres its columns."""
+        risks = self._risks(x)
+        mean_rows = self._sums(risks.risk[:, None] * self._features)[0] / risks.at_risk[:, None]
+        residuals = self._features[self._events] - mean_rows[self._time_of]
+        return np.asarray(self._copies @ np.abs(residuals) + np.abs(self.penalty * x))
+
     def _centres(self, risks: _Risks) -> Array:
         """M, where MᵀM sums the outer product of each event's mean row with itself."""
         at_risk, tied = (sums / risks.at_risk[:, None] for sums in self._sums(risks.risk[:, None] * self._features))

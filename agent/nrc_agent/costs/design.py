@@ -19,6 +19,10 @@ class Design(ABC):
         """Aᵀ w."""
 
     @abstractmethod
+    def absolute_sums(self, weights: Array) -> Array:
+        """|A|ᵀ |w|: the sizes of the terms in Aᵀ w."""
+
+    @abstractmethod
     def gram(self, weights: Array) -> Array:
         """Aᵀ diag(w) A."""
 
@@ -61,6 +65,9 @@ class DenseDesign(Design):
     def transposed_times(self, weights: Array) -> Array:
         product: Array = self._columns.dot(weights)
         return product
+
+    def absolute_sums(self, weights: Array) -> Array:
+        return np.asarray(np.abs(self._columns).dot(np.abs(weights)))
 
     def gram(self, weights: Array) -> Array:
         product: Array = (self._columns * weights).dot(self._columns.T)

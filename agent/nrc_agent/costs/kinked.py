@@ -1,16 +1,18 @@
 """Costs whose loss on each row is piecewise linear, with one kink."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.arrays import ROUNDING, Array
 from nrc_agent.costs.base import ConicCost
 from nrc_agent.costs.table_cost import TableCost
 
 if TYPE_CHECKING:
     from nrc_agent.conic.programme import Programme
+
+_AT_THE_MEAN = 1e3 * ROUNDING  # of a mean: what centring leaves of a value that equals it. Its logarithm would mislead
 
 
 class Kinks(NamedTuple):
@@ -23,6 +25,12 @@ class Kinks(NamedTuple):
 
 class KinkedCost(ConicCost, TableCost):
     is_likelihood = False
+    _means: Array | None = None
+
+    def centred(self, means: Array) -> Self:
+        cost = super().centred(means)
+        cost._means = means
+        return cost
 
     @abstractmethod
     def kinks(self) -> Kinks: ...
@@ -45,8 +53,13 @@ class KinkedCost(ConicCost, TableCost):
         weights = self.weighted(np.ones(self.rows))
         used = np.flatnonzero(weights)  # nothing would hold the u of any other
         weights = weights[used]
-        at_zero = (signs * self.predictor(np.zeros(n)) + levels)[used]
-        columns = (signs * self.design.times(np.eye(1, n, entry)[0]) for entry in range(n))
+        means = np.zeros(n) if self._means is None else self._means
+        at_zero = _without_rounding(signs * self.predictor(np.zeros(n)) + levels, means[-1])[used]
+        column_means = np.where(np.isin(np.arange(n), self.intercepts), 0.0, means)
+        columns = (
+            _without_rounding(signs * self.design.times(np.eye(1, n, entry)[0]), mean)
+            for entry, mean in enumerate(column_means)
+        )
         slopes = sparse.hstack([sparse.csc_array(column[used, None]) for column in columns], format="csr")
 
         count = len(used)
@@ -59,5 +72,10 @@ class KinkedCost(ConicCost, TableCost):
             row_values=np.append(at_zero, np.zeros(count)),
             coupling_values=np.zeros(0),
             matrices=Matrices(sparse.csr_array(hessian), sparse.csr_array(rows), zeros(0, count + n)),
+            row_sizes=np.append(weights, abs(tilt) * (weights @ abs(slopes))),
         )
         return QuadraticProgramme(count, Product([Nonnegative(2 * count)]), at_origin)
+
+
+def _without_rounding(centred: Array, mean: float) -> Array:
+    return np.where(np.abs(centred) <= _AT_THE_MEAN * abs(mean), 0.0, centred)

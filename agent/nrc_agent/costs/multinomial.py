@@ -51,11 +51,18 @@ class MultinomialCost(TableCost):
 
     def _derive(self, x: Array) -> tuple[Array, Array, Array]:
         chance, against, _ = _softmax(self._scores(x))
-        residuals = np.where(np.arange(len(chance))[:, None] == self.response, -against, chance)
-        return self._transposed(residuals) + self.penalty * x, chance[1:], against[1:]
+        return self._transposed(self._residuals(chance, against)) + self.penalty * x, chance[1:], against[1:]
+
+    def _residuals(self, chance: Array, against: Array) -> Array:
+        return np.where(np.arange(len(chance))[:, None] == self.response, -against, chance)
 
     def gradient(self, x: Array) -> Array:
         return self._derive(x)[0]
+
+    def gradient_size(self, x: Array) -> Array:
+        chance, against, _ = _softmax(self._scores(x))
+        sizes = [self.design.absolute_sums(self.weighted(terms)) for terms in self._residuals(chance, against)[1:]]
+        return np.asarray(np.concatenate(sizes) + np.abs(self.penalty * x))
 
     def newton(self, x: Array) -> tuple[Array, Array]:
         return self.cautious(x, 0.0)

@@ -40,6 +40,10 @@ class RowCost(TableCost):
     def gradient(self, x: Array) -> Array:
         return self._derive(x)[0]
 
+    def gradient_size(self, x: Array) -> Array:
+        first = self.weighted(self.derivatives(self.predictor(x))[0])
+        return np.asarray(self.design.absolute_sums(first) + np.abs(self.penalty * x))
+
     def newton(self, x: Array) -> tuple[Array, Array]:
         gradient, second = self._derive(x)
         return gradient, self.with_penalty(self.design.gram(second))

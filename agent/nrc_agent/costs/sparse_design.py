@@ -25,6 +25,9 @@ class SparseDesign(Design):
     def transposed_times(self, weights: Array) -> Array:
         return np.asarray(weights @ self._matrix)
 
+    def absolute_sums(self, weights: Array) -> Array:
+        return np.asarray(np.abs(weights) @ abs(self._matrix))
+
     def gram(self, weights: Array) -> Array:
         return np.ascontiguousarray((self._matrix.T @ self._matrix.multiply(weights[:, None])).toarray())
 

@@ -73,6 +73,8 @@ class TableCost(Cost):
         return 0.0
 
     def column_sums(self) -> Array:
+        if not self._intercept:  # nothing is centred, so nothing need be told
+            return np.zeros(0)
         return np.concatenate(
             (self.design.transposed_times(np.ones(self.rows)), self.design.filled(), self.level_sums())
         )

@@ -56,6 +56,12 @@ class TallDesign(Design):
             return np.append(self._columns @ weights, [weights.sum()] * self._ones)
         return np.asarray(sum((block @ weights[rows] for rows, block in self._blocks()), self._zeros()))
 
+    def absolute_sums(self, weights: Array) -> Array:
+        sizes = np.abs(weights)
+        return np.asarray(
+            sum((np.abs(block, out=block) @ sizes[rows] for rows, block in self._blocks()), self._zeros())
+        )
+
     def gram(self, weights: Array) -> Array:
         if (weights >= 0).all():  # a matrix times its own transpose takes half the work
             products = (block @ block.T for _, block in self._blocks(np.sqrt(weights)))

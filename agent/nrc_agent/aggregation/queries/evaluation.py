@@ -11,13 +11,14 @@ from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.query import Query, Vector
 from nrc_agent.arrays import ROUNDING, Array, pack, triangle_size, unpack
 from nrc_agent.costs.base import Cost
+from nrc_agent.data.sparse import Indices
 from nrc_agent.errors import NotFinite, OutsideDomain
 
 _ROUNDINGS_IN_A_VALUE = 16  # a cost takes several operations for each of its terms, and each may round
 
 
 class Evaluation(Struct, frozen=True):
-    """A size is the sum of the agents' absolute terms. Rounding is judged from it, because the terms may cancel."""
+    """A size is the sum of the absolute terms, of rows or else of agents. Rounding is judged from it."""
 
     point: Array
     value: float
@@ -73,7 +74,7 @@ class Evaluate(Query, frozen=True):
         if not self.full_hessian:
             oracle.keep(LastPoint(self.point))
         derivatives = cost.newton if self.full_hessian else cost.jacobi
-        return _term(cost, self.point, derivatives, evaluation_size(oracle.n, self.full_hessian))
+        return _term(cost, self.point, derivatives, slice(None), evaluation_size(oracle.n, self.full_hessian))
 
 
 class EvaluateBlock(Query, frozen=True):
@@ -92,10 +93,12 @@ class EvaluateBlock(Query, frozen=True):
         cost = oracle.centred_cost
         entries = np.array(self.entries, dtype=np.intp)
         size = evaluation_size(len(entries), full_hessian=True)
-        return _term(cost, self.point, lambda point: cost.block(point, entries), size)
+        return _term(cost, self.point, lambda point: cost.block(point, entries), entries, size)
 
 
-def _term(cost: Cost, point: Array, derivatives: Callable[[Array], tuple[Array, Array]], size: int) -> Array:
+def _term(
+    cost: Cost, point: Array, derivatives: Callable[[Array], tuple[Array, Array]], entries: Indices | slice, size: int
+) -> Array:
     """All NaN where the cost is not defined."""
     try:
         value = cost.value(point)
@@ -103,4 +106,5 @@ def _term(cost: Cost, point: Array, derivatives: Callable[[Array], tuple[Array, 
     except (NotFinite, OutsideDomain):
         return np.full(size, np.nan)
     packed = pack(hessian) if hessian.ndim == 2 else hessian
-    return np.concatenate(((value, abs(value)), gradient, np.abs(gradient), packed))
+    gradient_size = cost.gradient_size(point)[entries] if cost.has_table else np.abs(gradient)
+    return np.concatenate(((value, abs(value)), gradient, gradient_size, packed))

@@ -3,6 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+from msgspec import field
 
 from nrc_agent import limits
 from nrc_agent.aggregation.blocks import private_multipliers
@@ -98,9 +99,12 @@ class SumLagrangian(Query, frozen=True):
     upper: Vector
     tolerance: float
     full_hessian: bool  # otherwise its diagonal
+    # Given these, the costs are left out. They are each agent's equal share of the size of the pooled cost's terms.
+    cost_terms: Array = field(default_factory=lambda: np.zeros(0))
 
     def is_valid(self, oracle: LocalOracle) -> bool:
-        return not self.full_hessian or oracle.n <= limits.FULL_HESSIAN_DIMENSION
+        has_room = not self.full_hessian or oracle.n <= limits.FULL_HESSIAN_DIMENSION
+        return has_room and self.cost_terms.shape in ((0,), (oracle.n,))
 
     def term(self, oracle: LocalOracle) -> Array:
         try:
@@ -112,6 +116,9 @@ class SumLagrangian(Query, frozen=True):
         return own.as_term()
 
     def _of_cost(self, oracle: LocalOracle) -> Lagrangian:
+        if len(self.cost_terms):
+            nothing = np.zeros(lagrangian_size(oracle.n, self.full_hessian))
+            return Lagrangian.from_total(nothing, oracle.n, self.full_hessian)._replace(terms=self.cost_terms)
         cost = oracle.centred_cost
         point = oracle.centring.from_user(self.x)
         own = _of_function(point, measure(cost, point, Box(self.lower, self.upper), self.full_hessian))

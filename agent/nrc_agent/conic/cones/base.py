@@ -53,6 +53,10 @@ class Cone(ABC):
     def longest_step(self, s: Array, z: Array, ds: Array, dz: Array) -> float:
         """The length at which s or z would leave its cone."""
 
+    def longest_steps(self, s: Array, z: Array, ds: Array, dz: Array) -> Array:
+        """The same for each of its cones, where that is cheap, and otherwise once for all."""
+        return np.array([self.longest_step(s, z, ds, dz)])
+
     @abstractmethod
     def violation(self, s: Array) -> Array:
         """For each row, a change that would put s in the cone."""

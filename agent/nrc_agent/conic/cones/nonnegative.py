@@ -31,8 +31,11 @@ class Nonnegative(Cone):
         return ds * dz / z
 
     def longest_step(self, s: Array, z: Array, ds: Array, dz: Array) -> float:
-        fastest_fall = float(np.maximum(-ds / s, -dz / z).max(initial=0.0))
-        return 1 / fastest_fall if fastest_fall else inf
+        return float(self.longest_steps(s, z, ds, dz).min(initial=inf))
+
+    def longest_steps(self, s: Array, z: Array, ds: Array, dz: Array) -> Array:
+        falls = np.maximum(-ds / s, -dz / z)
+        return np.asarray(np.divide(1.0, falls, out=np.full(len(falls), inf), where=~(falls <= 0)))  # NaN stays NaN
 
     def violation(self, s: Array) -> Array:
         return np.maximum(-s, 0.0)

@@ -67,8 +67,10 @@ class Product(Cone):
         return self._by_row(lambda cone, rows: cone.second_order(s[rows], z[rows], ds[rows], dz[rows]))
 
     def longest_step(self, s: Array, z: Array, ds: Array, dz: Array) -> float:
-        steps = [cone.longest_step(s[rows], z[rows], ds[rows], dz[rows]) for cone, rows in self._parts()]
-        return float(np.min(steps, initial=inf))  # NaN stays NaN
+        return float(self.longest_steps(s, z, ds, dz).min(initial=inf))
+
+    def longest_steps(self, s: Array, z: Array, ds: Array, dz: Array) -> Array:
+        return self._by_row(lambda cone, rows: cone.longest_steps(s[rows], z[rows], ds[rows], dz[rows]))
 
     def violation(self, s: Array) -> Array:
         return self._by_row(lambda cone, rows: cone.violation(s[rows]))

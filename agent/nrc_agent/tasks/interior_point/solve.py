@@ -8,8 +8,8 @@ import numpy as np
 
 from nrc_agent.aggregation.queries.interior_point import Begin, Equilibrate
 from nrc_agent.aggregation.queries.violations import CountViolations
-from nrc_agent.arrays import ROUNDING, Array, norm, scale_of, solve_vector, unpack
-from nrc_agent.conic.equilibration import RIDGE, border_units
+from nrc_agent.arrays import ROUNDING, Array, norm, scale_of
+from nrc_agent.conic.equilibration import border_logarithms, border_units
 from nrc_agent.conic.records import Census, Reduced, Regularisation
 from nrc_agent.constraints.resolve import START_MARGIN, inside_bounds
 from nrc_agent.tasks.context import Solution, TaskContext
@@ -79,8 +79,8 @@ class _InteriorPoint:
         total = yield from parts.total(Equilibrate(border))
         if not np.isfinite(total).all():
             return Solution("walled", centring.to_user(border))
-        counts, right, triangle = np.split(total, len(Census._fields) + np.array([0, parts.size + 1]))
-        logarithms = solve_vector(unpack(triangle, parts.size + 1) + RIDGE * np.eye(parts.size + 1), right)
+        counts, equations = np.split(total, [len(Census._fields)])
+        logarithms = border_logarithms(equations, parts.size, self._context.members)
         layout = Layout(Census(*counts.tolist()), parts.shared, *border_units(logarithms, parts.shared))
 
         state = yield from self._begin(layout, logarithms, start, border)

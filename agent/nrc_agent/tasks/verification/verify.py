@@ -13,6 +13,7 @@ from nrc_agent.aggregation.queries.optimality import Lagrangian, SumLagrangian
 from nrc_agent.arrays import LEAST_CURVATURE, Array, norm, scale_of
 from nrc_agent.constraints.region import Region
 from nrc_agent.tasks.context import Solution, TaskContext
+from nrc_agent.tasks.newton.pooled_cost import PooledCost
 from nrc_agent.tasks.task import Task
 from nrc_agent.tasks.verification.optimality import (
     NewtonStep,
@@ -106,16 +107,34 @@ class _Verification:
         return dataclasses.replace(failure, verdict=found[0])
 
     def _lagrangian(self) -> Task[Lagrangian]:
-        context = self._context
-        region = self._region
-        lagrangian = self._from_last_pass()
-        if lagrangian is None:
-            total = yield SumLagrangian(self._x, region.lower, region.upper, self._tolerance, context.full_hessian)
-            lagrangian = Lagrangian.from_total(total, len(self._x), context.full_hessian)
+        if self._context.cost.has_table:
+            lagrangian = yield from self._of_tables()
+        else:
+            lagrangian = self._from_last_pass() or (yield from self._sum_lagrangian(cost_terms=np.zeros(0)))
         multipliers = self._proposed.multipliers
         if multipliers is None:
             multipliers = np.zeros(len(self._centred_region.rows))
         return with_rows(lagrangian, self._centred_region, self._point, multipliers, self._tolerance)
+
+    def _sum_lagrangian(self, cost_terms: Array) -> Task[Lagrangian]:
+        full_hessian = self._context.full_hessian
+        region = self._region
+        total = yield SumLagrangian(self._x, region.lower, region.upper, self._tolerance, full_hessian, cost_terms)
+        return Lagrangian.from_total(total, len(self._x), full_hessian)
+
+    def _of_tables(self) -> Task[Lagrangian]:
+        """The sizes of the terms are worked out from totals. A sum of each site's own would tell about that site."""
+        context = self._context
+        of_costs = self._from_last_pass()
+        if of_costs is None:
+            at = yield from PooledCost(context.full_hessian).evaluate(self._point)
+            of_costs = Lagrangian.from_evaluation(at, self._point)
+        if not context.has_private_constraints:
+            return of_costs
+        of_constraints = yield from self._sum_lagrangian(of_costs.terms / context.members)
+        return of_constraints._replace(
+            gradient=of_constraints.gradient + of_costs.gradient, hessian=of_constraints.hessian + of_costs.hessian
+        )
 
     def _from_last_pass(self) -> Lagrangian | None:
         """Built-in costs need no check of their derivatives, so the totals of the solver's last pass may do."""
