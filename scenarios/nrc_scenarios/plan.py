@@ -10,7 +10,7 @@ from nrc_agent.arrays import Array
 from nrc_agent.costs.family import CoupledFamily
 from nrc_agent.costs.share import Rows
 from nrc_agent.data.agreement import few_sites
-from nrc_agent.errors import InputError
+from nrc_agent.errors import InputError, quoted
 from nrc_agent.methods import make_method, settled
 from nrc_agent.methods.base import Method, Needs, TaskMethod, is_masked
 from nrc_agent.methods.passes import sums_full_hessian
@@ -27,7 +27,7 @@ from nrc_scenarios.idle_keys import idle_keys
 from nrc_scenarios.method_choice import method_choice
 from nrc_scenarios.mixing import connectivity, graph_facts
 from nrc_scenarios.resolved import fingerprint, resolve
-from nrc_scenarios.scenario import Scenario, holdings_of
+from nrc_scenarios.scenario import Scenario, holdings_of, was_masked
 from nrc_scenarios.schema import Run, Settings, Tables
 from nrc_scenarios.shares import deal_out
 from nrc_scenarios.weights import link_weights, metropolis
@@ -162,12 +162,20 @@ def _make_plan(scenario: Scenario) -> Plan:
     holders = sum(not isinstance(one, Rows) or len(one.response) > 0 for one in holdings.each)
     if is_masked(method) and holdings.schema and holders < 3:  # private files are counted once they are open
         notes.append(f"warning: {few_sites(holders)}")
+    unmasked = [f"warning: {_without_masks(choice.name)}"] if was_masked(scenario) and not is_masked(method) else []
     read = {
         "graph": notes,
         "data": holdings.notes,
-        "keys": [f"warning: {text}" for text in idle_keys(settings, cost, method)],
+        "keys": [f"warning: {text}" for text in idle_keys(settings, cost, method)] + unmasked,
     }
     return Plan(scenario.name, settings, cost, resolved, graph, method, specs, holdings.schema, read, schedule)
+
+
+def _without_masks(method: str) -> str:
+    return (
+        f"the scenario has masks, but this run of {quoted(method)} is without masks, so each agent's neighbours see "
+        'its own sums. To keep them, use "tree" or "interior-point" with algorithm.masked = true'
+    )
 
 
 def _weights(

@@ -102,6 +102,7 @@ class Scenario:
     def __init__(self, *, name: str = "scenario", folder: str | os.PathLike[str] = ".", **tables: Any) -> None:
         self.name, self.folder, self.tables = name, Path(folder).absolute(), plain(tables)
         self.origin = name  # what messages call it
+        self._was_masked = False  # before `set` made this copy
         self._holdings: Holdings | None = None  # in place of [cost], where the costs are Python objects
 
     @classmethod
@@ -154,6 +155,7 @@ class Scenario:
         for source in _GRAPH_SOURCES:
             if values.get(f"topology.{source}") is not None and isinstance(topology, dict) and source not in topology:
                 tables["topology"] = {k: v for k, v in topology.items() if k not in _GRAPH_SOURCES + _GRAPH_DETAILS}
+        changed._was_masked = self._was_masked or (isinstance(algorithm, dict) and algorithm.get("masked") is True)
         if isinstance(algorithm, dict) and values.get("algorithm.name") not in (None, algorithm.get("name", "guarded")):
             keep = ("x0", "x0_spread", *_parameters_of(values["algorithm.name"]))
             tables["algorithm"] = {key: value for key, value in algorithm.items() if key in keep}
@@ -212,6 +214,10 @@ class Scenario:
 def with_holdings(scenario: Scenario, holdings: Holdings) -> Scenario:
     scenario._holdings = holdings
     return scenario
+
+
+def was_masked(scenario: Scenario) -> bool:
+    return scenario._was_masked
 
 
 def holdings_of(scenario: Scenario) -> Holdings | None:
