@@ -20,6 +20,21 @@ class AgentError(Exception):
     """An agent cannot go on: its cost raised, its disk is full, or a peer is out of reach."""
 
 
+class Public(Exception):
+    """The message is made of the scenario, of totals and of the run's own state, so a masked site may pass it on.
+
+    Any other could quote a cell, and stays in that site's log.
+    """
+
+
+class PublicInputError(Public, InputError):
+    pass
+
+
+class PublicAgentError(Public, AgentError):
+    pass
+
+
 class OutsideDomain(AgentError):
     """A user's cost raised what Python's `math` raises for an overflow or an argument out of range."""
 

@@ -16,6 +16,7 @@ from nrc_protocol.values import WIRE
 
 T = TypeVar("T")
 
+_SECRET_BYTES = 32
 _RETRY_SECONDS = (0.01, 0.03, 0.1, 0.3, 1.0, 2.0)
 
 
@@ -43,6 +44,14 @@ def write_whole(path: Path, data: bytes, *, private: bool = False, durable: bool
         with contextlib.suppress(OSError):
             partial.unlink()
         raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def stored_secret(path: Path) -> bytes:
+    """Random bytes, which are made on the first call."""
+    if not path.exists():
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        write_whole(path, os.urandom(_SECRET_BYTES), private=True)
+    return path.read_bytes()
 
 
 def _plain(value: object) -> object:

@@ -137,16 +137,25 @@ class Peer(Struct, array_like=True, frozen=True):
     round: int  # it needs the messages from this round on
 
 
+class KeyedDigest(Struct, frozen=True):
+    """Of an agent's data, under a key that the coordinator lacks. It shows a change, and lets nobody test a guess."""
+
+    value: str
+    key_id: str
+
+
 class Ready(Struct, frozen=True, rename=_ON_THE_WIRE):
     incarnation: bytes  # tells this process from an earlier one of the same agent
     pid: int
     address: str
     scenario: str
     schema: Schema
-    data: str  # a digest
+    data: str  # the value of a KeyedDigest
     run: bytes  # with `round`: where its checkpoint stands
     round: RoundNumber
     rules: int = 1  # RULES, in its release
+    key_id: str = ""  # of that digest
+    ledger: str = ""  # the id of its record of the masks that it has used
 
 
 class Status(Struct, frozen=True):

@@ -18,6 +18,8 @@ def as_vector(raw: bytes) -> Array:
 
 
 class Arithmetic(Protocol):
+    may_add_again: bool  # whether a restarted agent may compute a sum that it has already sent
+
     def length(self, size: int) -> int:
         """The bytes in a sum of that many numbers."""
 
@@ -29,6 +31,8 @@ class Arithmetic(Protocol):
 
 
 class PlainArithmetic:
+    may_add_again = True
+
     def length(self, size: int) -> int:
         return WIRE.itemsize * size
 

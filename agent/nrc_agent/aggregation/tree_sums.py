@@ -18,7 +18,7 @@ from msgspec.structs import replace
 
 from nrc_agent.aggregation.arithmetic import Arithmetic
 from nrc_agent.arrays import Array
-from nrc_agent.errors import AgentError, quoted
+from nrc_agent.errors import PublicAgentError, quoted
 from nrc_agent.spec import Spec, Tree
 from nrc_protocol.control import RULES
 from nrc_protocol.messages import Answer, Note, Question
@@ -49,6 +49,15 @@ class TreeSums(ABC):
         self._parent = None if tree.parent is None else spec.in_neighbours.index(tree.parent)
         self._children = {child: spec.in_neighbours.index(child) for child in tree.children}
         self.state = SumsState()
+
+    @property
+    def is_replayable(self) -> bool:
+        """If not, each change must reach the disk before a neighbour can learn of it.
+
+        Where notes are repeated, nothing replays a query that a restarted agent has missed, and to answer one twice
+        could change its state twice. Under masks, an answer that was computed again could differ from the first.
+        """
+        return self._arithmetic.may_add_again and not self.repeats
 
     @abstractmethod
     def numbered(self, question: Question, count: int) -> Question:
@@ -92,7 +101,7 @@ class TreeSums(ABC):
         assert state.question
         for child, subtotal in state.subtotals.items():
             if len(subtotal) != self._arithmetic.length(len(term)):
-                raise AgentError(
+                raise PublicAgentError(
                     f"it and agent {quoted(self._spec.name_of(child))} have terms of different lengths for the query "
                     f"{quoted(state.question.kind)}. Give every site the same release, and the same method's file."
                 )

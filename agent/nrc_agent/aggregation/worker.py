@@ -10,7 +10,7 @@ from nrc_agent.aggregation.oracle import LocalOracle, OracleState
 from nrc_agent.aggregation.query import Query, decode_query, encode_query
 from nrc_agent.aggregation.tree_sums import SumsState, TreeSums
 from nrc_agent.arrays import Array
-from nrc_agent.errors import AgentError, quoted
+from nrc_agent.errors import PublicAgentError, quoted
 from nrc_protocol.messages import Note, Question
 from nrc_protocol.values import WIRE
 
@@ -31,9 +31,7 @@ class Worker:
         self._adopt = adopt
         self._room = room
         self.query: Query | None = None  # the latest
-        # Where notes are repeated, nothing replays a query that a restarted agent has missed, and to answer one twice
-        # could change its state twice. So each change must reach the disk before a neighbour can learn of it.
-        self.must_save = False
+        self.must_save = False  # before its next message leaves
 
     def begin_unasked(self, query: Query) -> None:
         """All agents begin on the first query at once, which saves its way down."""
@@ -47,7 +45,7 @@ class Worker:
         self._check_room(query, len(encoded) // WIRE.itemsize)
         riders = (b"" if vector is None else as_bytes(vector) for vector in (estimate, means))
         if not self._take_up(self.sums.following(Question(0, query.kind, encoded, *riders))):
-            raise AgentError(f"its task asked a query {quoted(query.kind)} that is not valid. Check its fields.")
+            raise PublicAgentError(f"its task asked a query {quoted(query.kind)} that is not valid. Check its fields.")
 
     def broadcast(self, estimate: Array) -> None:
         """At the root: send all agents the estimate to end on."""
@@ -70,7 +68,7 @@ class Worker:
             self._adopt(estimate)
         self.query = query
         self.sums.begin(question, wants_answer=query is not None)
-        self.must_save = self.sums.repeats
+        self.must_save = not self.sums.is_replayable
         return True
 
     def answer(self, x: Array, private: Array | None = None) -> Array | None:
@@ -83,13 +81,13 @@ class Worker:
             return None
         term = np.asarray(self.query.term(self.oracle), dtype=float).ravel()
         self._check_room(self.query, len(term))
-        self.must_save = self.sums.repeats
+        self.must_save = not self.sums.is_replayable
         return self.sums.add(term)
 
     def _check_room(self, query: Query, numbers: int) -> None:
         """A neighbour would reject the message, and the run would stall."""
         if numbers > self._room:
-            raise AgentError(
+            raise PublicAgentError(
                 f"the query {quoted(query.kind)} needs room for {numbers:,} numbers, and a message has {self._room:,}. "
                 "Return that many from the method's largest_sum."
             )

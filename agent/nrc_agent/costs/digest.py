@@ -1,4 +1,4 @@
-"""The digest of an agent's numbers. Stored runs hold it, so it must stay as the first release computed it."""
+"""The digest of an agent's numbers. Checkpoints hold it, so it must stay as the first release computed it."""
 
 import hashlib
 from collections.abc import Iterator, Sequence

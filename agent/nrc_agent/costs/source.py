@@ -1,7 +1,9 @@
 """From an agent's share to its cost."""
 
 import hashlib
+import hmac
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +25,7 @@ from nrc_agent.data.formula import Formula
 from nrc_agent.data.reading import Column, Reading
 from nrc_agent.errors import InputError, listing
 from nrc_agent.usercode import source_file
-from nrc_protocol.control import Schema
+from nrc_protocol.control import KeyedDigest, Schema
 
 
 def read_table(
@@ -116,8 +118,15 @@ class CostSource:
             return None
         return len(own.term_list) + family.has_intercept
 
+    def keyed_digest(self, key: bytes) -> KeyedDigest:
+        """What may leave the agent. It also covers the count of dropped rows, which is in the sums."""
+        content = f"data {self.digest} {self.dataset.dropped if self.dataset else 0}"
+        value, key_id = (hmac.digest(key, text.encode(), "sha256").hex() for text in (content, "id"))
+        return KeyedDigest(value, key_id)
+
+    @cached_property
     def digest(self) -> str:
-        """Changes whenever the numbers or the code behind the cost do. Stored runs hold it, so its form is fixed."""
+        """Changes whenever the numbers or the code behind the cost do. Checkpoints hold it, so its form is fixed."""
         holding = self._holding
         if model := self.model:
             return digest_of([replace(model, private=[])])  # CVXPY numbers the variables that have no name

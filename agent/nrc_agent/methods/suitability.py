@@ -9,7 +9,7 @@ from nrc_agent import limits
 from nrc_agent.constraints.records import Constraints
 from nrc_agent.costs import family_class
 from nrc_agent.costs.family import Family
-from nrc_agent.errors import InputError
+from nrc_agent.errors import PublicInputError
 from nrc_agent.methods import METHODS
 from nrc_agent.methods.base import Method, Needs, TaskMethod, cost_kind, takes_cost
 from nrc_agent.spec import Spec
@@ -64,14 +64,14 @@ def _instead(fits: Callable[[type[Method]], bool], otherwise: str) -> str:
 
 def check_links(name: str, needs: Needs, links: Links) -> None:
     if links.directed and links.asynchronous:
-        raise InputError(
+        raise PublicInputError(
             "run.asynchronous needs links that work both ways, or a sender could not tell when to hold back. "
             "Set directed = false in [topology]."
         )
     if why := _unmet(needs, links):
         otherwise = "use down_for, in seconds" if why.startswith("faults") else "remove that key"
         otherwise = "set directed = false in [topology]" if why.startswith("the graph") else otherwise
-        raise InputError(f"{why.format(name=name)}. {_instead(lambda kind: suits(kind.needs, links), otherwise)}")
+        raise PublicInputError(f"{why.format(name=name)}. {_instead(lambda kind: suits(kind.needs, links), otherwise)}")
 
 
 def untaken(kind: type[Method], constraints: Constraints) -> str:
@@ -97,7 +97,7 @@ def check_cost(name: str, method: Method, kind: str, family: Family, links: Link
     }[cost_kind(family)]
     others = [other for other, known in METHODS.items() if takes_cost(known, family) and suits(known.needs, links)]
     remedy = f'Set name = "{others[0]}" in [algorithm]' if others else _CHANGE_THE_NETWORK
-    raise InputError(f"{name} {why.format(kind=kind)}. {remedy}.")
+    raise PublicInputError(f"{name} {why.format(kind=kind)}. {remedy}.")
 
 
 def check_constraints(name: str, method: Method, constraints: Constraints, links: Links) -> None:
@@ -107,36 +107,38 @@ def check_constraints(name: str, method: Method, constraints: Constraints, links
         ]
         remedy = f"Use one of {', '.join(others)}" if others else _CHANGE_THE_NETWORK
         own = "" if name in METHODS else "; your own method can use node.prox, and declare that with nrc.Takes"
-        raise InputError(f"{name} cannot take {what}. {remedy}{own}.")
+        raise PublicInputError(f"{name} cannot take {what}. {remedy}{own}.")
 
 
 def check_problem(method: Method, spec: Spec, n: int) -> None:
     """Refuse a size of x that does not fit the method or the start."""
     name, facts = spec.method.name, spec.facts
     if family_class(spec.cost.kind).is_conic and n > limits.FULL_HESSIAN_DIMENSION:
-        raise InputError(
+        raise PublicInputError(
             f"{n:,} variables are over the limit of {limits.FULL_HESSIAN_DIMENSION:,} for a {spec.cost.kind} cost. "
             "Use fewer features."
         )
     if n > method.takes.variables:
         memory = 4 * n * n * (20 + 3 * facts.largest_degree) * facts.agents / 2**30
         why = f" It forms the full Hessian, and the agents would need up to {memory:,.0f} GB of memory."
-        raise InputError(
+        raise PublicInputError(
             f"{n:,} variables are over {name}'s limit of {method.takes.variables:,}.{why * method.full_hessian} "
             + _instead(lambda kind: n <= kind.takes.variables and not spec.dynamics, "use fewer features")
         )
     if spec.constraints.any_private and n > limits.FULL_HESSIAN_DIMENSION:
-        raise InputError(
+        raise PublicInputError(
             f"{n:,} variables are over the limit of {limits.FULL_HESSIAN_DIMENSION:,} for private constraints. "
             "Use fewer, or tell the constraints to all agents."
         )
     size = method.size(n)
     if size is not None and not (isinstance(size, int | np.integer) and size >= 0):
-        raise InputError(f"{name}.size({n}) returned {size!r}. Return a whole number, or None if messages vary.")
+        raise PublicInputError(f"{name}.size({n}) returned {size!r}. Return a whole number, or None if messages vary.")
     if 8 * (size or 0) > limits.MESSAGE_BYTES:
-        raise InputError(f"a message would be over the limit of {limits.MESSAGE_BYTES >> 20} MiB. Use fewer variables.")
+        raise PublicInputError(
+            f"a message would be over the limit of {limits.MESSAGE_BYTES >> 20} MiB. Use fewer variables."
+        )
     if isinstance(spec.x0, list) and len(spec.x0) != n:
-        raise InputError(
+        raise PublicInputError(
             f"algorithm.x0 has {len(spec.x0)} entries, but x has {n} (with data: the features, then the intercept). "
             f"Give {n}, or one number for all."
         )

@@ -8,7 +8,7 @@ import numpy as np
 import zmq
 
 from nrc_agent.costs.source import CostSource
-from nrc_agent.errors import AgentError, InputError
+from nrc_agent.errors import AgentError, InputError, Public, PublicAgentError
 from nrc_agent.methods import make_method, settled
 from nrc_agent.methods.suitability import check_problem
 from nrc_agent.process.asynchronous_loop import AsynchronousLoop
@@ -28,6 +28,8 @@ from nrc_protocol.control import RULES, Go, Ready, Status
 from nrc_protocol.messages import TOPIC_BYTES
 
 _CURVE_BYTES = 1024  # room for what encryption and its handshake add to a frame
+_LAST_WORDS_SECONDS = 4.0  # for which a site that has failed waits for a coordinator that may be gone
+_IN_ITS_LOG = "Its log, on its own machine, has the cause."
 
 
 class AgentProcess:
@@ -49,25 +51,38 @@ class AgentProcess:
                 self._loop, go = self._prepare(context, self._uplink)
                 self._loop.run(go)
         except (InputError, AgentError) as error:
-            self._fail(str(error), isinstance(error, InputError))
+            self._fail(error)
         except MemoryError:
-            self._fail("it ran out of memory. Use fewer features or rows.", False)
+            self._fail(PublicAgentError("it ran out of memory. Use fewer features or rows."))
         except Exception as error:
-            self._fail(f"an unexpected error:\n{users_traceback(error)}", False)
+            self._fail(AgentError(f"an unexpected error:\n{users_traceback(error)}"))
 
     def _prepare(self, context: Context, uplink: Uplink) -> tuple[RoundLoop, Go]:
         """Read the data, report ready, and wait for the order to go."""
         spec, site = self._spec, self._site
         source = CostSource(spec.cost, spec.name)
-        schema, digest = source.schema, source.digest()
-        links, recovery = self._open_links(context, source.size), Recovery(spec, site, digest)
+        links = self._open_links(context, source.size)
+        recovery = Recovery(spec, site, source.digest)
+        digest = source.keyed_digest(recovery.data_key)
         stored = (recovery.saved.run, recovery.saved.agent.solver.round) if recovery.saved else (b"", 0)
 
         def ready() -> Ready:
             agent = self._loop.agent if self._loop else None
             run, round_ = (agent.rounds.run, agent.solver.node.round) if agent else stored
             address = site.advertise.replace("*", links.address.rpartition(":")[2]) or links.address
-            return Ready(uplink.incarnation, os.getpid(), address, spec.scenario, schema, digest, run, round_, RULES)
+            return Ready(
+                incarnation=uplink.incarnation,
+                pid=os.getpid(),
+                address=address,
+                scenario=spec.scenario,
+                schema=source.schema,
+                data=digest.value,
+                run=run,
+                round=round_,
+                rules=RULES,
+                key_id=digest.key_id,
+                ledger=recovery.ledger.id if recovery.ledger else "",
+            )
 
         uplink.ready = ready
         uplink.hurry()
@@ -96,13 +111,22 @@ class AgentProcess:
     def _status(self) -> Status:
         return self._loop.status() if self._loop else Status(-1, [], {}, "", None, 0, 0, [])
 
-    def _fail(self, text: str, bad_input: bool) -> NoReturn:
-        standalone, round_ = self._site.standalone, self._loop.agent.solver.node.round if self._loop else 0
+    def _fail(self, error: InputError | AgentError) -> NoReturn:
+        standalone = self._site.standalone
+        bad_input = isinstance(error, InputError)
         if standalone or not self._uplink:
-            self._console.say(text)
+            self._console.say(str(error))
         if self._uplink:
-            # A complaint about a file quotes its cells, which must not leave the site.
-            private = standalone and bad_input and not self._uplink.ready
-            told = "it refused its own files. Its log, on its own machine, has the cause." if private else text
-            self._uplink.fail(told, bad_input, round_, 4.0 if standalone else self._spec.options.timeout)
+            round_ = self._loop.agent.solver.node.round if self._loop else 0
+            wait = _LAST_WORDS_SECONDS if standalone else self._spec.options.timeout
+            self._uplink.fail(self._for_the_coordinator(error), bad_input, round_, wait)
         self._console.leave(2 if bad_input else 3)
+
+    def _for_the_coordinator(self, error: InputError | AgentError) -> str:
+        """A complaint about a file quotes its cells, and any other error may. In a local run they are the caller's."""
+        assert self._uplink
+        if not self._site.standalone or isinstance(error, Public):
+            return str(error)
+        if isinstance(error, InputError) and not self._uplink.ready:
+            return f"it refused its own files. {_IN_ITS_LOG}"
+        return f"it cannot go on. {_IN_ITS_LOG}" if self._spec.cost.masked else str(error)

@@ -14,7 +14,7 @@ from typing import NoReturn
 from msgspec.structs import replace
 
 from nrc_agent.arrays import Array
-from nrc_agent.errors import InputError
+from nrc_agent.errors import PublicInputError
 from nrc_agent.process.console import Console
 from nrc_agent.process.exchange import Exchange
 from nrc_agent.process.links import Links
@@ -64,6 +64,8 @@ class RoundLoop:
         self._is_connected = True
         if agent.strangers:
             self._exchange.gather()
+        if agent.first_checkpoint_is_due:
+            self._save()
 
         began = time.monotonic()
         while not solver.verdict:
@@ -114,9 +116,12 @@ class RoundLoop:
         # An agent that leaves takes its messages with it, so no replay may need them.
         is_before_change = round_ + 1 in self._changes
         if self.agent.checkpoint_is_due or is_before_change or time.monotonic() > self._recovery.due_at:
-            self._recovery.save(self.agent.snapshot(), dict(self._exchange.counts), journal.snapshot())
+            self._save()
         while journal.full or self._uplink.halted:  # a slow log slows the run, rather than losing states
             self._report()
+
+    def _save(self) -> None:
+        self._recovery.save(self.agent.snapshot(), dict(self._exchange.counts), self._uplink.journal.snapshot())
 
     def _report(self) -> None:
         self._uplink.hurry()
@@ -177,7 +182,7 @@ class RoundLoop:
         if order.run != self.agent.rounds.run:
             self._console.leave(3, "the coordinator has begun another run. Start this agent again.", restart=True)
         if order.logged < confirmed:
-            raise InputError(
+            raise PublicInputError(
                 f"the log ends at round {order.logged}, but had reached {confirmed}. "
                 "Restore it, or recompute the run with `nrc resume --from-start`."
             )

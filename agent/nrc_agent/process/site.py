@@ -27,6 +27,7 @@ class Site(Struct, frozen=True):
     standalone: bool = False  # started by its own site, rather than by a local coordinator
     gauge: str = ""  # a file in which it keeps its round, for a local coordinator to read after a crash
     keyring: Keyring | None = None  # for masks
+    data_key: bytes = b""  # for the digest of its data, from a local coordinator. A site uses a secret of its own
     trace: int = 0  # 1 records messages, and 2 their values too
 
 

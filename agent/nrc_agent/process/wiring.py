@@ -8,7 +8,7 @@ from typing import cast
 import zmq
 from zmq.utils import z85
 
-from nrc_agent.errors import AgentError
+from nrc_agent.errors import PublicAgentError
 from nrc_agent.process.site import Keys
 
 if sys.platform != "win32":
@@ -28,7 +28,7 @@ def raise_file_limit(needed: int) -> None:
         try:
             resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
         except (ValueError, OSError):
-            raise AgentError(
+            raise PublicAgentError(
                 f"this run needs {needed:,} open files in one process, and the system allows {min(soft, hard):,}. "
                 f"Raise the hard limit, as with `ulimit -n {needed}` or in /etc/security/limits.conf."
             ) from None
@@ -63,7 +63,7 @@ def serve(listener: Socket, address: str, secret: str | None) -> str:
         remedy = (
             "Stop what holds the port, or choose another" if error.errno == zmq.EADDRINUSE else "Use this machine's own"
         )
-        raise AgentError(
+        raise PublicAgentError(
             f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}. {remedy} with --listen."
         ) from None
     return listener.getsockopt_string(zmq.LAST_ENDPOINT)
@@ -76,7 +76,7 @@ def dial(caller: Socket, address: str, keys: Keys | None, server_key: str | None
     try:
         caller.connect(address)
     except zmq.ZMQError:
-        raise AgentError(f"{address!r} is not an address. Write it as host:port.") from None
+        raise PublicAgentError(f"{address!r} is not an address. Write it as host:port.") from None
 
 
 class Authenticator:

@@ -17,7 +17,7 @@ from nrc_agent.aggregation.queries.evaluation import evaluation_size
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.aggregation.secure.keyring import Keyring
 from nrc_agent.costs.base import Cost
-from nrc_agent.errors import InputError, quoted
+from nrc_agent.errors import PublicInputError, quoted
 from nrc_agent.methods import make_method, settled
 from nrc_agent.methods.base import Method, is_masked
 from nrc_agent.methods.passes import largest_note, needs_hessian, sums_full_hessian
@@ -183,7 +183,7 @@ class Agent:
     def _compare_terms(self, sender: int, theirs: Terms) -> None:
         ours = self._terms(sender)
         if differing := [term for term in Terms.__struct_fields__ if getattr(ours, term) != getattr(theirs, term)]:
-            raise InputError(
+            raise PublicInputError(
                 f"it and agent {quoted(self.spec.name_of(sender))} differ in the {' and the '.join(differing)}. "
                 "Give every site its bundle from one and the same `nrc deploy`."
             )
@@ -209,6 +209,11 @@ class Agent:
         """After `advance`."""
         worker = self.solver.worker
         return self.solver.node.round % self._checkpoint_interval == 0 or (worker is not None and worker.must_save)
+
+    @property
+    def first_checkpoint_is_due(self) -> bool:
+        """Before round 1, in which a leaf's first masked answer leaves."""
+        return self.spec.cost.masked and not self.rounds.sent
 
     def snapshot(self) -> AgentState:
         return AgentState(self.solver.snapshot(), list(self.rounds.sent), self.bytes)

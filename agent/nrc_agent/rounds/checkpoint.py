@@ -9,7 +9,7 @@ from msgspec import Struct, field
 
 from nrc_agent.aggregation.worker import WorkerState
 from nrc_agent.arrays import Array
-from nrc_agent.errors import InputError
+from nrc_agent.errors import PublicInputError
 from nrc_agent.rounds.root import RootState
 from nrc_agent.rounds.termination.base import TerminationState
 from nrc_agent.rounds.upgrades import upgrade
@@ -71,10 +71,18 @@ class Crashes(Struct):
     format: int = FORMAT
 
 
-Saved = TypeVar("Saved", Checkpoint, Crashes)
+class Ledger(Struct):
+    """Which checkpoints have held masked answers. process/mask_ledger.py explains it."""
+
+    id: str
+    rounds: dict[str, int] = {}  # of the last one, by the run's id
+    format: int = FORMAT
 
 
-def save(path: Path, content: Checkpoint | Crashes, *, durable: bool = False) -> None:
+Saved = TypeVar("Saved", Checkpoint, Crashes, Ledger)
+
+
+def save(path: Path, content: Checkpoint | Crashes | Ledger, *, durable: bool = False) -> None:
     body = dumps(content)
     write_whole(path, b"".join((_MAGIC, zlib.crc32(body).to_bytes(4, "little"), body)), private=True, durable=durable)
 
@@ -84,7 +92,7 @@ def load(path: Path, kind: type[Saved]) -> Saved | None:
         data = path.read_bytes()
     except FileNotFoundError:
         return None
-    damaged = InputError(
+    damaged = PublicInputError(
         f"{path}: the checkpoint is damaged or half-written. Restore it, or recompute the run from round 1: "
         "`nrc resume --from-start`, or across machines, empty every agent's state folder."
     )
@@ -93,7 +101,7 @@ def load(path: Path, kind: type[Saved]) -> Saved | None:
         raise damaged
     content = loads(body)
     if content["format"] > FORMAT:
-        raise InputError(f"{path}: checkpoint format {content['format']} is from a later release. Upgrade.")
+        raise PublicInputError(f"{path}: checkpoint format {content['format']} is from a later release. Upgrade.")
     if "agent" in content:
         upgrade(content)
     try:

@@ -30,7 +30,7 @@ from nrc_agent.costs.base import Cost
 from nrc_agent.costs.border import inequalities_of
 from nrc_agent.costs.coupled import CoupledCost
 from nrc_agent.costs.differences import Box
-from nrc_agent.errors import AgentError, InputError, NotFinite, OutsideDomain
+from nrc_agent.errors import AgentError, InputError, NotFinite, OutsideDomain, PublicAgentError
 from nrc_agent.methods.base import Method, State, TaskMethod, is_masked
 from nrc_agent.methods.node import Node
 from nrc_agent.methods.passes import largest_note, needs_hessian, sums_full_hessian
@@ -64,7 +64,7 @@ def _arithmetic_for(spec: Spec, method: Method, run: bytes, keyring: Keyring | N
     if not is_masked(method):
         return PlainArithmetic()
     if keyring is None:
-        raise AgentError("it has no keys for its masks. Deploy again, without --insecure.")
+        raise PublicAgentError("it has no keys for its masks. Deploy again, without --insecure.")
     from nrc_agent.aggregation.secure.masked_sums import MaskedArithmetic
 
     return MaskedArithmetic(keyring, spec.index, spec.facts.agents, run)
@@ -337,6 +337,8 @@ class Solver:
 
     def _has_got_far_worse(self) -> bool:
         if self.verdict != "round-limit" or not self.spec.tolerance or self.node.cost.is_conic:
+            return False
+        if is_masked(self.method):  # it would tell of this agent's own cost
             return False
         first = self.node.cost.value(self._x0)
         last = self.node.cost.trial_value(self.state.x)

@@ -1,6 +1,6 @@
 """Refuses a formula with far more coefficients than rows. Under masks only the root learns how many rows there are."""
 
-from nrc_agent.errors import InputError
+from nrc_agent.errors import PublicInputError
 from nrc_agent.tasks.context import TaskContext
 
 _FEW_COEFFICIENTS = 1_000  # with no more, a fit soon finds out itself which of them are not determined
@@ -12,7 +12,7 @@ def check_enough_rows(context: TaskContext, n: int) -> None:
         return
     rows = context.tally.rows
     if n > max(rows * context.cost.blocks, _FEW_COEFFICIENTS):
-        raise InputError(
+        raise PublicInputError(
             f"the formula gives {n:,} coefficients, which the {rows:,.0f} rows of all sites cannot determine. "
             "Use fewer interactions, or add a penalty with cost.gamma or cost.l1 (nrc fit: --gamma or --l1)."
         )

@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from nrc_agent.aggregation.query import Query
 from nrc_agent.arrays import Array
-from nrc_agent.errors import AgentError
+from nrc_agent.errors import PublicAgentError
 from nrc_agent.storage import dumps, loads, typed
 from nrc_agent.tasks.task import AwaitStart, BeginLoop, EndIteration, Result, Start, Task
 
@@ -88,7 +88,7 @@ class TaskRunner(Generic[Result]):
     @staticmethod
     def _refuse_if(has_strayed: bool) -> None:
         if has_strayed:
-            raise AgentError(
+            raise PublicAgentError(
                 "its task now takes another course than its checkpoint records. Recompute the run with "
                 "`nrc resume --from-start`, or across machines, empty every agent's state folder."
             )

@@ -13,6 +13,7 @@ from nrc.cluster.restarter import Restarter
 from nrc.cluster.roster import Roster
 from nrc.cluster.supervisor import Supervisor
 from nrc.runfolder.brief import Brief
+from nrc.runfolder.marks import data_key
 from nrc.runfolder.outcome import Outcome
 from nrc.runfolder.runlog import RunLog
 from nrc_agent import limits
@@ -21,7 +22,7 @@ from nrc_agent.errors import InputError
 from nrc_agent.methods.base import is_masked
 from nrc_agent.process.site import Keys, Launch, Site
 from nrc_agent.process.wiring import raise_file_limit
-from nrc_agent.storage import dumps, write_whole
+from nrc_agent.storage import dumps
 from nrc_scenarios.plan import Plan
 
 _LOOPBACK = "tcp://127.0.0.1:*"
@@ -32,17 +33,6 @@ def _uses_ipc(plan: Plan, launcher: Launcher) -> bool:
     if plan.settings.run.transport == "ipc" and not possible:
         raise InputError('run.transport: there is no ipc here, or the temporary folder\'s path is too long. Use "tcp".')
     return possible and plan.settings.run.transport != "tcp"
-
-
-def _keyrings(plan: Plan, log: RunLog) -> Sequence[Keyring | None]:
-    """Checkpoints hold masked sums, so the keys stay beside them until the run has ended."""
-    if not is_masked(plan.method):
-        return [None] * len(plan.specs)
-    path = log.state_folder / "masks.key"
-    if not path.exists():
-        log.state_folder.mkdir(mode=0o700, exist_ok=True)
-        write_whole(path, os.urandom(32), private=True)
-    return keyrings(path.read_bytes(), len(plan.specs))
 
 
 def run_locally(plan: Plan, brief: Brief, log: RunLog, launcher: Launcher) -> Outcome:
@@ -58,8 +48,10 @@ def run_locally(plan: Plan, brief: Brief, log: RunLog, launcher: Launcher) -> Ou
     allowed = {str(agent): key for agent, key in enumerate(public[:count])}
     listen = f"ipc://{launcher.folder}/hub" if ipc else _LOOPBACK
     roster = Roster(brief, log.keys)
+    run_secret = log.secret()
+    rings: Sequence[Keyring | None] = keyrings(run_secret, count) if is_masked(plan.method) else [None] * count
     with Interrupts() as interrupts, Hub(listen, count, None if ipc else secret[-1], allowed) as hub:
-        for spec, keyring in zip(plan.specs, _keyrings(plan, log), strict=True):
+        for spec, keyring in zip(plan.specs, rings, strict=True):
             site = Site(
                 listen=f"ipc://{launcher.folder}/{spec.index}" if ipc else _LOOPBACK,
                 coordinator=hub.address,
@@ -67,6 +59,7 @@ def run_locally(plan: Plan, brief: Brief, log: RunLog, launcher: Launcher) -> Ou
                 keys=None if ipc else Keys(secret[spec.index], public[spec.index], public[-1], peer_keys(spec, public)),
                 gauge=launcher.new_gauge(spec.index),
                 keyring=keyring,
+                data_key=data_key(run_secret, spec.index),
                 trace=log.keys.trace,
             )
             launcher.launch_file(spec.index).write_bytes(dumps(Launch(spec, site)))

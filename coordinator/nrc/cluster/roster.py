@@ -12,7 +12,7 @@ from nrc.runfolder.record import RecoveryKeys
 from nrc_agent.costs.source import agreed_schema
 from nrc_agent.errors import InputError
 from nrc_agent.process.wiring import is_loopback
-from nrc_protocol.control import RULES, Peer, Ready, Report, Schema
+from nrc_protocol.control import RULES, KeyedDigest, Peer, Ready, Report, Schema
 from nrc_scenarios.graphs.graph import Graph
 
 
@@ -98,7 +98,9 @@ class Roster:
 
     def marks(self, agent: int, run: bytes) -> Marks:
         ready = self.members[agent].ready
-        return marks_of(run, ready.data, ready.schema) if ready and agent not in self.late else Marks("", "")
+        if not ready or agent in self.late:
+            return Marks()
+        return marks_of(run, KeyedDigest(ready.data, ready.key_id), ready.schema, ready.ledger)
 
     def agree(self, earlier: Schema | None) -> Schema:
         """Once all have reported: check that they can reach each other, and fix the columns.

@@ -179,7 +179,7 @@ class Supervisor:
         if agent in roster.late:
             self._tell(agent, Wait([f"round {roster.brief.first_round(agent)}"]))
             return
-        log.check_marks(agent, roster.marks(agent, log.run))
+        log.check_marks(agent, roster.marks(agent, log.run), has_checkpoint=ready.run == log.run)
         if self._collector:
             self._welcome(agent, ready, reborn)
         elif not roster.absent:

@@ -1,6 +1,7 @@
 """run.json: a run's result, and what is needed to draw and resume it."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -8,6 +9,7 @@ import msgspec
 from msgspec import Struct
 
 from nrc.runfolder.events import Event
+from nrc.runfolder.marks import Marks
 from nrc.runfolder.model import ModelRecord
 from nrc.text import strict_json
 from nrc_agent.errors import InputError
@@ -53,6 +55,8 @@ class RecoveryKeys(Struct):
     data: list[str]  # a mark for each agent's
     trace: int
     names: list[str] = []  # a mark for the names of each agent's columns
+    digest_keys: list[str] = []  # a mark for the key of each agent's digest
+    ledgers: list[str] = []  # and for its record of used masks
     refused: bool = False  # it stopped for bad input, and goes on once that is put right
     rules: int = 1  # the version of the stopping rule under which it last ran
     rules_from: int = 0  # the round at which it changed to that version, if it began under another
@@ -60,6 +64,14 @@ class RecoveryKeys(Struct):
     departures: list[Departure] = []  # of those whose processes are gone for good
     dead_links: list[tuple[int, int]] = []  # that the spanning tree avoids
     link_changes: int = 0  # how often that list has changed
+
+    def marks(self, agent: int) -> Marks:
+        """Earlier releases stored fewer kinds."""
+        kinds = (self.data, self.names, self.digest_keys, self.ledgers)
+        return Marks(*(stored[agent] if stored else "" for stored in kinds))
+
+    def store_marks(self, marks: Sequence[Marks]) -> None:
+        self.data, self.names, self.digest_keys, self.ledgers = map(list, zip(*marks, strict=True))
 
 
 class Record(Struct, kw_only=True):

@@ -17,7 +17,7 @@ from nrc.runfolder.coupled import with_prices
 from nrc.runfolder.events import Event, scheduled_events
 from nrc.runfolder.folders import lock_folder
 from nrc.runfolder.logs import Logs
-from nrc.runfolder.marks import Marks
+from nrc.runfolder.marks import UNCHECKED, Marks, to_store
 from nrc.runfolder.metrics import Metrics, measure, own_errors, presence
 from nrc.runfolder.model import model_of
 from nrc.runfolder.outcome import Outcome, disk_trouble
@@ -36,8 +36,9 @@ from nrc.runfolder.result import Refused, Result
 from nrc.runfolder.watching import Observer
 from nrc.text import strict_json
 from nrc_agent.arrays import Array
-from nrc_agent.errors import InputError, quoted
-from nrc_agent.storage import write_whole
+from nrc_agent.errors import AgentError, InputError, quoted
+from nrc_agent.process.mask_ledger import FRESH_MASKS
+from nrc_agent.storage import stored_secret, write_whole
 from nrc_protocol.control import ROW_HEAD, RULES, Schema
 from nrc_protocol.messages import RUN_ID_BYTES
 
@@ -115,7 +116,7 @@ class RunLog:
 
     def note_arrival(self, agent: int, marks: Marks, warnings: Sequence[str]) -> None:
         """Of an agent that joins late."""
-        self.keys.data[agent], self.keys.names[agent] = marks
+        self.keys.store_marks([marks if one == agent else self.keys.marks(one) for one in range(len(self.brief.names))])
         self.add_warnings(warnings)
         self._save_unfinished()
 
@@ -149,24 +150,33 @@ class RunLog:
         unknown = Outcome([None] * len(self.brief.names))
         self._record("interrupted", "The run is still going, or its coordinator was killed.", unknown).save(self.folder)
 
-    def check_marks(self, agent: int, marks: Marks) -> None:
-        for what, stored, now in (
-            ("data or the code", self.keys.data, marks.data),
-            ("columns' names", self.keys.names, marks.names),
+    def check_marks(self, agent: int, marks: Marks, has_checkpoint: bool) -> None:
+        """An agent with a checkpoint also compares its data with that."""
+        stored = self.keys.marks(agent)
+        name = quoted(self.brief.names[agent])
+        is_comparable = stored.key == marks.key
+        if is_comparable and stored.ledger not in (marks.ledger, ""):  # a new key brings new masks
+            raise AgentError(f"agent {name} has lost its state folder. {FRESH_MASKS}")
+        if stored.data and not (is_comparable or has_checkpoint):
+            self.add_warnings([f"agent {name} has no checkpoint, so it is not known whether its data are as they were"])
+        for what, has_changed in (
+            ("data or the code", is_comparable and stored.data not in (marks.data, UNCHECKED)),
+            ("columns' names", stored.names not in (marks.names, "")),
         ):
-            if stored and stored[agent] not in (now, ""):
+            if has_changed:
                 raise InputError(
-                    f"the {what} of agent {quoted(self.brief.names[agent])} have changed since the run in "
-                    f"{self.folder} began. Put them back to continue it, "
-                    "or recompute it with `nrc resume --from-start`."
+                    f"the {what} of agent {name} have changed since the run in {self.folder} began. "
+                    "Put them back to continue it, or recompute it with `nrc resume --from-start`."
                 )
+
+    def secret(self) -> bytes:
+        """Of a local run: the agents' keys for masks and digests follow from it. It goes when the run has ended."""
+        return stored_secret(self.state_folder / "masks.key")
 
     def begin(self, schema: Schema, marks: Sequence[Marks], furthest: int = 0) -> None:
         """Open the logs, once the columns are known. `furthest` is the last round that any agent has saved."""
         self.schema, self.keys.refused = schema, False
-        known = [*map(Marks, self.keys.data, self.keys.names)] if self.keys.names else marks
-        marks = [now if now.data else earlier for now, earlier in zip(marks, known, strict=True)]
-        self.keys.data, self.keys.names = [one.data for one in marks], [one.names for one in marks]
+        self.keys.store_marks([to_store(self.keys.marks(agent), now) for agent, now in enumerate(marks)])
         self.add_warnings(schema.warnings)
         brief, n = self.brief, len(schema.variables)
         if brief.asynchronous:

@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 from msgspec.structs import replace
 
-from nrc.runfolder.marks import marks_of
+from nrc.runfolder.marks import data_key, marks_of
 from nrc.runfolder.outcome import Outcome
 from nrc.runfolder.runlog import RunLog
 from nrc.simulation.engine import Engine, Step, build_costs, open_sources
@@ -20,7 +20,9 @@ def run_in_process(plan: Plan, log: RunLog) -> Outcome:
     sources = open_sources(plan)
     costs, schema = build_costs(plan, sources)
     engine, outcome = Engine(plan, costs, len(schema.variables), schema=schema), Outcome([os.getpid()] * len(costs))
-    log.begin(schema, [marks_of(log.run, source.digest(), source.schema) for source in sources])
+    secret = log.secret()
+    digests = [source.keyed_digest(data_key(secret, agent)) for agent, source in enumerate(sources)]
+    log.begin(schema, [marks_of(log.run, digest, one.schema) for digest, one in zip(digests, sources, strict=True)])
     log.write_pids(outcome.pids)
     pending: list[Array] = []
     flushed_at = time.monotonic()

@@ -84,6 +84,8 @@ class Network:
             while not (
                 isinstance(agent, AsynchronousAgent) or agent.strangers or agent.solver.verdict or self._is_early(agent)
             ):
+                if agent.first_checkpoint_is_due:
+                    self._checkpoints[name] = dumps(agent.snapshot())
                 if agent.solver.node.round < agent.rounds.round:
                     sent = agent.publish()
                     for receiver in agent.spec.out_neighbours:

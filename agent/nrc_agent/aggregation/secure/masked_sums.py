@@ -19,11 +19,13 @@ from numpy.typing import NDArray
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.aggregation.secure.keyring import Keyring
 from nrc_agent.arrays import Array
-from nrc_agent.errors import AgentError
+from nrc_agent.errors import PublicAgentError
 
 
 class MaskedArithmetic:
     """Each sum has one more entry, to which every agent adds 1. It shows whether the masks have cancelled."""
+
+    may_add_again = False  # two values under one mask would give their difference away
 
     def __init__(self, keyring: Keyring, agent: int, agents: int, run: bytes) -> None:
         own, self._agents, self._run = X25519PrivateKey.from_private_bytes(keyring.secret), agents, run
@@ -55,7 +57,7 @@ class MaskedArithmetic:
     def read(self, total: bytes) -> Array:
         values = fixed_point.decode(total)
         if values[-1] != self._agents:
-            raise AgentError(
+            raise PublicAgentError(
                 "the masks do not cancel, so some agents' keys have changed or do not belong together. Recompute the "
                 "run with `nrc resume --from-start`; across machines, use bundles from one `nrc deploy`."
             )
