@@ -7,7 +7,7 @@ from nrc_agent import limits
 from nrc_agent.data.cells import name_key
 from nrc_agent.data.files import read_text, suffix_of
 from nrc_agent.errors import InputError, listing, quoted
-from nrc_scenarios.graphs import listed, marked_up, matrices
+from nrc_scenarios.graphs import listed, marked_up, matrices, multiline
 from nrc_scenarios.graphs.bulk import check_bulk
 from nrc_scenarios.graphs.generate import generate
 from nrc_scenarios.graphs.graph import Graph
@@ -39,6 +39,9 @@ def _read_file(path: Path, topology: Topology, notes: list[str]) -> listed.Drawn
     rows = listed.read_rows(path, topology.encoding, notes, text)
     if not rows:
         raise InputError(f"{path} has no links. Give one on each line, as in: 0 1")
+    if kind != "matrix" and multiline.is_multiline(text, rows):
+        notes.append("format: multiline adjacency list")
+        return multiline.read_multiline(path, rows)
     if kind == "adjacency-list":
         return listed.read_adjacency_list(rows)
     if kind == "matrix" or (kind is None and listed.looks_like_matrix(path, rows)):

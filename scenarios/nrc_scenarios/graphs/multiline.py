@@ -1,0 +1,47 @@
+"""networkx's multiline adjacency lists: an agent and its number of neighbours, and then a line for each of those."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from nrc_agent.data.dialect import Row
+from nrc_agent.errors import InputError
+from nrc_scenarios.graphs.listed import Drawn
+
+_NEIGHBOUR = re.compile(r"\s*(?:[^\s{#,;]+|\([^()]*\))[\s,;]+\{.*\}\s*$")  # one name, and the link's attributes
+
+
+def is_multiline(text: str, rows: Sequence[Row]) -> bool:
+    """No other format has a lone name with attributes. Without them, the counts must fit the whole file."""
+    if any(_NEIGHBOUR.match(line) for line in text[:100_000].split("\n")):
+        return True
+    has_lone_names = any(len(cells) == 1 for _, cells in rows)
+    try:
+        return has_lone_names and bool(read_multiline(Path(), rows).edges)
+    except InputError:
+        return False
+
+
+def read_multiline(path: Path, rows: Sequence[Row]) -> Drawn:
+    """The rows have lost their attributes."""
+    drawn = Drawn([], [])
+    at = 0
+    while at < len(rows):
+        line, cells = rows[at]
+        if len(cells) != 2 or not re.fullmatch(r"[0-9]{1,9}", cells[1]):
+            raise _damaged(path, line, "an agent and its number of neighbours are due")
+        agent, degree = cells[0], int(cells[1])
+        neighbours = [names for _, names in rows[at + 1 : at + 1 + degree]]
+        if len(neighbours) < degree or any(len(names) != 1 for names in neighbours):
+            raise _damaged(path, line, f"{degree} lines with one neighbour each should follow")
+        drawn.nodes.append(agent)
+        drawn.edges += [(agent, names[0]) for names in neighbours]
+        at += 1 + degree
+    return drawn
+
+
+def _damaged(path: Path, line: int, problem: str) -> InputError:
+    return InputError(
+        f"{path}, line {line}: this is a multiline adjacency list, and {problem}. "
+        "Mend it, or save the graph as an edge list."
+    )
