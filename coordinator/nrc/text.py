@@ -17,20 +17,30 @@ from nrc_agent.data.cells import to_number
 from nrc_agent.errors import printable, quoted
 
 WIDTH = 80  # of what is printed
+_AFTER_A_SEMICOLON = re.compile(r';(?=[\s"]*[=+@-])')
 
 
 def spreadsheet_safe(cell: object) -> object:
-    """A spreadsheet would run text that starts with = + - or @ as a formula."""
-    if not isinstance(cell, str):
-        return cell
-    risky = cell.lstrip()[:1] in ("=", "+", "-", "@") and to_number(cell) is None
-    return "'" * risky + printable(cell)
+    """A spreadsheet would run text that starts with = + - or @ as a formula.
+
+    One that parts cells at semicolons heeds no quotes in the middle of a line, so the same holds after each of those.
+    """
+    return _AFTER_A_SEMICOLON.sub(r"\g<0>'", _without_a_formula_first(cell)) if isinstance(cell, str) else cell
+
+
+def _without_a_formula_first(text: str) -> str:
+    risky = text.lstrip()[:1] in ("=", "+", "-", "@") and to_number(text) is None
+    return "'" * risky + printable(text)
+
+
+def logged_forms(name: str) -> list[str]:
+    """How a log may hold an agent's id. Earlier releases left what follows a semicolon as it was."""
+    return [str(spreadsheet_safe(name)), _without_a_formula_first(name)]
 
 
 def csv_line(cells: Iterable[object]) -> str:
     row = [spreadsheet_safe(cell) for cell in cells]
     line = io.StringIO()
-    # Where the list separator is a semicolon, an unquoted one would start a new cell.
     quoting: Any = csv.QUOTE_ALL if any(";" in str(cell) for cell in row) else csv.QUOTE_MINIMAL
     csv.writer(line, lineterminator="\n", quoting=quoting).writerow(row)
     return line.getvalue()

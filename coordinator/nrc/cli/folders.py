@@ -60,23 +60,23 @@ def trace(
     from nrc.cli.screen import print_table
     from nrc.runfolder.logs import TRACE_COLUMNS
     from nrc.runfolder.record import read_record
-    from nrc.text import csv_line, spreadsheet_safe
+    from nrc.text import csv_line, logged_forms
 
-    written = {name: str(spreadsheet_safe(name)) for name in read_record(folder).names}
+    written = {name: set(logged_forms(name)) for name in read_record(folder).names}
     for name in (name for name in (agent, *(link or ())) if name is not None and name not in written):
         raise InputError(f"{folder} has no agent {quoted(name)}. {suggest(name, written)}")
-    rounds, ends = _rounds(round_), {written[name] for name in link or ()}
+    rounds = _rounds(round_)
     rows = (
         row
         for row in _traced(folder / "trace.csv")
         if int(row[0]) in rounds and fate in (None, row[5])
-        if (agent is None or written[agent] in row[1:3]) and (not ends or ends == set(row[1:3]))
+        if all(written[name].intersection(row[1:3]) for name in (agent, *(link or ())) if name is not None)
     )
     if as_csv:
         for row in chain([list(TRACE_COLUMNS)], rows):
             click.echo(csv_line(row), nl=False)
         return
-    order = {name: place for place, name in enumerate(written.values())}
+    order = {form: place for place, forms in enumerate(written.values()) for form in forms}
     found = sorted(rows, key=lambda row: (int(row[0]), order.get(row[1], -1), order.get(row[2], -1)))
     width = len(TRACE_COLUMNS) - (not any(row[-1] for row in found))
     print_table([row[:width] for row in [list(TRACE_COLUMNS), *found]], left=width)

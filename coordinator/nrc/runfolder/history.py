@@ -10,7 +10,7 @@ import numpy as np
 
 from nrc.runfolder.metrics import Metrics
 from nrc.runfolder.record import UNFINISHED, Record
-from nrc.text import counted, html_table, spreadsheet_safe
+from nrc.text import counted, html_table, logged_forms
 from nrc_agent.arrays import Array
 from nrc_agent.errors import InputError
 
@@ -87,7 +87,7 @@ def _read_numbers(path: Path, skip: int, width: int, recode: Callable[[list[str]
 
 def _read_rows(path: Path, names: Sequence[str], width: int) -> tuple[Array, Array, Array]:
     """A log in which agents may lack rounds: each line's round, its agent's number, and the rest."""
-    index = {str(spreadsheet_safe(name)): str(agent) for agent, name in enumerate(names)}
+    index = {form: str(agent) for agent, name in enumerate(names) for form in logged_forms(name)}
     table = _read_numbers(path, 0, width + 2, lambda row: [row[0], index[row[1]], *row[2:]])
     return table[:, 0], table[:, 1], table[:, 2:]
 

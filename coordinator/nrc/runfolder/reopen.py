@@ -1,6 +1,7 @@
 """Finds where a run's logs can go on: after the last round that is whole and has no gap before it."""
 
 import contextlib
+import csv
 import os
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nrc.runfolder.metrics import Metrics
-from nrc.text import id_cell
+from nrc.text import logged_forms
 from nrc_agent.arrays import Array
 from nrc_agent.errors import InputError
 from nrc_protocol.control import ROW_HEAD
@@ -77,7 +78,7 @@ def cut_to_last_whole_steps(folder: Path, names: Sequence[str], n: int) -> Reope
     """For an asynchronous run. A step counts as logged once its line of times.csv is whole."""
     metrics, states, times = (_whole_lines(folder / f"{name}.csv") for name in ("metrics", "states", "times"))
     ends, lines = {"states": len(next(states, b"")), "times": len(next(times, b""))}, list(metrics)
-    index = {id_cell(name).encode(): agent for agent, name in enumerate(names)}
+    index = {form: agent for agent, name in enumerate(names) for form in logged_forms(name)}
     last, rows, seconds = Metrics(), dict[int, bytes](), 0.0
     try:
         last = Metrics.parse(lines[-1].decode().rstrip()) if len(lines) > 1 else last
@@ -85,11 +86,13 @@ def cut_to_last_whole_steps(folder: Path, names: Sequence[str], n: int) -> Reope
             (start, _, at), row = line.rpartition(b","), next(states, b"")
             if not row.startswith(start + b","):
                 raise ValueError
-            rows[index[start.partition(b",")[2]]], seconds = row, max(seconds, float(at))
+            _, name = next(csv.reader([start.decode()]))
+            rows[index[name]] = row
+            seconds = max(seconds, float(at))
             ends["states"] += len(row)
             ends["times"] += len(line)
         block = _rows(len(names), n, rows)
-    except (ValueError, KeyError):
+    except (ValueError, KeyError, csv.Error):
         raise _damaged(folder, last.round) from None
     _cut(folder, ends | {"metrics": sum(map(len, lines))})
     return Reopened(last, block, seconds)
