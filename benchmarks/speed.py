@@ -20,7 +20,7 @@ import nrc
 import waiting
 from harness import alternate, output_of, result_of, running, spread, timed
 from nrc.cluster.launcher import ONE_THREAD
-from nrc_agent.data.dataset import load_dataset
+from nrc_agent.data.loading import load_dataset
 from nrc_agent.data.reading import Reading
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.weights import dense_matrix, metropolis

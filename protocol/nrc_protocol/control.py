@@ -34,6 +34,39 @@ class Border(Struct, frozen=True):
     maximise: bool | None  # None for an agent with no cost
 
 
+class Coding(Struct, frozen=True, omit_defaults=True):
+    """How a file holds the levels of one column. Each list is empty, or has an entry for each level."""
+
+    ranks: list[float] = []  # in the order of its categories
+    labels: list[str] = []  # as Stata gives them to numbers
+    spellings: list[str] = []  # of numbers, such as 042
+    is_text: bool = False  # the file has types, and this column's is text
+    are_codes: bool = False  # two levels are one number, and so all are held as text
+    is_declared: bool = False  # the levels are the user's, and say nothing about the file
+
+
+class Doubt(Struct, array_like=True, frozen=True):
+    """Something that some rows of a column may have. data/doubts.py words each kind."""
+
+    kind: str
+    column: str
+    value: str = ""
+
+
+class Checks(Struct, frozen=True):
+    """What the sites sum to check their data. It follows from the model and the columns' names, and from no row."""
+
+    columns: list[str] = []  # that are used as numbers, and the comparisons in the formula
+    doubts: list[Doubt] = []
+
+
+class Flag(Struct, array_like=True, frozen=True):
+    """A site finds that one of its columns is unlike the other sites'. data/site_checks.py words each kind."""
+
+    kind: str
+    column: str
+
+
 class Schema(Struct, frozen=True):
     """What the entries of x stand for: as one site reads its data, or as all sites have agreed."""
 
@@ -52,7 +85,10 @@ class Schema(Struct, frozen=True):
     roles: dict[str, str] = {}  # the columns of the offset, the weights and the event
     factors: list[str] | None = None  # once agreed, where `variables` are more than the factors and an intercept
     intercepts: list[int] | None = None  # once agreed, where they are not just the last variable
-    private_counts: bool = False  # `rows` and `dropped` are withheld. `dropped` is 1 if any were
+    private_counts: bool = False  # `rows` and `dropped` are withheld. `dropped` is 1 if all were
+    codings: dict[str, Coding] = {}  # of the categorical factors, and of a response with classes
+    value_labels: dict[str, list[tuple[float, str]]] = {}  # of the columns that are used as numbers
+    checks: Checks = Checks()
     border: Border | None = None  # `variables` are then its entries
 
     @property
@@ -116,6 +152,8 @@ class Ending(Struct, frozen=True):
     flawed: list[Flawed] = []  # not under masks
     unheard: list[tuple[int, int]] = []  # links to it, as sender and receiver, that have long lost every message
     members: int = 0  # at the root: the agents whose costs are in the answer
+    warnings: list[str] = []  # at the root: what the totals show about the data
+    flags: list[Flag] = []
     row: list[float] = []  # its last logged row, without the round
     seconds: float = 0.0
 

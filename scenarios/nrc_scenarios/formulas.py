@@ -153,4 +153,6 @@ def _level(node: ast.expr) -> Label:
     literal = node.operand if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub) else node
     if not (isinstance(literal, ast.Constant) and isinstance(literal.value, str | int | float)):
         raise InputError(f"{quoted(source_of(node))} is not allowed as a level. Write a number, or text in quotes.")
+    if isinstance(literal.value, str):
+        return literal.value
     return to_level("-" * (literal is not node) + str(literal.value))

@@ -1,19 +1,24 @@
 """From a scenario's [cost] to each agent's own part of it."""
 
+import dataclasses
 import os
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from nrc_agent.arrays import Array
+from nrc_agent.costs.checks import checks_of
 from nrc_agent.costs.family import CoupledFamily, DataFamily, Deal, FormulaFamily
 from nrc_agent.costs.share import PrivateTable
 from nrc_agent.costs.source import agreed_schema, arranged_rows, read_table
 from nrc_agent.data.cells import name_key, show_label, to_label
+from nrc_agent.data.data_checks import DataChecks
 from nrc_agent.data.dataset import Dataset
 from nrc_agent.data.reading import Column
+from nrc_agent.data.site_checks import warnings_of
 from nrc_agent.errors import InputError, listing, printable, quoted, suggest
-from nrc_protocol.control import Schema
+from nrc_protocol.control import Checks, Schema
 from nrc_scenarios.cost_settings import CostSettings, TableSettings
 from nrc_scenarios.holdings import Holdings
 from nrc_scenarios.scenario import Scenario
@@ -71,8 +76,21 @@ def _deal_rows(
     parts = (
         _split(str(table.split), rows.response, len(names), random) if group is None else _by_group(data, names, notes)
     )
+    checks = checks_of(data, rows, schema, family, is_masked=False)
+    found = checks.warnings(checks.term()) + ([] if group is None else _site_warnings(checks, parts, names))
+    notes += [f"warning: {text}" for text in found]
     guesses = [note for note in data.notes if not note.startswith("warning: ")]  # the schema has the others
-    return Holdings([rows.subset(part) for part in parts], schema, notes + guesses)
+    return Holdings([rows.subset(part) for part in parts], replace(schema, checks=Checks()), notes + guesses)
+
+
+def _site_warnings(pooled: DataChecks, parts: list[Any], names: list[str]) -> list[str]:
+    """Where a column says which site a row is from, each site's rows are compared with the rest, as its own file is."""
+    moments = pooled.pooled_moments(pooled.term())
+    flags = {}
+    for name, part in zip(names, parts, strict=True):
+        own = dataclasses.replace(pooled, columns={column: values[part] for column, values in pooled.columns.items()})
+        flags[f"agent {quoted(name)}"] = own.flags(moments)
+    return warnings_of(flags)
 
 
 def describe_levels(schema: Schema) -> list[str]:

@@ -12,8 +12,8 @@ from nrc_agent.costs.design import DenseDesign
 from nrc_agent.costs.digest import digest_of
 from nrc_agent.costs.tall_design import TallDesign
 from nrc_agent.data import files, large_text, lazy_lines
-from nrc_agent.data.dataset import load_dataset
 from nrc_agent.data.formats import text
+from nrc_agent.data.loading import load_dataset
 from nrc_agent.data.reading import Reading
 from nrc_agent.errors import InputError
 

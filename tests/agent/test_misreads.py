@@ -11,7 +11,7 @@ from scipy import io as scientific
 from scipy import sparse
 
 import nrc
-from nrc_agent.data.dataset import load_dataset
+from nrc_agent.data.loading import load_dataset
 from nrc_agent.data.reading import Reading
 from support import command, saved, solve
 

@@ -13,7 +13,7 @@ from sklearn.datasets import dump_svmlight_file
 
 from nrc_agent.costs.logistic import Logistic
 from nrc_agent.costs.source import agreed_schema, arranged_rows
-from nrc_agent.data.dataset import load_dataset
+from nrc_agent.data.loading import load_dataset
 from nrc_agent.data.reading import Reading
 from nrc_agent.errors import InputError
 

@@ -12,6 +12,7 @@ from nrc_protocol.control import Tally
 
 if TYPE_CHECKING:
     from nrc_agent.conic.programme import Programme
+    from nrc_agent.data.data_checks import DataChecks
 
 
 class Cost(ABC):
@@ -20,6 +21,7 @@ class Cost(ABC):
     is_users_code = False  # its derivatives are then checked against its values
     has_table = False  # whether it is a sum over rows of data, of which an agent may have none
     rows = 0
+    checks: "DataChecks | None" = None  # where the agent has read its own file
     is_likelihood = False  # whether its Hessian at x* gives standard errors
     intercepts: tuple[int, ...] = ()  # the entries of x that are
     blocks = 1  # of x, each with an intercept of its own

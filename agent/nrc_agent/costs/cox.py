@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from nrc_agent.arrays import Array
+from nrc_agent.arrays import ROUNDING, Array
 from nrc_agent.costs.family import Likelihood, LinearFamily
 from nrc_agent.costs.share import Rows
 from nrc_agent.costs.table_cost import UNMOVED, TableCost
@@ -20,6 +20,20 @@ from nrc_agent.errors import InputError, quoted
 from nrc_protocol.control import Schema, Tally
 
 _MOST_EVENTS = 50_000_000  # counted with their weights; each has a term of its own
+# Of a time: a day, as the difference of two dates in years, has lost all digits but ten. For dates themselves the
+# share is taken of their range, so that seconds stay apart.
+_TIED_SHARE = 1e-9
+_LAST_DIGITS = 4 * ROUNDING  # of the longest time, for those near 0
+
+
+def _tied(times: Array) -> Array:
+    """Times that differ only by rounding become the least of them, as 0.3 - 0.1 and 0.2 do."""
+    distinct, places = np.unique(times, return_inverse=True)
+    if len(distinct) < 2:
+        return times
+    rounding = _TIED_SHARE * np.minimum(distinct[1:], np.ptp(distinct)) + _LAST_DIGITS * distinct[-1]
+    is_new = np.append(True, np.diff(distinct) > rounding)
+    return np.asarray(distinct[is_new][np.cumsum(is_new) - 1][places])
 
 
 class _Risks(NamedTuple):
@@ -45,7 +59,8 @@ class CoxCost(TableCost):
             features = features.dense()
         # A shift of a column changes nothing. The median leaves a constant one exactly zero.
         features = features - np.median(features, axis=0) if len(features) else features
-        ordered = Rows.of(features, rows.response, rows.roles).subset(np.argsort(-rows.response, kind="stable"))
+        tied_times = _tied(rows.response)
+        ordered = Rows.of(features, tied_times, rows.roles).subset(np.argsort(-tied_times, kind="stable"))
         super().__init__(replace(ordered, dropped=rows.dropped), gamma, intercept=False)
         self._features, self._events = np.asarray(ordered.features), np.flatnonzero(ordered.roles["event"])
         times, self._first, self._time_of = np.unique(

@@ -13,10 +13,11 @@ from nrc_agent.costs.base import Cost
 from nrc_agent.costs.coupled_model import CoupledModel
 from nrc_agent.costs.share import Holding, Rows
 from nrc_agent.data.dataset import Dataset
+from nrc_agent.data.doubts import NOT_FREQUENCIES
 from nrc_agent.data.reading import Column
 from nrc_agent.errors import InputError
 from nrc_agent.keys import Keyed
-from nrc_protocol.control import Label, Schema, Tally
+from nrc_protocol.control import Doubt, Label, Schema, Tally
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class DataFamily(Family, ABC):
     role_keys: ClassVar[tuple[str, ...]] = ("weights",)  # those of its keys that name a column
     poolable: ClassVar[bool] = True  # whether the loss stays the same when rows move between agents
     endless_fit: ClassVar[str] = "some rows can be fitted ever better"  # how it can come to have no minimiser
+    has_standard_errors: ClassVar[bool] = True  # without a penalty
     ratio: ClassVar[str] = ""  # what e to the power of a coefficient is called
 
     def check(self) -> None:
@@ -98,6 +100,12 @@ class DataFamily(Family, ABC):
     def check_values(self, place: str, data: Dataset) -> None:
         """Refuse a file whose response or roles hold what the model cannot take."""
 
+    def doubts(self, data: Dataset) -> dict[Doubt, int]:
+        """What the model takes, but may not be meant, with the number of such rows, even if that is 0."""
+        if "weights" not in data.roles or self.gamma or self.l1 or not self.has_standard_errors:
+            return {}
+        return {Doubt(NOT_FREQUENCIES, data.role_names["weights"]): int(np.count_nonzero(data.roles["weights"] % 1))}
+
     def events(self, rows: Rows) -> float:
         """Without any, at all sites together, there is nothing to fit."""
         return len(rows.response)
@@ -109,7 +117,7 @@ class DataFamily(Family, ABC):
         """Refuse the classes that one file has. It need not have all of them."""
 
     def order_classes(self, place: str, response: str, classes: Sequence[Label]) -> list[Label]:
-        """The classes of all sites, sorted, in the order that the cost takes them."""
+        """The classes of all sites, with the reference first, in the order that the cost takes them."""
         return list(classes)
 
     def describe_classes(self, classes: Sequence[str]) -> str:

@@ -23,6 +23,7 @@ class HingeCost(KinkedCost):
 @dataclass(frozen=True)
 class Hinge(TwoClassFamily):
     is_conic: ClassVar[bool] = True
+    has_standard_errors: ClassVar[bool] = False
     title: ClassVar[str] = "hinge"
 
     def cost(self, rows: Rows, schema: Schema) -> HingeCost:

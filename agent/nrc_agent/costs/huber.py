@@ -1,6 +1,7 @@
 """Regression that forgives outliers: kind = "huber"."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -38,6 +39,8 @@ class HuberCost(ResidualCost):
 @dataclass(frozen=True)
 class Huber(LinearFamily):
     beta: float = 50.0
+
+    has_standard_errors: ClassVar[bool] = False
 
     def check(self) -> None:
         super().check()

@@ -12,8 +12,9 @@ from nrc_agent.costs.family import Likelihood, LinearFamily
 from nrc_agent.costs.rows import RowCost
 from nrc_agent.costs.share import Rows
 from nrc_agent.data.dataset import Dataset
+from nrc_agent.data.doubts import NOT_COUNTS
 from nrc_agent.errors import InputError, quoted
-from nrc_protocol.control import Schema, Tally
+from nrc_protocol.control import Doubt, Schema, Tally
 
 
 class PoissonCost(RowCost):
@@ -70,11 +71,10 @@ class Poisson(LinearFamily):
                 f"{place}: the count {name} is negative in {(data.response < 0).sum():,} of the rows, down to "
                 f"{data.response.min():g}. Mend them; if that marks a missing value, list it in missing_codes."
             )
-        if (data.response % 1).any():
-            data.notes.append(
-                f"warning: the count {name} is not always whole, and the standard errors assume that it is. "
-                "For a rate, fit the count with the log of the exposure as cost.offset"
-            )
+
+    def doubts(self, data: Dataset) -> dict[Doubt, int]:
+        fractions = int(np.count_nonzero(data.response % 1))
+        return super().doubts(data) | {Doubt(NOT_COUNTS, data.response_name or ""): fractions}
 
     def events(self, rows: Rows) -> float:
         return float(rows.response.sum())

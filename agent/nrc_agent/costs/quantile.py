@@ -34,6 +34,7 @@ class Quantile(LinearFamily):
     quantile: float = 0.5
 
     is_conic: ClassVar[bool] = True
+    has_standard_errors: ClassVar[bool] = False
 
     def check(self) -> None:
         super().check()

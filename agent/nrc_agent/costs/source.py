@@ -13,6 +13,7 @@ from nrc_agent import limits
 from nrc_agent.costs import make_family
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.border import agreed_border, schema_of
+from nrc_agent.costs.checks import checks_of
 from nrc_agent.costs.coupled_model import CoupledModel
 from nrc_agent.costs.digest import digest_of
 from nrc_agent.costs.family import CoupledFamily, DataFamily, Family, FormulaFamily
@@ -20,12 +21,15 @@ from nrc_agent.costs.share import Function, Numbers, PrivateTable, Rows, Share
 from nrc_agent.data import terms
 from nrc_agent.data.agreement import agree
 from nrc_agent.data.cells import name_key, show_label
-from nrc_agent.data.dataset import INTERCEPT, Dataset, load_dataset
+from nrc_agent.data.data_checks import COUNTS_FOR_A_COEFFICIENT, sums_of
+from nrc_agent.data.dataset import INTERCEPT, Dataset
 from nrc_agent.data.formula import Formula
+from nrc_agent.data.levels import Fold, agreed_places
+from nrc_agent.data.loading import load_dataset
 from nrc_agent.data.reading import Column, Reading
 from nrc_agent.errors import InputError, listing
 from nrc_agent.usercode import source_file
-from nrc_protocol.control import KeyedDigest, Schema
+from nrc_protocol.control import Coding, KeyedDigest, Label, Schema
 
 
 def read_table(
@@ -37,6 +41,7 @@ def read_table(
         family.check_classes(str(path), data.response_name or "", data.classes)
     if len(data.response):
         family.check_values(str(path), data)
+        data.doubts |= family.doubts(data)
     return data
 
 
@@ -63,14 +68,12 @@ def check_latecomer(who: str, own: Schema, agreed: Schema) -> list[str]:
     ours, theirs = ({name_key(name) for name in one.factor_names} for one in (agreed, own))
     odd: list[object] = [*sorted(theirs - ours if own.sparse else theirs ^ ours)]
     odd += [own.response] * (name_key(own.response or "") != name_key(agreed.response or ""))
-    odd += [f"the class {show_label(one)}" for one in own.classes or () if one not in (agreed.classes or ())]
+    coding = own.codings.get(own.response or "", Coding())
+    odd += [f"the class {one}" for one in _strangers(own.classes or [], coding, agreed.classes or [], name_key)]
     odd += [name for name in own.factor_names if (name in own.levels) != (name_key(name) in keyed)]
-    odd += [
-        f"{name} = {show_label(one)}"
-        for name, levels in own.levels.items()
-        for one in levels
-        if one not in keyed.get(name_key(name), levels)
-    ]
+    for name, levels in own.levels.items():
+        known = keyed.get(name_key(name), levels)
+        odd += [f"{name} = {one}" for one in _strangers(levels, own.codings[name], known, str.strip)]
     if odd and own.has_rows:
         raise InputError(
             f"{who} joins late, and its data do not fit the model that the others agreed on: {listing(odd)}. "
@@ -78,6 +81,11 @@ def check_latecomer(who: str, own: Schema, agreed: Schema) -> list[str]:
         )
     dropped = ["dropped rows with missing values"] * bool(own.dropped)
     return [f"{who}: {text}" for text in (*own.warnings, *dropped, *["there are no rows"] * (not own.has_rows))]
+
+
+def _strangers(levels: list[Label], coding: Coding, agreed: list[Label], fold: Fold) -> list[str]:
+    places = agreed_places(levels, coding, agreed, fold)
+    return [show_label(level) for level, place in zip(levels, places, strict=True) if place < 0]
 
 
 def arranged_rows(data: Dataset, agreed: Schema, family: DataFamily) -> Rows:
@@ -96,14 +104,15 @@ class CostSource:
         self.dataset: Dataset | None = None
         if isinstance(table := share.holding, PrivateTable) and isinstance(self._family, DataFamily):
             self.dataset = read_table(Path(table.file), table.reading, table.formula, self._family)
-        schema = self.dataset.schema() if self.dataset else share.schema
+        self._is_masked = share.masked
+        schema = share.schema
+        if self.dataset:
+            schema = self.dataset.masked_schema() if share.masked else self.dataset.schema()
         self.model: CoupledModel | None = None
         if isinstance(self._family, CoupledFamily):
             self.model = self._family.model(share.holding, agent)
             schema = schema_of(self.model.border)
         assert schema
-        if share.masked and self.dataset:
-            schema = replace(schema, rows=None, dropped=min(schema.dropped, 1), private_counts=True)
         self.schema = schema
 
     @property
@@ -117,6 +126,10 @@ class CostSource:
         if not own.has_rows or own.sparse or own.levels or family.block_names(["", "", ""]) != [""]:
             return None
         return len(own.term_list) + family.has_intercept
+
+    def check_sums(self, n: int) -> int:
+        """A bound on how many sums check the data. Another site's reading of the columns may have more."""
+        return 2 * sums_of(self.schema.checks) + COUNTS_FOR_A_COEFFICIENT * n if self.dataset else 0
 
     def keyed_digest(self, key: bytes) -> KeyedDigest:
         """What may leave the agent. It also covers the count of dropped rows, which is in the sums."""
@@ -150,4 +163,7 @@ class CostSource:
         assert isinstance(family, DataFamily)
         rows = arranged_rows(self.dataset, agreed, family) if self.dataset else self._holding
         assert isinstance(rows, Rows)
-        return family.cost(rows, agreed)
+        cost = family.cost(rows, agreed)
+        if self.dataset:
+            cost.checks = checks_of(self.dataset, rows, agreed, family, self._is_masked)
+        return cost

@@ -7,14 +7,14 @@ from typing import ClassVar
 
 from nrc_agent.arrays import Array
 from nrc_agent.costs.family import LinearFamily
-from nrc_agent.data.cells import show_label, to_label
+from nrc_agent.data.cells import name_key, show_label, to_label
 from nrc_agent.errors import InputError, listing, quoted
 from nrc_protocol.control import Label
 
 
 @dataclass(frozen=True)
 class TwoClassFamily(LinearFamily, ABC):
-    positive: bool | float | str | None = None  # the class that is +1; by default the greater
+    positive: bool | float | str | None = None  # the class that is +1; by default the second
 
     labelled: ClassVar[bool] = True
     title: ClassVar[str]  # in messages
@@ -38,7 +38,10 @@ class TwoClassFamily(LinearFamily, ABC):
                 f"{place}: a {self.title} cost needs two classes, but the target {quoted(response)} is "
                 f"{quoted(shown[0])} in every row. Choose another target, or add rows of the other class."
             )
-        chosen = classes[1] if self.positive is None else to_label(str(self.positive))
+        chosen = classes[1]
+        if self.positive is not None:
+            as_text = name_key(str(self.positive))  # a code such as 042 is held so
+            chosen = as_text if as_text in classes else to_label(str(self.positive))
         if chosen not in classes:
             raise InputError(
                 f"cost.positive is {quoted(self.positive)}, but {quoted(response)} holds {listing(shown)}. Name one."

@@ -1,14 +1,17 @@
 """How several sites' files come to share one model."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TypeVar
 
 from nrc_agent import limits
-from nrc_agent.data.cells import name_key, show_label, sorted_labels
-from nrc_agent.data.dataset import INTERCEPT
-from nrc_agent.data.levels import too_many_levels, twins
-from nrc_agent.errors import InputError, listing, quoted, suggest
-from nrc_protocol.control import Label, Schema
+from nrc_agent.data.cells import name_key, show_label
+from nrc_agent.data.dataset import INTERCEPT, as_numbers
+from nrc_agent.data.level_agreement import Agreed, SiteLevels, agree_on_levels, with_other_labels, with_reference_first
+from nrc_agent.data.levels import too_many_levels
+from nrc_agent.errors import InputError, listing, quoted
+from nrc_protocol.control import Coding, Label, Schema
 
+T = TypeVar("T")
 OrderClasses = Callable[[str, str, Sequence[Label]], list[Label]]  # from the place, the response and its classes
 
 
@@ -17,7 +20,7 @@ def agree(schemas: Mapping[str, Schema], order_classes: OrderClasses, drop: bool
     holders = {who: schema for who, schema in schemas.items() if schema.has_rows}
     _check_some_rows(schemas, holders)
     (first, model), *others = holders.items()
-    variables = model.variables
+    variables, response, terms = model.variables, model.response, model.terms
     if not all(schema.sparse for schema in holders.values()):
         for who, schema in others:
             _check_same_columns(first, model, who, schema)
@@ -26,27 +29,38 @@ def agree(schemas: Mapping[str, Schema], order_classes: OrderClasses, drop: bool
     emptied = _with_text_for_numbers(holders, drop)
     holders = {who: schema for who, schema in holders.items() if who not in emptied}
     _check_some_rows(schemas, holders)
-    classes, place = None, listing(list(holders), 3)
-    if model.classes is not None:
-        labels = sorted_labels({label for schema in holders.values() for label in schema.classes or ()})
-        classes = order_classes(place, model.response or "", labels)
-    levels, withheld = _agreed_levels(place, model, list(holders.values())), model.private_counts
+    place = listing(list(holders), 3)
+    model = next(iter(holders.values()))
+    factors = {name: _agreed_factor(place, name, holders) for name in variables[:-1] if _is_categorical(name, holders)}
+    levels = {name: agreed.levels for name, agreed in factors.items()}
+    classes = _agreed_classes(place, holders, order_classes) if model.classes is not None else None
+    withheld = model.private_counts
     lost = sum(schemas[who].rows or 0 for who in emptied)
+    warnings = [
+        *_warnings(schemas, emptied),
+        *(text for agreed in (*factors.values(), classes) if agreed for text in agreed.warnings),
+        *_single_levels(levels),
+        *_about_numbers(holders, levels),
+        *([few_sites(len(holders))] if withheld and len(holders) < 3 else []),
+    ]
     return Schema(
         variables,
-        model.response,
-        classes,
+        response,
+        classes.levels if classes else None,
+        sparse=all(schema.sparse for schema in holders.values()),
         dropped=0 if withheld else sum(schema.dropped for schema in schemas.values()) + lost,
         rows=None if withheld else sum(schema.rows or 0 for schema in holders.values()),
-        spellings={label: text for schema in reversed(holders.values()) for label, text in schema.spellings.items()},
-        warnings=[
-            *_warnings(schemas, emptied),
-            *_level_warnings(levels),
-            *[few_sites(len(holders))] * withheld * (len(holders) < 3),
-        ],
-        terms=model.terms,
+        spellings=_spellings(holders) if classes else {},
+        warnings=warnings,
+        terms=terms,
         levels=levels,
         roles=model.roles,
+        codings={
+            name: Coding(labels=[agreed.labels.get(level, "") for level in agreed.levels])
+            for name, agreed in factors.items()
+            if agreed.labels
+        },
+        checks=model.checks,
     )
 
 
@@ -64,17 +78,21 @@ def _check_some_rows(schemas: Mapping[str, Schema], holders: Mapping[str, Schema
         left = " left, once those with missing or unreadable values are dropped" * any(
             one.dropped or one.has_rows for one in schemas.values()
         )
-        raise InputError(
-            f"{listing(list(schemas))}: there are no rows of data{left}. Check the file and how it is read."
-        )
+        causes = dict.fromkeys(text for one in schemas.values() for text in one.warnings)
+        remedy = ". ".join(text[0].upper() + text[1:] for text in causes) or "Check the file and how it is read"
+        raise InputError(f"{listing(list(schemas))}: there are no rows of data{left}. {remedy}.")
 
 
 def _with_text_for_numbers(holders: Mapping[str, Schema], drop: bool) -> dict[str, str]:
     """The sites, each with a column, that have only text where another site has numbers."""
-    worded = {who: {name_key(name): name for name in schema.levels} for who, schema in holders.items()}
+    categorical = {who: set(map(name_key, schema.levels)) for who, schema in holders.items()}
+    worded = {
+        who: {name_key(name): name for name, levels in schema.levels.items() if as_numbers(levels) is None}
+        for who, schema in holders.items()
+    }
     emptied: dict[str, str] = {}
     for key in sorted({key for names in worded.values() for key in names}):
-        numeric = [who for who in holders if key not in worded[who]]
+        numeric = [who for who in holders if key not in categorical[who]]
         for who in (who for who in holders if numeric and key in worded[who]):
             if not drop:
                 raise InputError(
@@ -85,35 +103,80 @@ def _with_text_for_numbers(holders: Mapping[str, Schema], drop: bool) -> dict[st
     return emptied
 
 
-def _agreed_levels(place: str, model: Schema, holders: Sequence[Schema]) -> dict[str, list[Label]]:
-    found: dict[str, list[list[Label]]] = {}
-    for schema in holders:
-        for name, own in schema.levels.items():
-            found.setdefault(name_key(name), []).append(own)
-    agreed = {}
-    for name in (name for name in model.levels if name_key(name) in found):
-        levels, *others = found[name_key(name)]
-        if any(other != levels for other in others):  # declared levels are the same everywhere, and keep their order
-            levels = sorted_labels({level for own in (levels, *others) for level in own})
-            if len(levels) > limits.LEVELS:
-                raise too_many_levels(place, name, len(levels))
-        if (reference := model.references.get(name, levels[0])) not in levels:
-            shown = show_label(reference)
-            raise InputError(
-                f"{place}: the reference {quoted(shown)} is no level of {quoted(name)}. "
-                + suggest(shown, map(show_label, levels))
-            )
-        agreed[name] = sorted(levels, key=lambda level: level != reference)
-    return agreed
+def _entry(by_name: Mapping[str, T], name: str) -> T | None:
+    """Sites may write a column's name in different cases."""
+    return next((value for own, value in by_name.items() if name_key(own) == name_key(name)), None)
 
 
-def _level_warnings(levels: Mapping[str, Sequence[Label]]) -> list[str]:
-    single = [
+def _is_categorical(name: str, holders: Mapping[str, Schema]) -> bool:
+    return all(_entry(schema.levels, name) is not None for schema in holders.values())
+
+
+def _agreed_factor(place: str, name: str, holders: Mapping[str, Schema]) -> Agreed:
+    sites = {
+        who: SiteLevels(_entry(schema.levels, name) or [], _entry(schema.codings, name) or Coding())
+        for who, schema in holders.items()
+    }
+    agreed = agree_on_levels(name, sites)
+    if len(agreed.levels) > limits.LEVELS and not next(iter(sites.values())).coding.is_declared:
+        raise too_many_levels(place, name, len(agreed.levels))
+    reference = _entry(next(iter(holders.values())).references, name)
+    return agreed if reference is None else with_reference_first(place, name, agreed, reference, str.strip)
+
+
+def _agreed_classes(place: str, holders: Mapping[str, Schema], order_classes: OrderClasses) -> Agreed:
+    model = next(iter(holders.values()))
+    name = model.response or ""
+    sites = {
+        who: SiteLevels(schema.classes or [], _entry(schema.codings, name) or Coding())
+        for who, schema in holders.items()
+    }
+    agreed = agree_on_levels(name, sites, name_key)
+    reference = model.references.get(name)
+    if reference is not None:
+        agreed = with_reference_first(place, name, agreed, reference, name_key)
+    try:
+        ordered = order_classes(place, name, agreed.levels)
+    except InputError as error:  # a site with other words would be its cause
+        raise InputError(" ".join([str(error), *(f"Note {text}." for text in agreed.warnings)])) from None
+    if reference is not None and ordered[0] != agreed.levels[0]:
+        raise InputError(f"{place}: cost.positive and the reference name the same class of {quoted(name)}. Remove one.")
+    return agreed._replace(levels=ordered)
+
+
+def _spellings(holders: Mapping[str, Schema]) -> dict[str, str]:
+    """Of the classes, as the first site that has each writes it."""
+    spellings: dict[str, str] = {}
+    for schema in reversed(list(holders.values())):
+        labels = schema.codings.get(schema.response or "", Coding()).labels
+        spellings |= {name_key(label): label for label in labels if label} | schema.spellings
+    return spellings
+
+
+def _single_levels(levels: Mapping[str, Sequence[Label]]) -> list[str]:
+    return [
         f"{quoted(name)} is {quoted(show_label(own[0]))} in every row, so its effect cannot be estimated"
         for name, own in levels.items()
         if len(own) == 1
     ]
-    return [*single, *(text for name, own in levels.items() for text in twins(quoted(name), own))]
+
+
+def _about_numbers(holders: Mapping[str, Schema], levels: Mapping[str, Sequence[Label]]) -> Iterator[str]:
+    """Warnings about columns that count as numbers, though some site's file says that they are codes."""
+    agreed = set(map(name_key, levels))
+    for who, schema in holders.items():
+        for name in (name for name in schema.levels if name_key(name) not in agreed):
+            yield (
+                f"{who}: {quoted(name)} is a category, but counts as a number, as it is one at other sites. "
+                "To make it categorical everywhere, write C(...)"
+            )
+    for name in {name_key(name): name for schema in holders.values() for name in schema.value_labels}.values():
+        labels = {who: dict[Label, str](_entry(schema.value_labels, name) or ()) for who, schema in holders.items()}
+        if odd := with_other_labels(labels):
+            yield (
+                f"{listing(odd, 20)}: the numbers of {quoted(name)} have other labels than at the other sites, and "
+                "it is used as a number. Recode it; or write C(...), or compare it with a label, to match by label"
+            )
 
 
 def _warnings(schemas: Mapping[str, Schema], emptied: Mapping[str, str]) -> list[str]:

@@ -4,17 +4,20 @@ import re
 import warnings
 from array import array
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
+from nrc_agent.arrays import Array
 from nrc_agent.data.cells import is_missing, looks_numeric, name_key, to_number
 from nrc_agent.data.decimals import guess_decimal
 from nrc_agent.data.dialect import DELIMITER_NAMES, SPACES, Row, guess_delimiter, split_rows
 from nrc_agent.data.layout import find_layout, is_blank
-from nrc_agent.data.reading import Gaps, Reading
+from nrc_agent.data.levels import has_text_codes
+from nrc_agent.data.reading import Reading
 from nrc_agent.data.table import Columns, Table, check_cells
 from nrc_agent.errors import InputError, quoted
 
@@ -36,8 +39,9 @@ class CellTable(Table):
         notes: list[str],
         delimiter: str = "",
     ) -> None:
-        super().__init__(path, notes=notes)
-        self._rows, self._reading, self._gaps = rows, reading, Gaps(reading)
+        super().__init__(path, notes=notes, missing_codes=reading.missing_codes)
+        self._rows, self._reading = rows, reading
+        self._blank_rows_at_end = 0  # that were cut off before `rows` saw them
         filled = (row for row in rows(reading.skip or 0) if not is_blank(row[1]))
         head = list(islice(filled, _HEAD_ROWS))
         self.layout = layout = find_layout(path, head, reading.header, wanted, delimiter == SPACES, notes)
@@ -64,7 +68,25 @@ class CellTable(Table):
         return self._take_by_cell(numbers, texts, drop)
 
     def is_worded(self, column: int) -> bool:
-        return not self.layout.numeric[self.kept[column]]
+        at = self.kept[column]
+        cells = {row[at] for _, row in self._head if at < len(row)}
+        return not self.layout.numeric[at] or has_text_codes(cells, self._reading.decimal or ".", is_text=False)
+
+    def blank_rows(self, taken: int) -> list[int]:
+        data_lines = {line for line, _ in self._data_rows()}
+        last = max(data_lines, default=0)
+        start = self.layout.header_line or self.layout.first_line - 1
+        layout = self.layout
+        lines = (
+            line
+            for line, cells in self._rows(start)
+            if line in data_lines
+            or (len(cells) == layout.width and not layout.is_comment(cells))
+            or (is_blank(cells) and line < last)
+        )
+        places = [place for place, line in enumerate(lines) if line not in data_lines]
+        end = taken + len(places)
+        return places + list(range(end, end + self._blank_rows_at_end))
 
     def without_numbers(self, columns: Sequence[int]) -> set[int]:
         cells: dict[int, set[str]] = {column: set() for column in columns}  # a few, of those with no number so far
@@ -72,13 +94,13 @@ class CellTable(Table):
             for column, seen in list(cells.items()):
                 if (cell := row[self.kept[column]]) in seen:
                     continue
-                if self._gaps.is_number(cell):
+                if self.gaps(column).is_number(cell):
                     del cells[column]
                 elif len(seen) < _HEAD_ROWS:
                     seen.add(cell)
             if not cells:
                 break
-        return {column for column, seen in cells.items() if not all(map(self._gaps.in_text, seen))}
+        return {column for column, seen in cells.items() if not all(map(self.gaps(column).in_text, seen))}
 
     def _head_rows(self) -> list[Row]:
         """Those that are surely data. They settle most columns before the whole table is split."""
@@ -99,27 +121,23 @@ class CellTable(Table):
     def _take_by_cell(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns:
         values, result = array("d"), Columns(np.zeros(0), [[] for _ in texts])
         at_numbers, at_texts = [self.kept[c] for c in numbers], [self.kept[c] for c in texts]
-        count, codes = 0, self._gaps.numbers
+        number_gaps, text_gaps = ([self.gaps(column) for column in group] for group in (numbers, texts))
+        has_codes = any(gaps.numbers for gaps in number_gaps)
+        count = 0
         for line, cells in self._data_rows():
             row = [to_number(cells[at], self.decimal, self._thousands) for at in at_numbers]
-            row = [None if value in codes else value for value in row] if codes else row
+            if has_codes:
+                row = [None if value in gaps.numbers else value for value, gaps in zip(row, number_gaps, strict=True)]
             words = [cells[at] for at in at_texts]
-            gaps = [self._gaps.in_text(word, self.decimal) for word in words]
-            if None in row or any(gaps):
-                column = numbers[row.index(None)] if None in row else texts[gaps.index(True)]
-                cell = cells[self.kept[column]]
-                if (
-                    None in row
-                    and looks_numeric(cell)
-                    and re.search("[.,]", cell)
-                    and not self._gaps.is_code(cell, self.decimal)
-                ):
-                    raise InputError(
-                        f"{self.path}, line {line}, column {self.names[column]!r}: {quoted(cell)} is not a number "
-                        f"with the decimal mark {self.decimal!r}. Mend it, or set decimal and thousands."
-                    )
+            lacking = [gaps.in_text(word, self.decimal) for word, gaps in zip(words, text_gaps, strict=True)]
+            if None in row or any(lacking):
+                no_numbers = [column for column, value in zip(numbers, row, strict=True) if value is None]
+                result.unexplained.update(column for column in no_numbers if self._is_unexplained(line, cells, column))
                 if not drop:
-                    raise self.gap(f"line {line}", column, self._gaps.problem(cell, self.decimal))
+                    column = no_numbers[0] if no_numbers else texts[lacking.index(True)]
+                    raise self.gap(
+                        f"line {line}", column, self.gaps(column).problem(cells[self.kept[column]], self.decimal)
+                    )
                 result.dropped.append(count + len(result.dropped))
                 continue
             values.extend(row)  # type: ignore[arg-type]
@@ -128,6 +146,20 @@ class CellTable(Table):
             count += 1
         result.numbers = np.array(values).reshape(count, len(numbers))
         return result
+
+    def _is_unexplained(self, line: int, cells: Sequence[str], column: int) -> bool:
+        """For a cell that gave no number. One with the wrong decimal mark is refused."""
+        cell = cells[self.kept[column]]
+        if not self.gaps(column).is_unexplained(cell, self.decimal):
+            return False
+        if to_number(cell, self.decimal, self._thousands) is not None:  # a code with its digits in groups
+            return False
+        if looks_numeric(cell) and re.search("[.,]", cell):
+            raise InputError(
+                f"{self.path}, line {line}, column {self.names[column]!r}: {quoted(cell)} is not a number "
+                f"with the decimal mark {self.decimal!r}. Mend it, or set decimal and thousands."
+            )
+        return True
 
     def _data_rows(self) -> Iterator[Row]:
         layout = self.layout
@@ -199,7 +231,10 @@ class TextTable(CellTable):
         self, path: Path, lines: Sequence[str], reading: Reading, wanted: Sequence[str], notes: list[str]
     ) -> None:
         delimiter, skip = reading.delimiter, reading.skip or 0
+        blank_rows_at_end = 0
         if isinstance(lines, list):
+            tail = takewhile(lambda line: not line.strip(" \t,;"), reversed(lines))
+            blank_rows_at_end = 0 if reading.skip_footer else sum(bool(line.strip()) for line in tail)
             without_footer(lines, reading.skip_footer, lambda line: not line.strip(" \t,;"))
             if lines and re.fullmatch('"?sep=."?[,;\t]*', lines[0], re.IGNORECASE):
                 delimiter, lines[0] = delimiter or lines[0].lstrip('"')[4], ""
@@ -210,11 +245,26 @@ class TextTable(CellTable):
         super().__init__(
             path, lambda start: split_rows(path, lines, delimiter, start), reading, wanted, notes, delimiter
         )
+        self._blank_rows_at_end = blank_rows_at_end
+
+    def blank_rows(self, taken: int) -> list[int]:
+        start = self.layout.header_line or self.layout.first_line - 1
+        if taken == len(self._lines) - start:  # every line is a row, so none need be split again
+            return list(range(taken, taken + self._blank_rows_at_end))
+        return super().blank_rows(taken)
 
     def take(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns:
         check_cells(self.path, len(self._lines) - self.layout.first_line + 1, len(numbers))
         self._settle_decimal([self.kept[column] for column in numbers])
         return self.take_at_once(numbers, texts, drop) or self._take_by_cell(numbers, texts, drop)
+
+    def has_codes(self, numbers: Sequence[int], by_column: Array) -> NDArray[np.bool_]:
+        """For each row, whether it holds a code for a missing value."""
+        found = np.zeros(by_column.shape[1], dtype=bool)
+        for column, values in zip(numbers, by_column, strict=True):
+            if codes := self.gaps(column).numbers:
+                found |= np.isin(values, list(codes))
+        return found
 
     def take_at_once(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns | None:
         at_numbers, at_texts = [self.kept[c] for c in numbers], [self.kept[c] for c in texts]
@@ -249,12 +299,10 @@ class TextTable(CellTable):
         else:
             values = np.array([parsed[str(at)] for at in at_numbers]).reshape(len(at_numbers), len(parsed)).T
         words = [parsed[str(at)].tolist() for at in at_texts]
-        coded = bool(self._gaps.numbers) and np.isin(values, list(self._gaps.numbers)).any()
-        if (
-            coded
-            or not np.isfinite(values).all()
-            or any(self._gaps.in_text(word, self.decimal) for column in words for word in set(column))
-        ):
+        if not np.isfinite(values).all() or self.has_codes(numbers, values.T).any():
             return None
+        for column, cells in zip(texts, words, strict=True):
+            if any(self.gaps(column).in_text(cell, self.decimal) for cell in set(cells)):
+                return None
         self.check_last_row(*next(self._rows(len(self._lines) - 1)))
         return Columns(values, words)

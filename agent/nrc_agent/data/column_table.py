@@ -1,6 +1,8 @@
 """Tables whose columns are arrays, as binary formats hold them."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
+from math import isnan
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,8 @@ from numpy.typing import NDArray
 
 from nrc_agent.arrays import Array
 from nrc_agent.data.cells import cell_text, is_missing, to_number
-from nrc_agent.data.reading import Gaps, Reading
+from nrc_agent.data.levels import Stored, has_text_codes
+from nrc_agent.data.reading import Reading
 from nrc_agent.data.table import Columns, Table, check_cells
 from nrc_agent.errors import InputError
 
@@ -17,7 +20,7 @@ ColumnValues = NDArray[Any]  # numbers, with NaN for a gap; or any objects, with
 
 
 class ColumnTable(Table):
-    """`column(k)` is called only for the columns in use. Without `names` they are numbered."""
+    """`column(k)` is called only for the columns in use, and so is `stored(k)`. Without `names` they are numbered."""
 
     def __init__(
         self,
@@ -26,11 +29,13 @@ class ColumnTable(Table):
         shape: tuple[int, int],
         column: Callable[[int], ColumnValues],
         reading: Reading,
+        stored: Callable[[int], Stored] = lambda _: Stored(),
     ) -> None:
         first = int(bool(reading.index))
         listed = [str(name) for name in names[first:]] if names else [str(place) for place in range(shape[1] - first)]
-        super().__init__(path, listed, bool(names))
-        self._rows, self._gaps = shape[0], Gaps(reading)
+        super().__init__(path, listed, bool(names), missing_codes=reading.missing_codes)
+        self._rows = shape[0]
+        self._stored: Callable[[int], Stored] = lambda at: stored(at + first)
         self._column: Callable[[int], ColumnValues] = lambda at: column(at + first)
 
     @classmethod
@@ -39,10 +44,13 @@ class ColumnTable(Table):
     ) -> "ColumnTable":
         return cls(path, names, (len(columns[0]) if len(columns) else 0, len(columns)), columns.__getitem__, reading)
 
+    def stored(self, column: int) -> Stored:
+        return self._stored(column)
+
     def _cells(self, at: int) -> list[str]:
         values = self._column(at)
         if values.dtype.kind in "biuf":
-            return [f"{value:.15g}" for value in values.tolist()]
+            return ["" if isnan(value) else f"{value:.15g}" for value in values.tolist()]
         return [cell_text(value) for value in values.tolist()]
 
     def _numbers(self, at: int) -> Array:
@@ -53,24 +61,34 @@ class ColumnTable(Table):
             cells = self._cells(at)
             parsed = {cell: to_number(cell) for cell in set(cells)}
             values = np.array([parsed[cell] for cell in cells], dtype=float)
-        return np.where(np.isin(values, list(self._gaps.numbers)), np.nan, values.astype(float, copy=False))
+        return np.where(np.isin(values, list(self.gaps(at).numbers)), np.nan, values.astype(float, copy=False))
 
     def is_worded(self, column: int) -> bool:
         if self._column(column).dtype.kind in "biufc":
             return False
         present = [cell for cell in self._cells(column) if not is_missing(cell)]
-        return 2 * sum(to_number(cell) is not None for cell in present) < len(present)
+        has_few_numbers = 2 * sum(to_number(cell) is not None for cell in present) < len(present)
+        return has_few_numbers or has_text_codes(set(present), ".", self.stored(column).is_text)
+
+    def _unexplained(self, at: int, numbers: Array) -> int:
+        """How many cells hold text in place of a number."""
+        if self._column(at).dtype.kind in "biuf":
+            return 0
+        cells = self._cells(at)
+        return sum(self.gaps(at).is_unexplained(cells[row]) for row in np.flatnonzero(np.isnan(numbers)))
 
     def without_numbers(self, columns: Sequence[int]) -> set[int]:
         found = {at: set(self._cells(at)) for at in columns if self._column(at).dtype.kind not in "biufc"}
-        return {at for at, cells in found.items() if self._gaps.are_words(cells)}
+        return {at for at, cells in found.items() if self.gaps(at).are_words(cells)}
 
     def take(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns:
         check_cells(self.path, self._rows, len(numbers))
         values, words = np.empty((self._rows, len(numbers))), [self._cells(at) for at in texts]
         for place, at in enumerate(numbers):
             values[:, place] = self._numbers(at)
-        gaps = [{cell for cell in set(cells) if self._gaps.in_text(cell)} for cells in words]
+        gaps = [
+            {cell for cell in set(cells) if self.gaps(at).in_text(cell)} for at, cells in zip(texts, words, strict=True)
+        ]
         in_text = np.array(
             [[cell in found for cell in cells] for cells, found in zip(words, gaps, strict=True)], dtype=bool
         )
@@ -80,7 +98,8 @@ class ColumnTable(Table):
         if not drop:
             row, place = np.argwhere(lacking)[0]
             at = [*numbers, *texts][place]
-            raise self.gap(f"row {row + 1}", at, self._gaps.problem(self._cells(at)[row]))
+            raise self.gap(f"row {row + 1}", at, self.gaps(at).problem(self._cells(at)[row]))
         whole = np.asarray(~lacking.any(axis=1))
         kept = [[cell for cell, keep in zip(cells, whole, strict=True) if keep] for cells in words]
-        return Columns(values[whole], kept, np.flatnonzero(~whole).tolist())
+        unexplained = Counter({at: self._unexplained(at, column) for at, column in zip(numbers, values.T, strict=True)})
+        return Columns(values[whole], kept, np.flatnonzero(~whole).tolist(), unexplained)

@@ -1,15 +1,55 @@
-"""Warnings about columns that are read as written, but may not be meant so. They quote no cell but a common code."""
+"""Warnings about columns that are read as written, but may not be meant so.
+
+A doubt about some *rows* could tell which site has a certain patient. So it is only a count here, and under masks only
+the total over all sites is known (data_checks.py). A doubt about a *column* names its site, and quotes no cell but one
+of a few common codes.
+"""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from nrc_agent.arrays import Array
 from nrc_agent.data.cells import name_key
 from nrc_agent.errors import quoted
+from nrc_protocol.control import Doubt
 
-_LOW_CODES, _HIGH_CODES = (-9, -99, -999, -9999, -99999), (99, 999, 9999, 99999, 999999)
+# The kinds of doubt about rows.
+TEXT, CASE, PADDING, NOT_COUNTS, NOT_FREQUENCIES, FOUND = "text", "case", "padding", "counts", "weights", "found"
+_IF_ANY_ROW = {
+    TEXT: "{column} has text among its numbers, as '<0.8' would be, and those rows are dropped. Replace it by numbers; "
+    "or list it in missing_codes; or, if the column is categorical, say so with C(...)",
+    CASE: "some cells of {column} differ from {value} only in case or spacing, and the formula counts them as others",
+    PADDING: "some cells of {column} differ only in the spacing at their ends, and count as one level",
+    NOT_COUNTS: "the count {column} is not always whole, and the standard errors assume that it is. "
+    "For a rate, fit the count with the log of the exposure as cost.offset",
+    NOT_FREQUENCIES: "the weights {column} are not all whole, but each is taken as how often its row occurs. "
+    "For sampling weights or precisions the estimates hold, and the standard errors and p-values do not",
+}
+_IF_NO_ROW = {FOUND: "the formula compares {column} with {value}, which no row in use has. Check how it is spelt"}
+
+_LOW_CODES = (-9, -99, -999, -9999, -99999)
+_HIGH_CODES = (9, 99, 999, 9999, 99999, 999999)
+_FEWEST_ROWS = 5  # in which one value can stand out
+_FAR_ABOVE = 5  # times all other values
+# A code that is nearer must be a heap of this many rows, beyond a gap of at least this many units and deviations.
+_HEAP_ROWS, _HEAP_GAP, _HEAP_DEVIATIONS = 3, 3.0, 1.5
+
+
+def of_some_rows(counts: Mapping[Doubt, float]) -> list[str]:
+    """The warnings that one site's counts can show, as well as the totals."""
+    return _worded((doubt for doubt, count in counts.items() if count), _IF_ANY_ROW)
+
+
+def of_no_row(totals: Mapping[Doubt, float]) -> list[str]:
+    """Those that only the totals can."""
+    return _worded((doubt for doubt, count in totals.items() if not count), _IF_NO_ROW)
+
+
+def _worded(found: Iterable[Doubt], texts: Mapping[str, str]) -> list[str]:
+    known = (doubt for doubt in found if doubt.kind in texts)
+    return [texts[doubt.kind].format(column=quoted(doubt.column), value=quoted(doubt.value)) for doubt in known]
 
 
 def repeated_names(names: Sequence[str]) -> Iterator[str]:
@@ -28,14 +68,37 @@ def row_counter(name: str, column: Array) -> Iterator[str]:
         yield f"the feature {quoted(name)} counts the rows. If it is an index, leave it out of cost.features"
 
 
-def coded_gaps(names: Sequence[str], columns: Array) -> Iterator[str]:
-    """A code stands far off from all other values: it alone is negative, or it is several times the next."""
-    if len(columns) < 5:
-        return
-    for name, column, low, high in zip(names, columns.T, columns.min(axis=0), columns.max(axis=0), strict=True):
-        rest = column[(column != low) & (column != high)] if low in _LOW_CODES or high in _HIGH_CODES else column[:0]
-        far_below = low in _LOW_CODES and low < high and column[column != low].min() >= 0
-        far_above = high in _HIGH_CODES and len(rest) > 2 and 0 < 5 * np.abs(rest).max() < high
-        if far_below or far_above:
-            code = int(low if far_below else high)
-            yield f"{code} in the column {quoted(name)} may mark a missing value. If so, set missing_codes = [{code}]"
+def coded_gaps(columns: Mapping[str, Array]) -> Iterator[str]:
+    for name, column in columns.items():
+        if len(column) >= _FEWEST_ROWS and (code := _likely_code(column)) is not None:
+            yield (
+                f"{code} in the column {quoted(name)} may mark a missing value. "
+                f"If so, set missing_codes = {{ {quoted(name)} = [{code}] }}"
+            )
+
+
+def _likely_code(column: Array) -> int | None:
+    """It stands far off from all other values: it alone is negative, or it is well above the next."""
+    low, high = column.min(), column.max()
+    if low in _LOW_CODES and low < high and column[column != low].min() >= 0:
+        return int(low)
+    if high not in _HIGH_CODES:
+        return None
+    rest = column[column != high]
+    if np.count_nonzero(rest != low) <= 2:
+        return None
+    is_far_above = _FAR_ABOVE * np.abs(rest[rest != low]).max() < high
+    gap = high - rest.max()
+    is_heap = len(column) - len(rest) >= _HEAP_ROWS and gap >= max(_HEAP_GAP, _HEAP_DEVIATIONS * rest.std())
+    is_like_codes = high > _HIGH_CODES[0] or not (rest % 1).any()  # a measurement may well be 9
+    return int(high) if (is_far_above or is_heap) and is_like_codes else None
+
+
+def only_text(name: str, is_event: bool) -> str:
+    """For a column that is needed as numbers."""
+    remedy = f'Say which word is the event, as in Surv(time, {name} == "Dead")' if is_event else "Recode it"
+    return f"{quoted(name)} holds only text, where numbers are due. {remedy}"
+
+
+def compared_with_text(name: str) -> str:
+    return f"{quoted(name)} holds only numbers, but the formula compares it with text. Code it alike at all sites"

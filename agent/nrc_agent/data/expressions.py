@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from nrc_agent.arrays import Array
 from nrc_agent.errors import InputError, quoted
+from nrc_protocol.control import Label
 
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "I": np.positive, "log": np.log, "log2": np.log2, "log10": np.log10, "log1p": np.log1p, "exp": np.exp,
@@ -81,14 +82,22 @@ class Expression:
         self.text = text
         self.numbers: list[str] = []  # the columns that it needs as numbers
         self.texts: list[str] = []  # and those that it compares with text
-        self.compared: list[tuple[str, str]] = []  # each such column, with a text that it is compared with
+        self.amounts: list[str] = []  # those of the numbers that it uses outside any comparison
+        self.compared: list[tuple[str, Label]] = []  # each column that is tested for a value, with that value
+        self.comparisons: dict[str, Array] = {}  # by their text, with their results once it has been evaluated
         self._values: tuple[Mapping[str, Array], Mapping[str, list[str]]] | None = None
+        self._depth = 0  # of the comparisons that the walk is inside
         self._tree = parse(text)
         try:
             with np.errstate(all="ignore"):
                 self._walk(self._tree)
         except (RecursionError, OverflowError):
             raise InputError(f"{quoted(text)} nests too deeply, or has too large a number. Simplify it.") from None
+
+    @property
+    def is_condition(self) -> bool:
+        """Whether it can only be 1 or 0."""
+        return _is_condition(self._tree)
 
     def evaluate(self, numbers: Mapping[str, Array], texts: Mapping[str, list[str]], rows: int) -> Array:
         """A comparison gives 1 or 0. Raises InputError where a part is not finite."""
@@ -111,6 +120,8 @@ class Expression:
     def _value(self, node: ast.expr) -> Any:
         if (name := column_of(node)) is not None:
             self.numbers += [name] * (name not in self.numbers)
+            if not self._depth and name not in self.amounts:
+                self.amounts.append(name)
             return self._values[0][name] if self._values else 1.0
         match node:
             case ast.Constant(value=int() | float()):
@@ -123,7 +134,11 @@ class Expression:
                 return reduce(_OPERATORS[type(node.op)], map(self._walk, node.values))
             case ast.Compare():
                 sides = [node.left, *node.comparators]
-                return reduce(np.logical_and, map(self._compare, sides, node.ops, sides[1:]))
+                self._depth += 1
+                result = reduce(np.logical_and, map(self._compare, sides, node.ops, sides[1:]))
+                self._depth -= 1
+                self.comparisons[source_of(node)] = np.asarray(result, dtype=float)
+                return result
             case ast.Call() if function_of(node) in _FUNCTIONS and len(node.args) == 1 and not node.keywords:
                 return _FUNCTIONS[function_of(node)](self._walk(node.args[0]))
         raise _refusal(node)
@@ -137,15 +152,47 @@ class Expression:
         words, name = _words(right), column_of(left)
         if words and name is not None and (among or isinstance(operator, ast.Eq | ast.NotEq)):
             self.texts += [name] * (name not in self.texts)
-            self.compared += [(name, word) for word in words if (name, word) not in self.compared]
+            self._note_compared(name, words)
             cells = self._values[1][name] if self._values else []
             return np.array([cell.strip() in words for cell in cells] if self._values else True) != negated
-        if among and isinstance(right, ast.List | ast.Tuple):
-            value = self._walk(left)
-            return reduce(np.logical_or, (value == self._walk(item) for item in right.elts), np.False_) != negated
-        if type(operator) not in _OPERATORS:
+        items = right.elts if among and isinstance(right, ast.List | ast.Tuple) else [right]
+        if items == [right] and type(operator) not in _OPERATORS:
             raise _refusal(ast.Compare(left, [operator], [right]))
-        return _OPERATORS[type(operator)](self._walk(left), self._walk(right))
+        value = self._walk(left)
+        others = [self._walk(item) for item in items]
+        if name is not None and (among or isinstance(operator, ast.Eq | ast.NotEq)):
+            self._note_compared(name, [float(one) for item, one in zip(items, others, strict=True) if _is_number(item)])
+        test = np.equal if among else _OPERATORS[type(operator)]
+        holds: Any = np.zeros(value.shape, dtype=bool)
+        for other in others:
+            holds = holds | test(_beside(value, other), _beside(other, value))
+        return holds != (among and negated)
+
+    def _note_compared(self, name: str, values: Sequence[Label]) -> None:
+        if not self._values:
+            self.compared += [(name, value) for value in values if (name, value) not in self.compared]
+
+
+def _is_number(node: ast.expr) -> bool:
+    return isinstance(node.operand if isinstance(node, ast.UnaryOp) else node, ast.Constant)
+
+
+def _beside(values: Array, other: Array) -> Array:
+    """One side of a comparison. A column that holds the other side's constant in single precision equals it."""
+    return (
+        np.where(values == other.astype(np.float32), other, values)
+        if values.ndim > other.ndim and other % 1
+        else values
+    )
+
+
+def _is_condition(node: ast.expr) -> bool:
+    match node:
+        case ast.Call(args=[inner]) if function_of(node) == "I":
+            return _is_condition(inner)
+        case ast.BinOp(op=ast.BitAnd() | ast.BitOr()) | ast.UnaryOp(op=ast.Not() | ast.Invert()):
+            return True
+    return isinstance(node, ast.Compare | ast.BoolOp)
 
 
 def _refusal(node: ast.expr) -> InputError:

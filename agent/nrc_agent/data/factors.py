@@ -1,20 +1,21 @@
 """The values of a model's factors, for the rows of one table."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from nrc_agent.arrays import Array
 from nrc_agent.data import doubts
-from nrc_agent.data.cells import name_key
+from nrc_agent.data.cells import name_key, show_label, to_number
 from nrc_agent.data.expressions import Expression
 from nrc_agent.data.formula import Factor
-from nrc_agent.data.levels import code
+from nrc_agent.data.levels import Coded, Fold, Stored, as_written, code, is_identifier, too_many_levels
 from nrc_agent.data.selection import find
 from nrc_agent.data.sparse import Matrix, SparseMatrix
 from nrc_agent.data.table import Table
-from nrc_agent.errors import InputError, quoted
-from nrc_protocol.control import Label
+from nrc_agent.errors import InputError
+from nrc_protocol.control import Coding, Doubt, Label
 
 
 class FactorValues:
@@ -33,22 +34,47 @@ class FactorValues:
         guess_levels: bool = True,
     ) -> None:
         self._table = table
-        undeclared = [_at(one) for one in features if one.column is not None and not one.categorical]
-        worded = table.without_numbers(undeclared) if guess_levels and undeclared else set()
-        self._features = [(one, one.categorical or one.column in worded) for one in features]
+        factors = (*features, *numbers, *texts)
+        self._expressions = {one.name: Expression(one.expression) for one in factors if one.expression}
+        self._declare_values(factors)
+        guessed = self._categorical_columns(features) if guess_levels else set()
+        self._features = [(one, one.categorical or one.column in guessed) for one in features]
         as_stored = all(one.column is not None and not categorical for one, categorical in self._features)
-        self._expressions = {one.name: Expression(one.expression) for one in (*features, *numbers) if one.expression}
         own = [] if as_stored else self._features
-        wanted = [*own, *((one, False) for one in numbers), *((one, True) for one in texts)]
-        self._number_columns, self._text_columns = (self._columns(wanted, as_text) for as_text in (False, True))
-        stored = [_at(one) for one in features if as_stored]
-        self._stored, self._taken = table.take_rows(stored, self._number_columns, self._text_columns, drop)
+        self._wanted = [*own, *((one, False) for one in numbers), *((one, True) for one in texts)]
+        self._number_columns, self._text_columns = (self._columns(as_text) for as_text in (False, True))
+        self._stored_columns = [_at(one) for one in features if as_stored]
+        self._stored, self._taken = table.take_rows(
+            self._stored_columns, self._number_columns, self._text_columns, drop
+        )
         self._as_stored, self.dropped = as_stored, self._taken.dropped
         self.levels: dict[str, list[Label]] = {}
+        self.codings: dict[str, Coding] = {}
+        # Which doubts are listed must not depend on the rows, because that list leaves the site.
+        self.doubts = {
+            Doubt(doubts.TEXT, table.names[at]): self._taken.unexplained[at] for at in self._all_number_columns()
+        }
 
-    def _columns(self, wanted: Sequence[tuple[Factor, bool]], as_text: bool) -> list[int]:
+    def _declare_values(self, factors: Sequence[Factor]) -> None:
+        """What the model names as a value of a column is no gap, even if it is NA."""
+        for factor in factors:
+            if factor.column is not None and (factor.levels or factor.reference is not None):
+                reference = [] if factor.reference is None else [show_label(factor.reference)]
+                self._table.declare(_at(factor), factor.levels or (), [*reference, *factor.labels])
+        for expression in self._expressions.values():
+            for name, value in expression.compared:
+                self._table.declare(self._find(name), words=[show_label(value)])
+
+    def _categorical_columns(self, features: Sequence[Factor]) -> set[int]:
+        """Those that the file makes so."""
+        undeclared = [_at(one) for one in features if one.column is not None and not one.categorical]
+        categories = {at for at in undeclared if self._table.stored(at).categories is not None}
+        others = [at for at in undeclared if at not in categories]
+        return categories | (self._table.without_numbers(others) if others else set())
+
+    def _columns(self, as_text: bool) -> list[int]:
         columns: list[int] = []
-        for factor, is_text in wanted:
+        for factor, is_text in self._wanted:
             if expression := self._expressions.get(factor.name) if factor.expression else None:
                 columns += [self._find(name) for name in (expression.texts if as_text else expression.numbers)]
             elif is_text == as_text:
@@ -73,48 +99,111 @@ class FactorValues:
     def _text_column(self, at: int) -> list[str]:
         return self._taken.texts[self._text_columns.index(at)]
 
-    def numbers(self, factor: Factor) -> Array:
+    def numbers(self, factor: Factor, exact_decimals: bool = False) -> Array:
+        """`exact_decimals` undoes single precision before any arithmetic, so that equal differences come out equal."""
         if not factor.expression:
             return self._number_column(_at(factor))
         expression = self._expressions[factor.name]
         numbers = {name: self._number_column(self._find(name)) for name in expression.numbers}
-        texts = {name: self._text_column(self._find(name)) for name in expression.texts}
-        for name, word in expression.compared:
-            if any(cell.strip() != word and name_key(cell) == name_key(word) for cell in set(texts[name])):
-                self._table.notes.append(
-                    f"warning: some cells of {quoted(name)} differ from {quoted(word)} only in case or spacing, "
-                    "and the formula counts them as different"
-                )
+        if exact_decimals:
+            numbers = {name: _as_written(column) for name, column in numbers.items()}
+        texts = {name: self._compared_cells(name, expression) for name in expression.texts}
+        for name, value in expression.compared:
+            self._count_matches(name, value, texts[name] if isinstance(value, str) else numbers[name])
         try:
             return expression.evaluate(numbers, texts, len(self))
         except InputError as error:
             raise InputError(f"{self._table.path}: {error}") from None
+
+    def _compared_cells(self, name: str, expression: Expression) -> list[str]:
+        """A labelled number stands for its label, unless the formula names the number itself."""
+        at = self._find(name)
+        cells = self._text_column(at)
+        words = [value for column, value in expression.compared if column == name and isinstance(value, str)]
+        labels = {show_label(number): label for number, label in (self._table.stored(at).labels or {}).items()}
+        cells = [cell if cell in words else labels.get(cell, cell) for cell in cells] if labels else cells
+        has_only_numbers = bool(cells) and all(map(self._table.gaps(at).is_number, set(cells)))
+        if has_only_numbers and all(to_number(word) is None for word in words):
+            self._table.notes.append(f"warning: {doubts.compared_with_text(name)}")
+        return cells
+
+    def _count_matches(self, name: str, value: Label, column: list[str] | Array) -> None:
+        found = Doubt(doubts.FOUND, name, show_label(value))
+        if not isinstance(value, str):
+            self.doubts[found] = int(np.isin(column, [value, float(np.float32(value))]).sum())
+            return
+        counts = Counter(cell.strip() for cell in column)
+        self.doubts[found] = counts.pop(value, 0)
+        alike = (count for cell, count in counts.items() if name_key(cell) == name_key(value))
+        self.doubts[Doubt(doubts.CASE, name, value)] = sum(alike)
 
     def texts(self, factor: Factor) -> list[str]:
         if factor.expression:
             return [repr(value).replace(".", self._table.decimal) for value in self.numbers(factor).tolist()]
         return self._text_column(_at(factor))
 
+    def coded(self, factor: Factor, fold: Fold = str.strip) -> Coded:
+        stored = Stored() if factor.expression else self._table.stored(_at(factor))
+        return code(self._table.path, factor, self.texts(factor), self._table.decimal, stored, fold)
+
     def features(self) -> Matrix:
         if self._as_stored:
             return self._stored
         matrix = np.empty((len(self), len(self._features)))
         for column, (factor, categorical) in zip(matrix.T, self._features, strict=True):
-            if categorical:
-                coded = code(self._table.path, factor, self.texts(factor), self._table.decimal)
-                column[:], self.levels[factor.name] = coded.places, coded.levels
-                self._table.notes += [f"warning: {doubt}" for doubt in coded.doubts]
-            else:
-                column[:] = self.numbers(factor)
+            column[:] = self._places(factor) if categorical else self.numbers(factor)
         return matrix
 
-    def coded_gaps(self) -> list[str]:
-        """Warnings about all columns that were read as numbers."""
-        names, stored = self._table.names, self._stored
-        if isinstance(stored, SparseMatrix):
-            return []
-        found = doubts.coded_gaps([names[_at(one)] for one, _ in self._features if self._as_stored], stored)
-        return [*found, *doubts.coded_gaps([names[at] for at in self._number_columns], self._taken.numbers)]
+    def _places(self, factor: Factor) -> Array:
+        places, levels, coding = self.coded(factor)
+        if factor.levels is None and is_identifier(len(levels), len(places)):
+            raise too_many_levels(self._table.path, factor.name, len(levels))
+        self.levels[factor.name] = levels
+        self.codings[factor.name] = coding
+        if not factor.expression:
+            self.doubts[Doubt(doubts.PADDING, factor.name)] = _padded_twins(self.texts(factor))
+        return places
+
+    def conditions(self) -> list[str]:
+        """The factors that can only be 1 or 0."""
+        return [name for name, expression in self._expressions.items() if expression.is_condition]
+
+    def _all_number_columns(self) -> list[int]:
+        """A sparse table's features have no gaps, and are too many to check."""
+        stored = [] if isinstance(self._stored, SparseMatrix) else self._stored_columns
+        return list(dict.fromkeys([*stored, *self._number_columns]))
+
+    def number_columns(self) -> dict[int, Array]:
+        """All that were read as numbers, by their places in the table."""
+        stored = self._stored
+        features = {} if isinstance(stored, SparseMatrix) else dict(zip(self._stored_columns, stored.T, strict=True))
+        return features | dict(zip(self._number_columns, self._taken.numbers.T, strict=True))
+
+    def checked_columns(self) -> dict[str, Array]:
+        """What is compared with the other sites'. One that is only inside comparisons is judged by their results."""
+        amounts = {*self._stored_columns, *(one.column for one, is_text in self._wanted if not is_text)}
+        results: dict[str, Array] = {}
+        for expression in self._expressions.values():
+            amounts.update(map(self._find, expression.amounts))
+            results |= {text: result for text, result in expression.comparisons.items() if result.ndim}
+        return {
+            self._table.names[at]: column for at, column in self.number_columns().items() if at in amounts
+        } | results
+
+
+def _padded_twins(cells: Sequence[str]) -> int:
+    """The rows of words that also occur with other spaces at their ends."""
+    counts = Counter(cells)
+    forms = Counter(cell.strip() for cell in counts)
+    is_twin = (cell for cell in counts if cell != cell.strip() and forms[cell.strip()] > 1 and to_number(cell) is None)
+    return sum(counts[cell] for cell in is_twin)
+
+
+def _as_written(column: Array) -> Array:
+    if not np.array_equal(column, column.astype(np.float32)):
+        return column
+    values, places = np.unique(column, return_inverse=True)
+    return np.array([as_written(value) for value in values.tolist()])[places]
 
 
 def _at(factor: Factor) -> int:

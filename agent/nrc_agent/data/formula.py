@@ -13,8 +13,9 @@ class Factor(Struct, frozen=True):
     column: Column | None = None
     expression: str = ""
     categorical: bool = False  # even if it holds numbers
-    levels: list[Label] | None = None  # where the user has declared them
+    levels: list[Label] | None = None  # where the user has declared them, as written
     reference: Label | None = None
+    labels: list[str] = []  # of those levels, where they are a fit's
 
 
 class Formula(Struct, frozen=True):

@@ -63,7 +63,7 @@ class LargeText(TextTable):
 
     def without_numbers(self, columns: Sequence[int]) -> set[int]:
         head = self._head_rows()
-        unsure = [one for one in columns if not any(self._gaps.is_number(row[self.kept[one]]) for _, row in head)]
+        unsure = [one for one in columns if not any(self.gaps(one).is_number(row[self.kept[one]]) for _, row in head)]
         cells: dict[int, set[str]] = {column: set() for column in unsure}
         try:
             for batch in self._batches([], [self.kept[column] for column in unsure], False) if unsure else ():
@@ -71,17 +71,18 @@ class LargeText(TextTable):
                     cells[column].update(_words(batch[str(self.kept[column])]))
         except _Irregular:
             return super().without_numbers(columns)
-        return {column for column, seen in cells.items() if self._gaps.are_words(seen)}
+        return {column for column, seen in cells.items() if self.gaps(column).are_words(seen)}
 
     def take_at_once(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns | None:
         try:
-            taken = self._parse([self.kept[at] for at in numbers], [self.kept[at] for at in texts], drop)
+            taken = self._parse(numbers, texts, drop)
         except _Irregular:
             return super().take_at_once(numbers, texts, drop)
         self.check_last_row(*next(self._rows(len(self._lines) - 1)))
         return taken
 
-    def _parse(self, numbers: list[int], texts: list[int], drop: bool) -> Columns:
+    def _parse(self, number_columns: Sequence[int], text_columns: Sequence[int], drop: bool) -> Columns:
+        numbers, texts = ([self.kept[column] for column in group] for group in (number_columns, text_columns))
         values = np.empty((len(numbers), len(self._lines) - self.layout.first_line + 1))  # by column, as costs want it
         result, count = Columns(values, [[] for _ in texts]), 0
         for batch in self._batches(numbers, texts, drop):
@@ -93,11 +94,10 @@ class LargeText(TextTable):
                 lacking |= gaps
             if not np.isfinite(block).all() or (lacking.any() and not block[:, lacking].any(axis=0).all()):
                 raise _Irregular  # such a row could be a blank one or a footer
-            if self._gaps.numbers:
-                lacking |= np.isin(block, list(self._gaps.numbers)).any(axis=0)
+            lacking |= self.has_codes(number_columns, block)
             coded = [(np.array(_words(batch[str(at)]), dtype=object), _places(batch[str(at)])) for at in texts]
-            for words, places in coded:
-                lacking |= np.array([self._gaps.in_text(word, self.decimal) for word in words])[places]
+            for text_column, (words, places) in zip(text_columns, coded, strict=True):
+                lacking |= np.array([self.gaps(text_column).in_text(word, self.decimal) for word in words])[places]
             if lacking.any():
                 if not drop or not numbers:
                     raise _Irregular

@@ -18,6 +18,7 @@ class Layout:
     first_line: int
     numeric: list[bool]  # whether each column mostly holds numbers
     has_index: bool
+    header_line: int = 0  # 0 if there is none
 
     def is_comment(self, cells: Sequence[str]) -> bool:
         """A row that starts like a comment is data if it is whole and its first column holds text, as in '#12'."""
@@ -178,4 +179,5 @@ def _take_names(path: Path, top: Row, below: Sequence[Row], layout: Layout) -> N
             f"set skip = {top[0]}."
         )
     layout.names = names
+    layout.header_line = top[0]
     layout.has_index = layout.width > 1 and names[0] in ("", "Unnamed: 0", "...1", "Row")

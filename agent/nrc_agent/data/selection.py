@@ -9,10 +9,11 @@ from nrc_agent import limits
 from nrc_agent.data.cells import name_key
 from nrc_agent.data.expressions import Expression
 from nrc_agent.data.formula import Factor, Formula
-from nrc_agent.data.levels import to_level
+from nrc_agent.data.levels import declared_levels
 from nrc_agent.data.reading import Column, Reading
 from nrc_agent.data.table import Table
 from nrc_agent.errors import InputError, listing, quoted, suggest
+from nrc_protocol.control import Label
 
 
 class Selection(NamedTuple):
@@ -78,8 +79,13 @@ def located(table: Table, factor: Factor) -> Factor:
     return factor if factor.column is None else replace(factor, column=places[0])
 
 
-def select(table: Table, reading: Reading, formula: Formula | None, keys: Mapping[str, Column]) -> Selection:
-    """`keys` has the columns with another role, such as the offset, by the key that names each."""
+def select(
+    table: Table, reading: Reading, formula: Formula | None, keys: Mapping[str, Column], classify: bool
+) -> Selection:
+    """`keys` has the columns with another role, such as the offset, by the key that names each.
+
+    With `classify` the response has classes, which can be declared as a feature's levels can.
+    """
     roles = {key: plain(table, column, key) for key, column in keys.items()}
     roles |= {key: located(table, factor) for key, factor in formula.roles.items()} if formula else {}
     response = located(table, formula.response) if formula else plain(table, reading.target, "target")
@@ -102,25 +108,34 @@ def select(table: Table, reading: Reading, formula: Formula | None, keys: Mappin
     if len(features) >= limits.DIMENSION:
         raise InputError(f"{table.path}: {len(features):,} features are over the limit of {limits.DIMENSION - 1:,}.")
     names = [[factor.name for factor in term] for term in terms] if formula else None
-    return Selection(_declared(table, reading, features), names, response, roles)
+    if classify:
+        response, *features = _declared(table, reading, [response, *features])
+    else:
+        features = _declared(table, reading, features)
+    return Selection(features, names, response, roles)
 
 
 def _declared(table: Table, reading: Reading, features: list[Factor]) -> list[Factor]:
-    """With what cost.levels and cost.reference say."""
+    """With what cost.categorical, cost.levels and cost.reference say."""
     declared: dict[Column | None, dict[str, object]] = {}
     for name, levels in (reading.levels or {}).items():
-        declared[find(table, name, "cost.levels")] = {"levels": [to_level(str(level)) for level in levels]}
+        declared[find(table, name, "cost.levels")] = {"levels": [_as_label(level) for level in levels]}
     for name, level in (reading.reference or {}).items():
-        declared.setdefault(find(table, name, "cost.reference"), {})["reference"] = to_level(str(level))
+        declared.setdefault(find(table, name, "cost.reference"), {})["reference"] = _as_label(level)
+    for column in reading.categorical or ():
+        declared.setdefault(find(table, column, "cost.categorical"), {})
     for at in sorted(at for at in declared.keys() - {factor.column for factor in features} if isinstance(at, int)):
-        table.notes.append(
-            f"warning: cost.{next(iter(declared[at]))} has no effect on {quoted(table.names[at])}, which is no feature"
-        )
+        key = next(iter(declared[at]), "categorical")
+        table.notes.append(f"warning: cost.{key} has no effect on {quoted(table.names[at])}, which is no feature")
     features = [
         replace(factor, categorical=True, **declared[factor.column]) if factor.column in declared else factor
         for factor in features
     ]
     for factor in features:
-        if factor.levels is not None and not 0 < len(set(factor.levels)) == len(factor.levels):
+        if factor.levels is not None and not 0 < len(set(declared_levels(factor.levels))) == len(factor.levels):
             raise InputError(f"the levels declared for {quoted(factor.name)} are empty, or repeat. List each once.")
     return features
+
+
+def _as_label(level: bool | float | str) -> Label:
+    return level if isinstance(level, str) else float(level)

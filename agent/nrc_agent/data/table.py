@@ -1,14 +1,19 @@
 """A table of any format, from which the columns in use can be taken."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from nrc_agent import limits
 from nrc_agent.arrays import Array
+from nrc_agent.data.gaps import Gaps, codes_for
+from nrc_agent.data.levels import Stored
+from nrc_agent.data.reading import MissingCodes
 from nrc_agent.data.sparse import Matrix
 from nrc_agent.errors import InputError
+from nrc_protocol.control import Label
 
 
 @dataclass
@@ -18,6 +23,7 @@ class Columns:
     numbers: Array
     texts: list[list[str]]
     dropped: list[int] = field(default_factory=list)  # the places of those rows, from 0
+    unexplained: Counter[int] = field(default_factory=Counter)  # by column: cells with text in place of a number
 
 
 def check_cells(path: Path, rows: int, columns: int) -> None:
@@ -30,7 +36,7 @@ def check_cells(path: Path, rows: int, columns: int) -> None:
 
 @dataclass
 class Table(ABC):
-    """A note that starts with "warning: " reaches the coordinator, so it must quote no cell."""
+    """A note that starts with "warning: " reaches the coordinator, so it must tell of the file, and of no row."""
 
     path: Path
     names: list[str] = field(default_factory=list)  # a table without a header has "0", "1", ...
@@ -38,6 +44,27 @@ class Table(ABC):
     sparse: bool = False  # columns that it lacks are zero
     decimal: str = "."
     notes: list[str] = field(default_factory=list)
+    missing_codes: MissingCodes | None = None
+    _declared: dict[int, tuple[set[Label], set[str]]] = field(default_factory=dict)
+    _gaps: dict[int, Gaps] = field(default_factory=dict)
+
+    def stored(self, column: int) -> Stored:
+        return Stored()
+
+    def declare(self, column: int, levels: Collection[Label] = (), words: Collection[str] = ()) -> None:
+        """Before the column is read: values that are no gaps, as `Gaps` has it."""
+        known_levels, known_words = self._declared.setdefault(column, (set(), set()))
+        known_levels.update(levels)
+        known_words.update(words)
+        self._gaps.pop(column, None)
+
+    def gaps(self, column: int) -> Gaps:
+        if column not in self._gaps:
+            stored = self.stored(column)
+            levels, words = self._declared.get(column, ((), ()))
+            codes = codes_for(self.missing_codes, self.names[column])
+            self._gaps[column] = Gaps(codes, stored.labels, levels, [*words, *(stored.categories or ())])
+        return self._gaps[column]
 
     @abstractmethod
     def take(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns:
@@ -51,8 +78,12 @@ class Table(ABC):
         return taken.numbers[:, : len(features)], replace(taken, numbers=taken.numbers[:, len(features) :])
 
     def is_worded(self, column: int) -> bool:
-        """Whether a column mostly holds words."""
+        """Whether a column mostly holds words, or codes that are only spelt as numbers."""
         return False
+
+    def blank_rows(self, taken: int) -> list[int]:
+        """The places, among all rows, of those that `take` passes over. It has taken or dropped `taken` others."""
+        return []
 
     def without_numbers(self, columns: Sequence[int]) -> set[int]:
         """Those of the columns that hold text, and not one number."""

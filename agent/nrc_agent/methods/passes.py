@@ -5,6 +5,7 @@ from nrc_agent.aggregation.queries.optimality import lagrangian_size
 from nrc_agent.aggregation.queries.values import MOST_POINTS
 from nrc_agent.conic.records import largest_term
 from nrc_agent.costs import family_class
+from nrc_agent.costs.base import Cost
 from nrc_agent.methods.base import Method, TaskMethod
 from nrc_agent.spec import Spec
 
@@ -23,7 +24,11 @@ def sums_full_hessian(method: Method, n: int, needs_hessian: bool = False) -> bo
     return method.full_hessian or n <= _FEW_VARIABLES
 
 
-def largest_note(method: Method, n: int, needs_hessian: bool) -> int:
+def check_sums(cost: Cost) -> int:
+    return cost.checks.size if cost.checks else 0
+
+
+def largest_note(method: Method, n: int, needs_hessian: bool, check_sums: int) -> int:
     """In numbers. One message may hold both a question, with an estimate and the means, and an answer."""
     question = (MOST_POINTS + 2) * n
     answers = [lagrangian_size(n, sums_full_hessian(method, n, needs_hessian))]  # an evaluation is smaller
@@ -31,4 +36,4 @@ def largest_note(method: Method, n: int, needs_hessian: bool) -> int:
         answers.append(largest_term(min(n, limits.FULL_HESSIAN_DIMENSION)))
     if isinstance(method, TaskMethod):
         answers.append(method.largest_sum(n))
-    return question + max(answers) + MOST_POINTS
+    return question + max(answers) + MOST_POINTS + 2 * check_sums

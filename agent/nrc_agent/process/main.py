@@ -61,7 +61,9 @@ class AgentProcess:
         """Read the data, report ready, and wait for the order to go."""
         spec, site = self._spec, self._site
         source = CostSource(spec.cost, spec.name)
-        links = self._open_links(context, source.size)
+        for warning in source.dataset.schema().warnings if source.dataset and site.standalone else ():
+            self._console.say(f"notice: {warning}")  # under masks, the coordinator is not told all of them
+        links = self._open_links(context, source)
         recovery = Recovery(spec, site, source.digest)
         digest = source.keyed_digest(recovery.data_key)
         stored = (recovery.saved.run, recovery.saved.agent.solver.round) if recovery.saved else (b"", 0)
@@ -96,12 +98,12 @@ class AgentProcess:
         loop.restore()
         return loop, go
 
-    def _open_links(self, context: Context, n: int | None) -> Links:
+    def _open_links(self, context: Context, source: CostSource) -> Links:
         spec, site, largest = self._spec, self._site, 2**31
-        if n:
+        if n := source.size:
             method = make_method(settled(spec.method, n))
             check_problem(method, spec, n)
-            largest = largest_message(spec, method, n) + TOPIC_BYTES + _CURVE_BYTES
+            largest = largest_message(spec, method, n, source.check_sums(n)) + TOPIC_BYTES + _CURVE_BYTES
         links = Links(context, spec.index, site.listen, site.keys, largest)
         spare_cores = spec.facts.agents <= (os.cpu_count() or 1) and not site.standalone
         links.lingers = spare_cores and hasattr(os, "sched_yield")

@@ -20,7 +20,7 @@ from nrc_agent.costs.base import Cost
 from nrc_agent.errors import PublicInputError, quoted
 from nrc_agent.methods import make_method, settled
 from nrc_agent.methods.base import Method, is_masked
-from nrc_agent.methods.passes import largest_note, needs_hessian, sums_full_hessian
+from nrc_agent.methods.passes import check_sums, largest_note, needs_hessian, sums_full_hessian
 from nrc_agent.methods.suitability import check_problem
 from nrc_agent.rounds.checkpoint import AgentState
 from nrc_agent.rounds.solvers import solver_class
@@ -47,12 +47,12 @@ class Outgoing(NamedTuple):
     data: bytes
 
 
-def largest_message(spec: Spec, method: Method, n: int) -> int:
+def largest_message(spec: Spec, method: Method, n: int, check_sums: int) -> int:
     """In bytes. A longer one is rejected."""
     size = method.size(n)
     value_bytes = limits.MESSAGE_BYTES if size is None else WIRE.itemsize * size
     bytes_a_number = fixed_point.BYTES if is_masked(method) else WIRE.itemsize
-    return value_bytes + bytes_a_number * largest_note(method, n, needs_hessian(spec)) + _HEADER_BYTES
+    return value_bytes + bytes_a_number * largest_note(method, n, needs_hessian(spec), check_sums) + _HEADER_BYTES
 
 
 def _checkpoint_interval(spec: Spec, method: Method, n: int) -> int:
@@ -87,7 +87,8 @@ class Agent:
         self._lead = 1 if delivery.reliable and not spec.facts.directed else spec.facts.diameter + 1
         # That one's checkpoint is at most this far behind, so older messages are never wanted.
         window = self._checkpoint_interval + 1 + self._lead
-        self.rounds = delivery(run, spec.in_neighbours, self.solver.size, largest_message(spec, method, n), window)
+        limit = largest_message(spec, method, n, check_sums(cost))
+        self.rounds = delivery(run, spec.in_neighbours, self.solver.size, limit, window)
         self.rounds.round = self.solver.node.round + 1
         self._expect()
 

@@ -3,6 +3,7 @@
 from msgspec.structs import replace
 
 from nrc_agent.aggregation.oracle import LocalOracle
+from nrc_agent.aggregation.queries.compare_columns import OwnFlags
 from nrc_agent.aggregation.queries.flaws import OwnFlaws, own_flaws
 from nrc_agent.aggregation.queries.violations import Violated
 from nrc_agent.arrays import Array
@@ -16,7 +17,7 @@ from nrc_protocol.control import Ending, Flawed, Schema
 
 def with_solution(ending: Ending, root: Root, spec: Spec, schema: Schema) -> Ending:
     """What the root alone knows."""
-    ending = replace(ending, tally=root.context.tally, members=root.context.members)
+    ending = replace(ending, tally=root.context.tally, members=root.context.members, warnings=root.context.warnings)
     solution = root.solution or root.context.failed_attempt
     if not solution:
         return ending
@@ -39,6 +40,12 @@ def with_constraints(ending: Ending, oracle: LocalOracle, x: Array) -> Ending:
         violated = oracle.recall(Violated)
         return replace(ending, violated=violated.names) if violated else ending
     return replace(ending, binding=ending.binding + oracle.constraints.binding(x)) if oracle.constraints else ending
+
+
+def with_flags(ending: Ending, oracle: LocalOracle) -> Ending:
+    """The agent's columns that are unlike the other sites'."""
+    own = oracle.recall(OwnFlags)
+    return replace(ending, flags=own.flags) if own else ending
 
 
 def with_flaws(ending: Ending, oracle: LocalOracle, spec: Spec, region: Region | None, x: Array) -> Ending:

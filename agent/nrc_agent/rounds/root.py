@@ -5,13 +5,14 @@ from math import inf
 import numpy as np
 from msgspec import Struct
 
+from nrc_agent.aggregation.queries.compare_columns import CompareColumns
 from nrc_agent.aggregation.query import Query
 from nrc_agent.aggregation.worker import Worker
 from nrc_agent.arrays import Array, norm, scale_of
 from nrc_agent.methods.base import Method, State, TaskMethod
-from nrc_agent.tasks.centring import centre
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.enough_rows import check_enough_rows
+from nrc_agent.tasks.preparation import prepare
 from nrc_agent.tasks.runner import LogEntry, TaskRunner
 from nrc_agent.tasks.stopping_rule import await_convergence
 from nrc_agent.tasks.task import AwaitStart, Start, Task
@@ -27,19 +28,19 @@ _HARMLESS: tuple[Verdict, ...] = ("converged", "precision", "stalled", "singular
 class RootState(Struct):
     is_in_pass: bool  # a query is on its way, or its total is
     log: list[LogEntry] = []
-    passes: int = 0  # that it has asked for
+    passes: int = 0  # that it has asked for, after the preparation
     has_sent_means: bool = False
     waiting_since: int | None = None  # the round in which the task asked for a start
     last_x: Array | None = None  # the method's estimate a round ago, while the task waits
 
 
 def _main_task(method: Method, context: TaskContext, n: int) -> Task[Solution]:
-    """Every run on a table begins with centring. The method's own task follows, and then its verification.
+    """Every run on a table begins by preparing it. The method's own task follows, and then its verification.
 
     A method that has no task gets the stopping rule, which has x* verified before it waits for the agents.
     """
     if context.cost.has_table:
-        context.centring, context.tally = yield from centre(context.cost)
+        yield from prepare(context)
     if context.has_formula:
         check_enough_rows(context, n)
     if not isinstance(method, TaskMethod):
@@ -122,7 +123,8 @@ class Root:
 
     def _ask(self, query: Query, state: State) -> None:
         own = self._state
-        own.passes += 1
+        if not isinstance(query, CompareColumns):
+            own.passes += 1
         own.is_in_pass = True
         # A repeated question may be the only one that an agent gets to see, so it is complete in itself.
         sends_means = not own.has_sent_means or self._worker.sums.repeats

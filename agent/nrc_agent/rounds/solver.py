@@ -33,9 +33,9 @@ from nrc_agent.costs.differences import Box
 from nrc_agent.errors import AgentError, InputError, NotFinite, OutsideDomain, PublicAgentError
 from nrc_agent.methods.base import Method, State, TaskMethod, is_masked
 from nrc_agent.methods.node import Node
-from nrc_agent.methods.passes import largest_note, needs_hessian, sums_full_hessian
+from nrc_agent.methods.passes import check_sums, largest_note, needs_hessian, sums_full_hessian
 from nrc_agent.rounds.checkpoint import SolverState
-from nrc_agent.rounds.ending import with_constraints, with_flaws, with_solution
+from nrc_agent.rounds.ending import with_constraints, with_flags, with_flaws, with_solution
 from nrc_agent.rounds.payloads import NOTHING, payloads_for
 from nrc_agent.rounds.root import Root
 from nrc_agent.rounds.silence import Silence
@@ -155,7 +155,8 @@ class Solver:
         else:
             sums = RepeatedSums(spec, tree, self._arithmetic, view)
         oracle = LocalOracle(node.cost, n, self._own_constraints, spec.index)
-        self.worker = Worker(sums, oracle, self._adopt, largest_note(self.method, n, needs_hessian(spec)))
+        room = largest_note(self.method, n, needs_hessian(spec), check_sums(node.cost))
+        self.worker = Worker(sums, oracle, self._adopt, room)
         if node.cost.has_table:
             self.worker.begin_unasked(SumColumns())
         if sums.is_root:
@@ -323,7 +324,7 @@ class Solver:
             return ending
         if not is_masked(self.method):
             ending = with_flaws(ending, self.worker.oracle, self.spec, self.node.region, self.state.x)
-        return with_constraints(ending, self.worker.oracle, self.state.x)
+        return with_constraints(with_flags(ending, self.worker.oracle), self.worker.oracle, self.state.x)
 
     def private_variables(self) -> Array | None:
         """With the auxiliaries, as they now stand."""

@@ -56,6 +56,7 @@ class TaskContext:
     # Tasks set these. A replay sets them again, so no checkpoint holds them.
     centring: Centring = field(default_factory=lambda: Centring(np.zeros(0)))  # it goes down with the next query
     tally: Tally | None = None
+    warnings: list[str] = field(default_factory=list)  # about the data
     progress: Progress | None = None  # the root logs its error, and sends its estimate down with each query
     failed_attempt: Solution | None = None  # it explains a run that goes on, and then meets its limit on rounds
 

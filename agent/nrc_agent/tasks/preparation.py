@@ -1,13 +1,24 @@
-"""The task that centres a table's columns, so that dates, years and other large offsets cost no accuracy."""
+"""The task with which every run on tables begins.
 
-from nrc_agent.aggregation.queries.column_sums import SumColumns, split_column_sums
-from nrc_agent.costs.base import Cost
+Its first pass counts the rows and centres the columns, so that dates, years and other large offsets cost no accuracy.
+Where each site has read its own file, that pass also has the sums that check the data, and in a second the sites
+compare their columns with the totals.
+"""
+
+from nrc_agent.aggregation.queries.column_sums import ColumnSums, SumColumns
+from nrc_agent.aggregation.queries.compare_columns import CompareColumns
 from nrc_agent.costs.centring import Centring
+from nrc_agent.tasks.context import TaskContext
 from nrc_agent.tasks.task import Task
-from nrc_protocol.control import Tally
 
 
-def centre(cost: Cost) -> Task[tuple[Centring, Tally]]:
-    """The means of all agents' columns, and the count of their rows. `cost` is that of any one agent."""
-    sums, tally = split_column_sums((yield SumColumns()))
-    return Centring(cost.means(sums), cost.blocks), tally
+def prepare(context: TaskContext) -> Task[None]:
+    cost = context.cost
+    totals = ColumnSums.from_total((yield SumColumns()), cost)
+    context.centring = Centring(cost.means(totals.columns), cost.blocks)
+    context.tally = totals.tally
+    if not cost.checks:
+        return
+    context.warnings = cost.checks.warnings(totals.checks)
+    if cost.checks.agreed.columns and context.members > 1:
+        yield CompareColumns(cost.checks.pooled_moments(totals.checks))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from nrc.api.columns_in_use import columns_in_use
 from nrc.api.notices import warn
 from nrc.api.runs import EngineName, Folder, handed_back, job_on
 from nrc.jobs.job import Job
@@ -18,13 +19,12 @@ from nrc.runfolder.result import Result, exit_code
 from nrc.runfolder.runlog import RUN_FILES
 from nrc_agent.costs import FAMILIES
 from nrc_agent.costs.family import DataFamily
-from nrc_agent.data.cells import cell_text, sorted_labels, to_label
+from nrc_agent.data.cells import sorted_labels, to_label
 from nrc_agent.data.formats import open_table
 from nrc_agent.data.reading import Column
 from nrc_agent.data.selection import find
 from nrc_agent.errors import InputError, printable, quoted, suggest
-from nrc_scenarios.cost_settings import cost_settings
-from nrc_scenarios.formulas import parse_formula
+from nrc_scenarios.cost_settings import CostSettings, cost_settings
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario
 from nrc_scenarios.schema import Cost, Tables, validate
@@ -42,6 +42,7 @@ class Fit:
     data: Any
     family: str
     site: Column | None
+    masked: bool
     keys: Mapping[str, Any]
 
     def run(self, job: Job, out: Path | None) -> Result:
@@ -70,16 +71,13 @@ class Fit:
             raise InputError(f'the formula is a {type(self.formula).__name__}. Pass text, such as "y ~ age + sex".')
         cost: Tables = {"kind": self._kind(), "formula": self.formula, "gamma": 0.0, "missing": "drop"}
         files: dict[str, str] = {}
+        frames: dict[Path, Any] = {}
         for place, (name, table) in enumerate(_by_site(self.data).items()):
             if is_path(table):
                 files[name] = os.path.abspath(os.path.expanduser(table))
-                continue
-            if len(made) == 1:
-                made.append(make_folder(folder / _FRAMES, "", (".",)))
-            files[name] = f"{_FRAMES}/{place}-{re.sub(r'[^A-Za-z0-9]+', '-', name)[:40]}.parquet"
-            save_frame(frame := as_frame(table, f"the data of {quoted(name)}"), folder / files[name])
-            cost["reference"] = _references(frame, self.formula) | cost.get("reference", {}) or None
-            cost = {key: value for key, value in cost.items() if value is not None}
+            else:
+                files[name] = f"{_FRAMES}/{place}-{re.sub(r'[^A-Za-z0-9]+', '-', name)[:40]}.parquet"
+                frames[folder / files[name]] = as_frame(table, f"the data of {quoted(name)}")
         if self.site is not None and len(files) > 1:
             raise InputError("a site column cuts up one table, but there are several. Leave it out, or give one.")
         cost |= (
@@ -87,11 +85,37 @@ class Fit:
             if self.site is None
             else {"data": next(iter(files.values())), "split": {"column": self.site}}
         )
-        algorithm = {"name": "tree", "masked": True}
+        algorithm = {"name": "tree", "masked": True} if self.masked else {"name": "tree"}
         scenario = Scenario(name="fit", folder=folder, topology={"kind": "star"}, cost=cost, algorithm=algorithm)
+        chosen = scenario.set(self.keys)
+        if frames:
+            made.append(make_folder(folder / _FRAMES, "", (".",)))
+            made[-1].chmod(0o700)
+            categorical = _save_frames(frames, chosen)
         if self.site is not None:
-            files = dict.fromkeys(_sites_in(scenario.set(self.keys), self.site), "")
-        return scenario.set({"topology.nodes": list(files)}).set(self.keys)
+            files = dict.fromkeys(_sites_in(chosen, self.site), "")
+        scenario = scenario.set({"topology.nodes": list(files)}).set(self.keys)
+        return scenario.set({"cost.categorical": categorical}) if frames and categorical else scenario
+
+
+def _cost_of(scenario: Scenario) -> CostSettings:
+    try:
+        return cost_settings(validate(Cost, scenario.tables["cost"], "cost"))
+    except InputError as error:
+        raise InputError(f"{scenario.origin}: {error}") from None
+
+
+def _save_frames(frames: Mapping[Path, Any], scenario: Scenario) -> list[Column]:
+    """Returns the categorical columns. As in statsmodels a pandas category is one, and so it is at every other site."""
+    cost = _cost_of(scenario)
+    if not cost.table:
+        raise InputError(f"a {cost.kind} cost takes no table. Choose the model with the family.")
+    categorical = list(cost.table.reading.categorical or ())
+    for path, frame in frames.items():
+        columns = columns_in_use(frame, cost)
+        save_frame(frame, path, columns.used, columns.named)
+        categorical += columns.categories
+    return list(dict.fromkeys(categorical))
 
 
 def _by_site(data: Any) -> dict[str, Any]:
@@ -121,21 +145,8 @@ def _names(tables: Sequence[Any]) -> list[str]:
     return [path.relative_to(shared).as_posix() for path in paths]
 
 
-def _references(frame: Any, formula: str) -> dict[str, str]:
-    """As in statsmodels, a pandas category is categorical, and its first is the reference."""
-    parsed = parse_formula(formula)
-    free = {factor.column for term in parsed.terms for factor in term if factor.reference is None and not factor.levels}
-    if parsed.rest_at is not None:
-        free |= {str(name) for name in frame.columns} - {*parsed.named, parsed.response.column}
-    return {
-        str(name): cell_text(column.dropna().cat.remove_unused_categories().cat.categories.tolist()[0])
-        for name, column in frame.items()
-        if str(name) in free and column.dtype == "category" and column.notna().any()
-    }
-
-
 def _sites_in(scenario: Scenario, site: Column) -> list[str]:
-    table = cost_settings(validate(Cost, scenario.tables["cost"], "cost")).table
+    table = _cost_of(scenario).table
     assert table
     opened = open_table(scenario.locate(str(table.data)), table.reading, [site] * isinstance(site, str))  # type: ignore[list-item]
     cells = opened.take([], [find(opened, site, "the site")], drop=True).texts[0]
@@ -167,7 +178,7 @@ def fit(
         family: "gaussian", "binomial", "poisson", "multinomial", "cox", "quantile" or "hinge".
         site: The column that says to which site each row of the one table belongs.
         masked: Whether each site's sums are hidden from all others.
-        out: A new folder for the run, its scenario, and a copy of each DataFrame.
+        out: A new folder for the run, its scenario, and a copy of the DataFrames' columns that are in use.
         set, engine: As for `run`.
         **cost: Further keys of [cost], such as `weights`, `offset`, `reference`, `missing_codes`, `gamma` and `l1`.
 
@@ -177,7 +188,7 @@ def fit(
     {'dose': 2.114, 'intercept': 1.048}
     """
     keys = {f"cost.{key}": value for key, value in cost.items() if value is not None}
-    request = Fit(formula, data, family, site, {"algorithm.masked": masked or None, **keys, **(set or {})})
+    request = Fit(formula, data, family, site, masked, {**keys, **(set or {})})
     with job_on(engine) as job, tempfile.TemporaryDirectory(prefix="nrc-") as scratch:
         folder = Path(scratch, "run") if out is None else Path(out)
         try:

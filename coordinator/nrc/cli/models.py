@@ -1,5 +1,6 @@
 """nrc fit and predict."""
 
+import re
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +11,16 @@ import click
 from nrc.cli.options import PATH, as_json, assigned, out_folder, say, set_keys, show
 from nrc.cluster.launcher import Launcher
 from nrc_agent.errors import InputError, quoted
+
+
+def _missing_codes(texts: Sequence[str]) -> list[str] | dict[str, list[str]] | None:
+    """A value such as <=0.8 names no column."""
+    by_column: dict[str, list[str]] = {}
+    for text in texts:
+        named = re.fullmatch(r"([^=]*[^=<>!\s])\s*=(.+)", text)
+        column, value = named.groups() if named else ("*", text)
+        by_column.setdefault(column, []).append(value)
+    return by_column if by_column.keys() - {"*"} else list(texts) or None
 
 
 @click.command()
@@ -26,7 +37,9 @@ from nrc_agent.errors import InputError, quoted
 @click.option("--offset", metavar="COLUMN", help="Added to each row's prediction, such as the log of its exposure.")
 @click.option("--reference", multiple=True, metavar="COLUMN=LEVEL", help="In place of the first level.")
 @click.option("--missing", type=click.Choice(["drop", "refuse"]), help="Rows with a gap; by default they are dropped.")
-@click.option("--missing-code", "codes", multiple=True, metavar="VALUE", help="A value that counts as missing.")
+@click.option(
+    "--missing-code", "codes", multiple=True, metavar="[COLUMN=]VALUE", help="A value that counts as missing."
+)
 @click.option("--quantile", type=float, metavar="Q", help="For that family; by default 0.5, the median.")
 @click.option("--gamma", type=float, metavar="G", help="A ridge penalty, at each site.")
 @click.option("--l1", type=float, metavar="L", help="A lasso penalty, at each site.")
@@ -54,7 +67,10 @@ def fit(
     """
     for text in (text for text in reference if "=" not in text):
         raise InputError(f"--reference {quoted(text)} names no level. Write it as column=level.")
-    cost |= {"missing_codes": list(codes) or None, "reference": dict(text.split("=", 1) for text in reference) or None}
+    cost |= {
+        "missing_codes": _missing_codes(codes),
+        "reference": dict(text.split("=", 1) for text in reference) or None,
+    }
     started_at = time.monotonic()
     with Launcher() as launcher:
         from nrc.api.fit import Fit
@@ -62,9 +78,9 @@ def fit(
         from nrc.jobs.job import Job
 
         keys = {f"cost.{key}": value for key, value in cost.items() if value is not None}
-        keys |= {"algorithm.masked": masked or None} | assigned(assignments)
+        keys |= assigned(assignments)
         with json_if_refused(as_json), Screen() as screen:
-            result = Fit(formula, list(files), family, site, keys).run(Job(launcher, screen, started_at), out)
+            result = Fit(formula, list(files), family, site, masked, keys).run(Job(launcher, screen, started_at), out)
     show_result(result, as_json)
     leave(result)
 

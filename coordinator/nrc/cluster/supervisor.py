@@ -245,7 +245,8 @@ class Supervisor:
             collector.flush()
 
     def _start_rounds(self) -> None:
-        log, schema = self._log, self._roster.agree(self._log.earlier_schema)
+        log = self._log
+        schema = log.as_begun(self._roster.agree(log.earlier_schema))
         log.begin(
             schema,
             [self._roster.marks(agent, log.run) for agent in self._everyone],

@@ -1,6 +1,7 @@
 """Puts a run's ending into words: its status, what was shown, and what to try."""
 
 from nrc.jobs.conic_advice import about_certificate, about_stall
+from nrc.jobs.data_warnings import about_data
 from nrc.jobs.flaws import about_flaw
 from nrc.runfolder.brief import Brief
 from nrc.runfolder.outcome import Outcome
@@ -29,6 +30,7 @@ _ONLY_IF_CONVEX = " That is the minimiser only if the sum of the costs is convex
 def finish(log: RunLog, outcome: Outcome) -> Result:
     if any(ending.is_tie and ending.verdict == "converged" for ending in outcome.endings):
         log.add_warnings([_TIE])
+    log.add_warnings(about_data(outcome.endings, log.brief.names, log.schema))
     return log.finish(*conclude(outcome, log.brief, log.schema), outcome)
 
 

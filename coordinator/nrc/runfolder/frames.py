@@ -1,10 +1,11 @@
 """Tables that come from Python. They reach the agents, and the readers, as Parquet files."""
 
 import os
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from nrc_agent.data.cells import cell_text
+from nrc_agent.data.cells import cell_text, name_key
 from nrc_agent.errors import InputError
 
 
@@ -25,18 +26,41 @@ def as_frame(data: Any, what: str) -> Any:
         raise InputError(f"{what} is a {type(data).__name__}. Pass a pandas DataFrame, or a file's path.") from None
 
 
-def save_frame(frame: Any, path: Path) -> None:
-    """Only its owner can read the file."""
-    import pandas
+def is_category(column: Any) -> bool:
+    return bool(column.dtype == "category")
+
+
+def save_frame(
+    frame: Any, path: Path, used: Collection[str] | None = None, named: Collection[str] | None = None
+) -> None:
+    """Only its owner can read the file. It has the `named` columns, and the values of the `used` ones: by default all.
+
+    Their names are given as `name_key` has them.
+    """
     import pyarrow
     from pyarrow import parquet
 
-    def stored(column: Any) -> Any:
-        if pandas.api.types.is_numeric_dtype(column) and not pandas.api.types.is_complex_dtype(column):
-            return pyarrow.array(column.to_numpy(float, na_value=float("nan")))
-        cells = zip(column.tolist(), column.isna().tolist(), strict=True)
-        return pyarrow.array([None if gap else cell_text(cell) for cell, gap in cells], pyarrow.string())
+    names = []
+    columns = []
+    for name, column in frame.items():
+        key = name_key(str(name))
+        if named is None or key in named:
+            names.append(str(name))
+            is_used = used is None or key in used
+            columns.append(_stored(column) if is_used else pyarrow.nulls(len(frame), pyarrow.float64()))
+    with open(path, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        parquet.write_table(pyarrow.table(columns, names=names), file)
 
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    columns = [stored(column) for _, column in frame.items()]
-    parquet.write_table(pyarrow.table(columns, names=[str(name) for name in frame.columns]), path)
+
+def _stored(column: Any) -> Any:
+    import pandas
+    import pyarrow
+
+    if is_category(column):
+        categories = [cell_text(category) for category in column.cat.categories.tolist()]
+        codes = column.cat.codes.to_numpy("int32")
+        return pyarrow.DictionaryArray.from_arrays(codes, pyarrow.array(categories, pyarrow.string()), mask=codes < 0)
+    if pandas.api.types.is_numeric_dtype(column) and not pandas.api.types.is_complex_dtype(column):
+        return pyarrow.array(column.to_numpy(float, na_value=float("nan")))
+    cells = zip(column.tolist(), column.isna().tolist(), strict=True)
+    return pyarrow.array([None if gap else cell_text(cell) for cell, gap in cells], pyarrow.string())

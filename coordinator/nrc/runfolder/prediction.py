@@ -10,6 +10,7 @@ from nrc.runfolder.record import Record
 from nrc_agent.arrays import Array
 from nrc_agent.costs.family import DataFamily, Predictions
 from nrc_agent.costs.table_cost import design_of
+from nrc_agent.data import doubts
 from nrc_agent.data.dataset import Dataset
 from nrc_agent.data.factors import FactorValues
 from nrc_agent.data.formats import open_table
@@ -18,7 +19,7 @@ from nrc_agent.data.reading import Reading
 from nrc_agent.data.selection import columns_of, find, located
 from nrc_agent.data.table import Table
 from nrc_agent.errors import InputError
-from nrc_protocol.control import Schema
+from nrc_protocol.control import Coding, Schema
 from nrc_scenarios.cost_settings import cost_settings
 from nrc_scenarios.schema import Cost, validate
 
@@ -58,15 +59,26 @@ def predict(record: Record, path: Path, own_form: bool) -> Predicted:
     factors, offsets = ([_located(table, factor) for factor in group] for group in (factors, offsets))
     values = FactorValues(table, factors, offsets, [], reading.missing == "drop", guess_levels=False)
     data = Dataset([factor.name for factor in factors], None, values.features(), np.zeros(0), None)
-    data.levels = values.levels
+    data.levels = {name: schema.levels[name] for name in values.levels}  # each row has its place among those
+    data.codings = values.codings
     design = design_of(data.design(schema, family.spans_constant), family.has_intercept)
     blocks = np.array(record.x, dtype=float).reshape(len(family.block_names(schema.class_names)), -1)
     t = np.column_stack([design.times(block) + sum(map(values.numbers, offsets)) for block in blocks])
     warnings = [note.removeprefix("warning: ") for note in table.notes if note.startswith("warning: ")]
-    if values.dropped:
-        warnings.append(f"{len(values.dropped):,} of the rows have missing values, and so no prediction")
+    warnings += doubts.of_some_rows(values.doubts)
+    gaps = _among_all_rows(values.dropped, len(values), table)
+    if gaps:
+        warnings.append(f"{len(gaps):,} of the rows have missing values, and so no prediction")
     with np.errstate(over="ignore"):
-        return Predicted(family.predict(t, schema), values.dropped, warnings)
+        return Predicted(family.predict(t, schema), gaps, warnings)
+
+
+def _among_all_rows(dropped: list[int], used: int, table: Table) -> list[int]:
+    """The places of the rows with no prediction, with the empty ones that the reader has passed over."""
+    taken = used + len(dropped)
+    blank = table.blank_rows(taken)
+    place_of = np.delete(np.arange(taken + len(blank)), blank)
+    return sorted([*blank, *place_of[dropped].tolist()])
 
 
 def _factors(schema: Schema, formula: Formula | None) -> list[Factor]:
@@ -74,7 +86,10 @@ def _factors(schema: Schema, formula: Formula | None) -> list[Factor]:
     written = {factor.name: factor for term in (formula.terms if formula else ()) for factor in term}
     return [
         changed(
-            written.get(name, Factor(name, name)), categorical=name in schema.levels, levels=schema.levels.get(name)
+            written.get(name, Factor(name, name)),
+            categorical=name in schema.levels,
+            levels=schema.levels.get(name),
+            labels=schema.codings.get(name, Coding()).labels,
         )
         for name in schema.factor_names
     ]

@@ -39,7 +39,7 @@ from nrc_agent.arrays import Array
 from nrc_agent.errors import AgentError, InputError, quoted
 from nrc_agent.process.mask_ledger import FRESH_MASKS
 from nrc_agent.storage import stored_secret, write_whole
-from nrc_protocol.control import ROW_HEAD, RULES, Schema
+from nrc_protocol.control import ROW_HEAD, RULES, Checks, Schema
 from nrc_protocol.messages import RUN_ID_BYTES
 
 RUN_FILES = (RECORD_FILE, "states.csv", "metrics.csv", "times.csv", "pids.json", "trace.csv", "state")
@@ -49,6 +49,10 @@ _MOST_EVENTS = 1_000
 
 def _fresh_keys(brief: Brief, trace: int) -> RecoveryKeys:
     return RecoveryKeys(os.urandom(RUN_ID_BYTES).hex(), brief.fingerprint, [], trace, rules=RULES)
+
+
+def _unordered_levels(schema: Schema) -> object:
+    return {name: set(levels) for name, levels in schema.levels.items()}, set(schema.classes or ())
 
 
 class RunLog:
@@ -86,6 +90,21 @@ class RunLog:
     @property
     def earlier_schema(self) -> Schema | None:
         return self._earlier.schema if self._earlier and self.keys.departures else None
+
+    def as_begun(self, schema: Schema) -> Schema:
+        """A run keeps the order of levels with which it began, which an earlier release may have chosen otherwise."""
+        stored = self._earlier.schema if self._earlier and self.keys.data else None
+        if not (stored and stored.variables) or (stored.variables, stored.classes) == (
+            schema.variables,
+            schema.classes,
+        ):
+            return schema
+        if _unordered_levels(stored) != _unordered_levels(schema):
+            raise InputError(
+                f"the sites' columns now have other levels than when the run in {self.folder} began. "
+                "Recompute it with `nrc resume --from-start`."
+            )
+        return replace(schema, variables=stored.variables, levels=stored.levels, classes=stored.classes, codings={})
 
     @property
     def dead(self) -> list[int]:
@@ -252,7 +271,7 @@ class RunLog:
             recovery_keys=self.keys,
             optimum=None if self.optimum is None else self.optimum.tolist(),
             schedule=brief.schedule,
-            schema=self.schema if model else None,
+            schema=replace(self.schema, checks=Checks()) if model else None,
         )
         return with_prices(record, self.schema, outcome.endings) if self.schema.border else record
 

@@ -9,6 +9,7 @@ import numpy as np
 from nrc_agent import limits
 from nrc_agent.data.column_table import ColumnTable
 from nrc_agent.data.files import parsing, read_bytes
+from nrc_agent.data.levels import Stored
 from nrc_agent.data.reading import Reading
 from nrc_agent.data.table import Table
 
@@ -19,10 +20,21 @@ def read_stata(path: Path, reading: Reading, wanted: Sequence[str]) -> Table:
 
     with parsing(path, "Stata"):
         data = io.BytesIO(read_bytes(path, limits.DATA_BYTES))
-        frame = pandas.read_stata(data, convert_categoricals=False, convert_dates=False)
+        with pandas.read_stata(data, convert_categoricals=False, convert_dates=False, iterator=True) as reader:
+            frame = reader.read()
+            label_sets = reader.value_labels()
+            # pandas has no public way to say which column uses which set. It names its own sets after their columns.
+            set_of = dict(zip(frame.columns, getattr(reader, "_lbllist", frame.columns), strict=True))
     # pandas writes its index as a first column of that name.
     indexed = reading.index is None and frame.shape[1] > 1 and frame.columns[0] == "index"
     frame = frame.iloc[:, 1:] if indexed and "index" not in wanted else frame
-    table = ColumnTable.of(path, list(frame.columns), [np.asarray(column) for _, column in frame.items()], reading)
+    names = list(frame.columns)
+    columns = [np.asarray(column) for _, column in frame.items()]
+
+    def stored(at: int) -> Stored:
+        labels = {float(code): label.strip() for code, label in label_sets.get(set_of[names[at]], {}).items()}
+        return Stored(labels=labels, is_text=columns[at].dtype.kind not in "biuf")
+
+    table = ColumnTable(path, names, frame.shape, columns.__getitem__, reading, stored)
     table.notes += ["the first column is an index, and is left out"] * (indexed and "index" not in wanted)
     return table

@@ -26,6 +26,11 @@ def read_sheet(path: Path, name: str | None, notes: list[str]) -> list[list[str]
     tables = [title for title, rows in found.items() if len(rows[0]) > 1 < len(rows)] or list(found)
     if len(sheets) > 1 and tables and name is None:
         notes.append(f"sheet: {quoted(tables[0])}, of {listing(list(sheets))}")
+    if len(tables) > 1:  # a sheet's name could be a patient's, so the warning has none
+        notes.append(
+            "warning: the workbook has several sheets with a table, and only the first is read. "
+            "Put all rows on one sheet, or name the right one with cost.sheet"
+        )
     return found[tables[0]] if tables else []
 
 

@@ -1,0 +1,148 @@
+"""From a file to a Dataset."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from nrc_agent.data import doubts
+from nrc_agent.data.cells import name_key, show_label
+from nrc_agent.data.dataset import Dataset
+from nrc_agent.data.factors import FactorValues
+from nrc_agent.data.formats import open_table
+from nrc_agent.data.formula import Factor, Formula
+from nrc_agent.data.levels import Stored, coding_of, is_identifier
+from nrc_agent.data.reading import ALL_COLUMNS, Column, Reading
+from nrc_agent.data.selection import Selection, columns_of, find, names_in_use, select
+from nrc_agent.data.sparse import SparseMatrix
+from nrc_agent.data.table import Table
+from nrc_agent.errors import InputError, quoted
+
+
+def load_dataset(
+    path: Path,
+    reading: Reading,
+    classify: bool,
+    roles: Mapping[str, Column] | None = None,
+    formula: Formula | None = None,
+) -> Dataset:
+    """With `classify` the response holds classes. `roles` has further columns, by the keys that name them."""
+    table = open_table(path, reading, names_in_use(reading, formula, roles or {}))
+    if not table.names:
+        return Dataset([], None, np.zeros((0, 0)), np.zeros(0), [] if classify else None)
+    try:
+        chosen = select(table, reading, formula, roles or {}, classify)
+        _check_missing_codes(table, chosen)
+    except InputError:
+        table.take([], [], drop=False)  # damaged rows, if there are any, are the deeper cause
+        raise
+    data = _take(table, chosen, classify, reading.missing == "drop")
+    doubted = list(doubts.repeated_names([*data.names, *([] if formula else [chosen.response.name])]))
+    by_default = formula.rest_at is not None if formula else reading.features is None
+    if data.names and by_default and not isinstance(data.features, SparseMatrix) and data.names[0] not in data.levels:
+        doubted += doubts.row_counter(data.names[0], data.features[:, 0])
+    data.notes += [f"warning: {doubt}" for doubt in doubted]
+    return data
+
+
+def _check_missing_codes(table: Table, chosen: Selection) -> None:
+    if not isinstance(table.missing_codes, dict):
+        return
+    factors = [chosen.response, *chosen.features, *chosen.roles.values()]
+    in_use = {find(table, column, "cost.formula") for column in columns_of(factors)}
+    for name in table.missing_codes:
+        if name != ALL_COLUMNS and find(table, name, "cost.missing_codes") not in in_use:
+            table.notes.append(f"warning: cost.missing_codes has no effect on {quoted(name)}, which is not in use")
+
+
+def _is_read_as_text(table: Table, response: Factor) -> bool:
+    """For a response with classes."""
+    if not isinstance(response.column, int):
+        return False
+    has_categories = table.stored(response.column).categories is not None
+    is_named = response.levels is not None or isinstance(response.reference, str)
+    return has_categories or is_named or table.is_worded(response.column)
+
+
+def _take(table: Table, chosen: Selection, classify: bool, drop: bool) -> Dataset:
+    response, roles = chosen.response, dict(chosen.roles)
+    worded = classify and _is_read_as_text(table, response)
+    groups = [roles.pop("split")] if "split" in roles else []
+    values = FactorValues(
+        table, chosen.features, [*[response] * (not worded), *roles.values()], [*[response] * worded, *groups], drop
+    )
+    if "weights" in roles:
+        _keep_weighted_rows(table, values, roles["weights"])
+    data = Dataset([factor.name for factor in chosen.features], response.name, values.features(), np.zeros(0), None)
+    data.dropped = len(values.dropped)
+    data.notes = table.notes
+    data.terms = chosen.terms
+    data.levels = values.levels
+    data.codings = values.codings
+    if len(set(map(name_key, data.names))) < len(data.names) and data.levels:
+        raise InputError(f"{table.path}: {next(doubts.repeated_names(data.names))}.")
+    data.sparse = table.sparse and chosen.terms is None and not data.levels
+    with_levels = [*chosen.features, *[response] * classify]
+    data.references = {one.name: one.reference for one in with_levels if one.reference is not None}
+    data.roles = {key: values.numbers(factor) for key, factor in roles.items()}
+    data.role_names = {key: factor.name for key, factor in roles.items()}
+    data.groups = values.texts(groups[0]) if groups else []
+    if worded:
+        _take_worded_classes(data, values, response)
+    elif classify:
+        _take_numbered_classes(data, values, response, table)
+    else:
+        data.response = values.numbers(response, exact_decimals="event" in roles)
+    _note_doubts(data, values, table, chosen)
+    return data
+
+
+def _keep_weighted_rows(table: Table, values: FactorValues, factor: Factor) -> None:
+    weights = values.numbers(factor)
+    if (weights < 0).any():
+        raise InputError(
+            f"{table.path}: the weights {quoted(factor.name)} hold {weights.min():g}. "
+            "Each says how often its row counts, so use numbers of at least 0."
+        )
+    values.keep(weights)
+
+
+def _take_worded_classes(data: Dataset, values: FactorValues, response: Factor) -> None:
+    """Spam and spam are one class."""
+    data.response, data.classes, data.codings[response.name] = values.coded(response, name_key)
+    written = sorted(set(values.texts(response))) if response.levels is None else map(show_label, response.levels)
+    data.spellings = {name_key(text): text.strip() for text in written if name_key(text) in data.classes}
+
+
+def _take_numbered_classes(data: Dataset, values: FactorValues, response: Factor, table: Table) -> None:
+    numbers = values.numbers(response)
+    classes = np.unique(numbers)
+    data.response = np.searchsorted(classes, numbers).astype(float)
+    data.classes = classes.tolist()
+    stored = table.stored(response.column) if isinstance(response.column, int) else Stored()
+    level_of = {show_label(one): one for one in data.classes}
+    data.codings[response.name] = coding_of(data.classes, level_of, Stored(labels=stored.labels), are_codes=False)
+
+
+def _note_doubts(data: Dataset, values: FactorValues, table: Table, chosen: Selection) -> None:
+    columns = values.number_columns()
+    data.conditions = values.conditions()
+    data.doubts = values.doubts
+    data.checked_columns = values.checked_columns()
+    data.checked_columns.pop(data.role_names.get("weights", ""), None)  # sites sample at their own rates
+    if data.classes is not None:  # they are compared as levels are
+        data.checked_columns.pop(chosen.response.name, None)
+
+    found = list(doubts.coded_gaps({table.names[at]: column for at, column in columns.items()}))
+    if data.dropped and not len(data.response):
+        event = chosen.roles.get("event")
+        worded = sorted(table.without_numbers(list(columns)))
+        found += [doubts.only_text(table.names[at], is_event=bool(event and event.column == at)) for at in worded]
+    data.notes += [f"warning: {doubt}" for doubt in found]
+
+    for at, column in columns.items():
+        labels = table.stored(at).labels or {}
+        present = [(code, labels[code]) for code in np.unique(column).tolist() if code in labels] if labels else []
+        is_class = data.classes is not None and at == chosen.response.column
+        if present and not (is_class or is_identifier(len(present), len(column))):
+            data.value_labels[table.names[at]] = present

@@ -1,0 +1,19 @@
+"""The warnings about the sites' data that only the run itself could show."""
+
+from collections.abc import Sequence
+
+from nrc.text import counted
+from nrc_agent.data.site_checks import warnings_of
+from nrc_agent.errors import quoted
+from nrc_protocol.control import Ending, Schema
+
+
+def about_data(endings: Sequence[Ending], names: Sequence[str], schema: Schema) -> list[str]:
+    warnings = []
+    for ending in endings:
+        if ending.tally and ending.tally.dropped > schema.dropped and schema.rows is None:  # no site has told its own
+            warnings.append(
+                f"dropped {counted(round(ending.tally.dropped), 'row')} with missing values, at all sites together"
+            )
+        warnings += ending.warnings
+    return warnings + warnings_of({f"agent {quoted(names[ending.agent])}": ending.flags for ending in endings})
