@@ -33,8 +33,9 @@ _LOW_CODES = (-9, -99, -999, -9999, -99999)
 _HIGH_CODES = (9, 99, 999, 9999, 99999, 999999)
 _FEWEST_ROWS = 5  # in which one value can stand out
 _FAR_ABOVE = 5  # times all other values
-# A code that is nearer must be a heap of this many rows, beyond a gap of at least this many units and deviations.
-_HEAP_ROWS, _HEAP_GAP, _HEAP_DEVIATIONS = 3, 3.0, 1.5
+# A code that is nearer must be a heap of rows, beyond a gap that is wide for the other values, which must be many.
+_HEAP_ROWS, _OTHER_ROWS = 3, 30
+_GAP_IN_DEVIATIONS, _GAP_IN_STEPS = 1.5, 3
 
 
 def of_some_rows(counts: Mapping[Doubt, float]) -> list[str]:
@@ -88,8 +89,9 @@ def _likely_code(column: Array) -> int | None:
     if np.count_nonzero(rest != low) <= 2:
         return None
     is_far_above = _FAR_ABOVE * np.abs(rest[rest != low]).max() < high
-    gap = high - rest.max()
-    is_heap = len(column) - len(rest) >= _HEAP_ROWS and gap >= max(_HEAP_GAP, _HEAP_DEVIATIONS * rest.std())
+    usual_step = np.median(np.diff(np.unique(rest))) if rest.min() < rest.max() else np.inf
+    is_wide_gap = high - rest.max() >= max(_GAP_IN_STEPS * usual_step, _GAP_IN_DEVIATIONS * rest.std())
+    is_heap = len(column) - len(rest) >= _HEAP_ROWS and len(rest) >= _OTHER_ROWS and is_wide_gap
     is_like_codes = high > _HIGH_CODES[0] or not (rest % 1).any()  # a measurement may well be 9
     return int(high) if (is_far_above or is_heap) and is_like_codes else None
 

@@ -8,7 +8,7 @@ from nrc_agent.data.levels import Fold, names_of, plain_spelling, to_level
 from nrc_agent.errors import InputError, listing, quoted, suggest
 from nrc_protocol.control import Coding, Label
 
-_FEW_LEVELS = 5  # with more, a site often lacks one level and has a rare one, by chance alone
+_FEW_LEVELS = 4  # with more, a site often lacks one level and has a rare one, by chance alone
 
 
 class SiteLevels(NamedTuple):
@@ -122,16 +122,19 @@ def _with_other_levels(sites: Mapping[str, set[Label]]) -> list[str]:
     varied = [own for own in sites.values() if len(own) > 1]
     if not varied:
         return []
+    if len(sites) == 2:  # neither is the usual one
+        ours, theirs = sites.values()
+        differ = len(varied) == 2 and (ours.isdisjoint(theirs) or (len(ours) == 2 and _replaces_a_level(theirs, ours)))
+        return list(sites)[1:] if differ else []
     usual = max(varied, key=lambda own: (sum(bool(own & other) for other in varied), varied.count(own)))
     alike = [own for own in sites.values() if own & usual]
-    if len(alike) < 2 and (len(sites) > 2 or len(varied) < 2):
+    if len(alike) < 2:
         return []
-    if len(alike) < 2 or (len(sites) == 2 and _replaces_a_level(varied[-1], usual)):
-        return list(sites)[1:]
-    known = set().union(*alike)
+    known = set[Label]().union(*alike)
     odd = [who for who, own in sites.items() if not own & known]
-    if varied.count(usual) > 1:
-        odd += [who for who, own in sites.items() if own & known and _replaces_a_level(own, usual)]
+    variants = {frozenset(own) for own in alike if not own <= usual}
+    if len(variants) == 1 and varied.count(usual) > 1:  # with more, the column has rare levels
+        odd += [who for who, own in sites.items() if own in alike and _replaces_a_level(own, usual)]
     return odd
 
 

@@ -55,9 +55,12 @@ def to_level(cell: str, decimal: str = ".", fold: Fold = str.strip) -> Label:
 
 
 def plain_spelling(cell: str) -> str:
-    """Programs write one whole number as 1, 1.0 or TRUE, so in a file with no types those are no different codes."""
-    text = cell.strip().casefold().removesuffix(".0").removesuffix(",0")
-    return {"true": "1", "false": "0", "-0": "0"}.get(text, text)
+    """Programs write one number as 1, +1, 1.0, 1e0 or TRUE. In a file with no types, those are no different codes."""
+    text = cell.strip().casefold().removeprefix("+")
+    number = to_number(text)
+    if number is not None and (text == "-0" or not text.lstrip("-").replace(".", "").isdigit()):
+        return show_label(number + 0.0)
+    return text.removesuffix(".0").removesuffix(",0")
 
 
 def has_text_codes(cells: Iterable[str], decimal: str, is_text: bool) -> bool:

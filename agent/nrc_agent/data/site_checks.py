@@ -28,12 +28,15 @@ _BALANCED_CHANCE = 5e-3  # the same, for the narrow case of a third value in a t
 _EXPECTED_THIRDS = 5  # rows that would have had a third value, were the two-valued column a count of rare events
 _NO_SPREAD = 1e-6  # of logarithms, about which their sums round
 _STANDARD_ERRORS = 3
-_SEVERAL = log(4)
-_NEAREST_UNITS = log(1.8)  # pounds are 2.2 times kilograms, and centimetres 2.54 times inches
-_APART = 2.5  # deviations, at which two sites' values hardly overlap
+_SEVERAL = log(5)
+_SEVERAL_FOR_COUNTS = log(10)  # which have no units, and whose rates differ widely
+_SMALL_COUNTS = 0.05  # the share of 1s and 2s by which they are known
+_NEAREST_UNITS = log(1.9)  # pounds are 2.2 times kilograms, and centimetres 2.54 times inches
+_APART = 3.2  # deviations, at which two sites' values hardly overlap
 _MIXED = (2.0, 0.2)  # a rest whose deviation is above this multiple of the own one, plus this, is itself of two kinds
 _MINORITY = 0.8  # deviations from the mean of all. Of two kinds of rows the rarer is beyond 1, less their own spread
 _FAR = 6  # deviations
+_FAR_GAP = log(2.5)  # above the widest step of a count, from 1 to 2
 _FAR_ROWS, _FAR_SHARE = 3, 0.05  # fewer are outliers, which tell of a patient and not of a coding
 
 _CONSTANT, _OF_THE_SITE = "constant", "of the site"
@@ -95,6 +98,10 @@ class Moments(NamedTuple):
         return bool(self.counts.max() == self.rows if self.counts.any() else self.log_deviation < _NO_SPREAD)
 
     @property
+    def is_count(self) -> bool:
+        return self.rows_with(1.0) + self.rows_with(2.0) > _SMALL_COUNTS * self.rows
+
+    @property
     def is_two_valued(self) -> bool:
         return bool(np.count_nonzero(self.counts) == 2 and self.counts.sum() == self.rows)
 
@@ -137,14 +144,23 @@ def _flag_of_sizes(column: Array, own: Moments, rest: Moments, total: Moments) -
     is_minority = abs(own.log_mean - total.log_mean) > _MINORITY * total.log_deviation
     if is_rest_mixed and is_minority and _is_shifted(own, rest, own.log_deviation):
         return "minority"
+    return "far" if _has_far_values(column, rest) else None
+
+
+def _has_far_values(column: Array, rest: Moments) -> bool:
+    """A group of values that is apart from the site's others too, unlike the tail of a skewed column."""
     distances = np.abs(np.log(np.abs(column[column != 0])) - rest.log_mean)
-    far = np.count_nonzero(distances > max(_SEVERAL, _FAR * rest.log_deviation))
-    return "far" if far >= max(_FAR_ROWS, _FAR_SHARE * own.rows) else None
+    is_far = distances > max(_SEVERAL_FOR_COUNTS if rest.is_count else _SEVERAL, _FAR * rest.log_deviation)
+    if np.count_nonzero(is_far) < max(_FAR_ROWS, _FAR_SHARE * len(column)):
+        return False
+    return bool(distances[is_far].min() - distances[~is_far].max(initial=0.0) > _FAR_GAP)
 
 
 def _is_shifted(own: Moments, rest: Moments, deviation: float) -> bool:
     shift = abs(own.log_mean - rest.log_mean)
     sure_shift = shift - _STANDARD_ERRORS * deviation * sqrt(1 / own.not_zero + 1 / rest.not_zero)
+    if own.is_count or rest.is_count:
+        return sure_shift > _SEVERAL_FOR_COUNTS
     return sure_shift > _SEVERAL or (sure_shift > _NEAREST_UNITS and shift > _APART * deviation)
 
 

@@ -34,7 +34,12 @@ def minimise(context: TaskContext, prefer_interior_point: bool = False) -> Task[
     start: Start = yield AwaitStart()
     starts = starting_points(problem, start)
     if context.cost.is_conic or context.has_private_constraints or (prefer_interior_point and context.region):
-        return (yield from _interior_point(context, starts[0]))
+        solution = yield from _interior_point(context, starts[0])
+        return (
+            Solution("out-of-range", solution.x)
+            if context.masked and _is_response_lost(context, solution)
+            else solution
+        )
 
     solution = yield from _by_newton(context, problem, starts)
     if not (context.region and context.full_hessian and context.tolerance):
@@ -84,3 +89,10 @@ def _is_value_lost(at: Evaluation) -> bool:
     """The standard errors of least squares rest on the cost itself, which a tiny response takes out of range."""
     explained = float(np.abs(at.diagonal) @ np.square(at.point))
     return _EXACT_FIT * explained < fixed_point.SMALLEST and 0 < at.value_size < fixed_point.SMALLEST
+
+
+def _is_response_lost(context: TaskContext, solution: Solution) -> bool:
+    """Neither a table's cost nor its response's mean is in range, so the totals were mostly rounding."""
+    if not (context.cost.has_table and solution.value):
+        return False
+    return max(abs(solution.value), abs(context.centring.means[-1])) < fixed_point.SMALLEST

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 
 from nrc_agent.data.dialect import Row
@@ -12,18 +13,20 @@ _NEIGHBOUR = re.compile(r"\s*(?:[^\s{#,;]+|\([^()]*\))[\s,;]+\{.*\}\s*$")  # one
 
 
 def is_multiline(text: str, rows: Sequence[Row]) -> bool:
-    """No other format has a lone name with attributes. Without them, the counts must fit the whole file."""
+    """No other format has a lone name with attributes. Without them, the counts must fit, with one for each agent."""
     if any(_NEIGHBOUR.match(line) for line in text[:100_000].split("\n")):
         return True
-    has_lone_names = any(len(cells) == 1 for _, cells in rows)
+    if not any(len(cells) == 1 for _, cells in rows):
+        return False
     try:
-        return has_lone_names and bool(read_multiline(Path(), rows).edges)
+        drawn = read_multiline(Path(), rows)
     except InputError:
         return False
+    return sorted(drawn.nodes) == sorted({*drawn.nodes, *(neighbour for _, neighbour in drawn.edges)})
 
 
 def read_multiline(path: Path, rows: Sequence[Row]) -> Drawn:
-    """The rows have lost their attributes."""
+    rows = [(line, list(takewhile(lambda cell: not cell.startswith("{"), cells))) for line, cells in rows]
     drawn = Drawn([], [])
     at = 0
     while at < len(rows):
