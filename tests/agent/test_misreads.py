@@ -39,8 +39,10 @@ def test_a_mark_that_may_group_thousands_needs_a_key(delimiter, mark):
     [
         ("pay;y\n1.250;1\n2.400;2\n", "three digits after it"),
         ("a,A,y\n1,5,3\n2,3,5\n", "same name"),
-        ("a,y\n3,1\n-99,2\n4,3\n1,1\n8,9\n", r"missing_codes = \[-99\]"),
-        ("a,y\n3,1\n5,2\n4,3\n1,999\n8,9\n2,4\n", r"column 'y'.*missing_codes = \[999\]"),
+        ("a,y\n3,1\n-99,2\n4,3\n1,1\n8,9\n", r"missing_codes = \{ 'a' = \[-99\] \}"),
+        ("a,y\n3,1\n5,2\n4,3\n1,999\n8,9\n2,4\n", r"999 in the column 'y'"),
+        ("a,y\n" + "0,1\n1,2\n" * 4 + "9,3\n", r"9 in the column 'a'"),
+        ("a,y\n" + "1,1\n2,2\n3,1\n4,2\n9,3\n" * 8, r"9 in the column 'a'"),
     ],
 )
 def test_doubts_are_warned_of(text, said):

@@ -55,7 +55,7 @@ def test_frames_files_and_a_site_column_give_one_answer(pooled):
     ordered = pooled.assign(arm=pd.Categorical(pooled.arm, ["unused", "placebo", "drug", "Z ray"]))
     mixed = nrc.fit(FORMULA, {"north": ordered[:90], 2: "royal.csv", "a/b": ordered[180:]}, "binomial")
     cut = nrc.fit(FORMULA, ordered.assign(site=pooled.index % 4), "binomial", site="site", engine="in-process")
-    assert list(mixed.params.index) == ["age", "arm[T.Z ray]", "arm[T.drug]", "intercept"] and len(cut.agents) == 4
+    assert list(mixed.params.index) == ["age", "arm[T.drug]", "arm[T.Z ray]", "intercept"] and len(cut.agents) == 4
     assert np.allclose(mixed.params, cut.params) and np.allclose(mixed.bse, cut.bse)
     assert list(cut.predict(pooled[7:9]).index) == [7, 8] and "std err" in str(cut.summary())
     assert cut.predict({"age": pooled.age[7], "arm": pooled.arm[7]})[0] == cut.predict(pooled[7:9])[7]

@@ -217,3 +217,19 @@ def test_sparse_eigenvalues_agree_with_dense_ones(kind, monkeypatch):
     dense = plan(kind=kind, agents=400).facts
     monkeypatch.setattr(mixing, "DENSE_AGENTS", 10)
     assert 1 - plan(kind=kind, agents=400).facts.rho == pytest.approx(1 - dense.rho, rel=0.01)
+
+
+@pytest.mark.parametrize("name", ["g.adjlist", "g.txt"])
+@pytest.mark.parametrize("delimiter", " ,")
+@pytest.mark.parametrize("graph", [nx.cycle_graph(7), nx.karate_club_graph(), nx.star_graph(list("abcd"))], ids=len)
+def test_a_multiline_adjacency_list_is_read_or_if_damaged_refused(graph, delimiter, name):
+    nx.write_multiline_adjlist(graph, name, delimiter=delimiter)
+    scenario = nrc.Scenario(topology={"file": name}, cost={"kind": "quadratic"})
+    read = make_plan(scenario).graph
+    assert {frozenset(read.names[end] for end in link) for link in read.links} == {
+        frozenset(map(str, edge)) for edge in graph.edges
+    }
+    lines = Path(name).read_text().splitlines()
+    Path(name).write_text("\n".join(lines[:4] + lines[5:]))
+    with pytest.raises(nrc.InputError, match=r"line 4: this is a multiline"):
+        make_plan(scenario)
