@@ -7,7 +7,9 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 
 import nrc
 from nrc_agent.costs.digest import digest_of
@@ -56,6 +58,16 @@ def test_an_interrupted_asynchronous_run_resumes_with_its_log_whole():
     resumed = nrc.resume("run")
     assert resumed.status == "converged" and np.allclose(estimates(resumed), solve(ring()).x, rtol=1e-3)
     assert resumed.relative_mse < 1e-12 and Path("run/states.csv").read_bytes().startswith(logged)
+
+
+def test_an_interrupted_fit_keeps_its_order_of_levels_and_no_mark_that_lacks_a_key():
+    restored("run-2-categories", "run")
+    stored = nrc.load("run")
+    resumed = nrc.resume("run")
+    rows = pd.concat(map(pd.read_parquet, sorted(Path("run").glob("*.parquet")))).astype({"band": str})
+    theirs = smf.logit("I(1 - sick) ~ age + band", rows).fit(disp=0).params  # that release sorted them all
+    assert resumed.variables == stored.variables and np.allclose(resumed.params[:-1], theirs[stored.variables[:-1]])
+    assert json.loads(Path("run/run.json").read_text())["recovery_keys"]["data"] == ["unchecked"] * 3
 
 
 def test_a_masked_fit_opens_predicts_and_is_drawn():
