@@ -49,6 +49,8 @@ CODINGS = {
     "-1 for unknown": ("age", now_and_then("age", -1)),
     "777 for unknown": ("age", now_and_then("age", 777)),
     "never measured": ("marker", 0),
+    "left empty": ("marker", np.nan),
+    "no level at all": ("arm", None),
     "filled with the mean": ("age", 60),
     "never asked": ("male", 0),
     "other words": ("arm", lambda rows: rows.arm.map({"drug": "A", "placebo": "B"})),

@@ -4,7 +4,7 @@ import re
 import warnings
 from array import array
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain, islice, takewhile
+from itertools import chain, compress, islice, takewhile
 from pathlib import Path
 from typing import TypeVar
 
@@ -132,6 +132,7 @@ class CellTable(Table):
             lacking = [gaps.in_text(word, self.decimal) for word, gaps in zip(words, text_gaps, strict=True)]
             if None in row or any(lacking):
                 no_numbers = [column for column, value in zip(numbers, row, strict=True) if value is None]
+                result.gaps.update({*no_numbers, *compress(texts, lacking)})
                 result.unexplained.update(column for column in no_numbers if self._is_unexplained(line, cells, column))
                 if not drop:
                     column = no_numbers[0] if no_numbers else texts[lacking.index(True)]

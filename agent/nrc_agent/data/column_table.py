@@ -102,4 +102,5 @@ class ColumnTable(Table):
         whole = np.asarray(~lacking.any(axis=1))
         kept = [[cell for cell, keep in zip(cells, whole, strict=True) if keep] for cells in words]
         unexplained = Counter({at: self._unexplained(at, column) for at, column in zip(numbers, values.T, strict=True)})
-        return Columns(values[whole], kept, np.flatnonzero(~whole).tolist(), unexplained)
+        counts = Counter(dict(zip([*numbers, *texts], lacking.sum(axis=0).tolist(), strict=True)))
+        return Columns(values[whole], kept, np.flatnonzero(~whole).tolist(), counts, unexplained)

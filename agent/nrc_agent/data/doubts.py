@@ -102,5 +102,9 @@ def only_text(name: str, is_event: bool) -> str:
     return f"{quoted(name)} holds only text, where numbers are due. {remedy}"
 
 
+def only_gaps(name: str) -> str:
+    return f"{quoted(name)} is missing in every row. Leave it out of the model, to keep those rows"
+
+
 def compared_with_text(name: str) -> str:
     return f"{quoted(name)} holds only numbers, but the formula compares it with text. Code it alike at all sites"

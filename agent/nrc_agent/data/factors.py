@@ -164,6 +164,11 @@ class FactorValues:
             self.doubts[Doubt(doubts.PADDING, factor.name)] = _padded_twins(self.texts(factor))
         return places
 
+    def empty_columns(self) -> list[int]:
+        """Those that have a gap in every row, so that no row is left."""
+        rows = len(self) + len(self.dropped)
+        return sorted(at for at, count in self._taken.gaps.items() if count == rows)
+
     def conditions(self) -> list[str]:
         """The factors that can only be 1 or 0."""
         return [name for name, expression in self._expressions.items() if expression.is_condition]

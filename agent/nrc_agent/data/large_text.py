@@ -106,6 +106,8 @@ class LargeText(TextTable):
             for cells, (words, places) in zip(result.texts, coded, strict=True):
                 cells += words[places[~lacking]].tolist()
             count += int((~lacking).sum())
+        if result.dropped and not count:  # the careful reader says which columns are to blame
+            raise _Irregular
         result.numbers = values[:, :count].T
         return result
 

@@ -134,10 +134,14 @@ def _note_doubts(data: Dataset, values: FactorValues, table: Table, chosen: Sele
         data.checked_columns.pop(chosen.response.name, None)
 
     found = list(doubts.coded_gaps({table.names[at]: column for at, column in columns.items()}))
-    if data.dropped and not len(data.response):
+    if empty := values.empty_columns():
         event = chosen.roles.get("event")
-        worded = sorted(table.without_numbers(list(columns)))
-        found += [doubts.only_text(table.names[at], is_event=bool(event and event.column == at)) for at in worded]
+        worded = table.without_numbers(empty)
+        for at in empty:
+            is_event = event is not None and event.column == at
+            found.append(
+                doubts.only_text(table.names[at], is_event) if at in worded else doubts.only_gaps(table.names[at])
+            )
     data.notes += [f"warning: {doubt}" for doubt in found]
 
     for at, column in columns.items():

@@ -23,7 +23,8 @@ class Columns:
     numbers: Array
     texts: list[list[str]]
     dropped: list[int] = field(default_factory=list)  # the places of those rows, from 0
-    unexplained: Counter[int] = field(default_factory=Counter)  # by column: cells with text in place of a number
+    gaps: Counter[int] = field(default_factory=Counter)  # by column: the cells that could not be used
+    unexplained: Counter[int] = field(default_factory=Counter)  # those of them with text in place of a number
 
 
 def check_cells(path: Path, rows: int, columns: int) -> None:
