@@ -20,13 +20,14 @@ from nrc_protocol.control import Flag
 
 _COMMON_VALUES = (-1.0, 0.0, 1.0, 2.0)  # in which two-valued columns are coded, and gaps too
 MOMENTS = 3 + len(_COMMON_VALUES)
+_BLOCK_ROWS = 2**14  # stay in the processor's cache
 
 _FEWEST_ROWS = 5  # for a mean and a deviation
 _CASE_MIX = 3  # the factor by which a value may honestly be rarer at one site than at the others
 _CHANCE = 1e-3  # of a false flag, even then
 _BALANCED_CHANCE = 5e-3  # the same, for the narrow case of a third value in a two-valued column
 _EXPECTED_THIRDS = 5  # rows that would have had a third value, were the two-valued column a count of rare events
-_NO_SPREAD = 1e-6  # of logarithms, about which their sums round
+_NO_SPREAD = 1e-5  # of logarithms, about which their sums round
 _STANDARD_ERRORS = 3
 _SEVERAL = log(5)
 _SEVERAL_FOR_COUNTS = log(10)  # which have no units, and whose rates differ widely
@@ -66,9 +67,15 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(cls, column: Array) -> Self:
-        logs = np.log(np.abs(column[column != 0]))
-        counts = np.array([np.count_nonzero(column == value) for value in _COMMON_VALUES], dtype=float)
-        return cls(len(column), float(logs.sum()), float(logs @ logs), counts)
+        sums = np.zeros(MOMENTS)
+        for start in range(0, len(column), _BLOCK_ROWS):
+            block = column[start : start + _BLOCK_ROWS]
+            counts = [np.count_nonzero(block == value) for value in _COMMON_VALUES]
+            logs = np.abs(block)
+            logs[block == 0] = 1.0  # and so adds nothing
+            np.log(logs, out=logs)
+            sums += np.array([len(block), logs.sum(), logs @ logs, *counts])
+        return cls.from_vector(sums)
 
     @classmethod
     def from_vector(cls, vector: Array) -> Self:
@@ -111,7 +118,7 @@ def flag_of(column: Array, own: Moments, total: Moments) -> str | None:
     rest = Moments.from_vector(total.as_vector() - own.as_vector())
     if min(own.rows, rest.rows) < _FEWEST_ROWS:
         return None
-    if column.min() == column.max():
+    if own.is_constant and column.min() == column.max():
         if not _never_seen(1 - rest.rows_with(column[0]) / rest.rows, own.rows):
             return None
         return _OF_THE_SITE if rest.is_constant else _CONSTANT
@@ -144,14 +151,19 @@ def _flag_of_sizes(column: Array, own: Moments, rest: Moments, total: Moments) -
     is_minority = abs(own.log_mean - total.log_mean) > _MINORITY * total.log_deviation
     if is_rest_mixed and is_minority and _is_shifted(own, rest, own.log_deviation):
         return "minority"
-    return "far" if _has_far_values(column, rest) else None
+    return "far" if _has_far_values(column, own, rest) else None
 
 
-def _has_far_values(column: Array, rest: Moments) -> bool:
+def _has_far_values(column: Array, own: Moments, rest: Moments) -> bool:
     """A group of values that is apart from the site's others too, unlike the tail of a skewed column."""
+    reach = max(_SEVERAL_FOR_COUNTS if rest.is_count else _SEVERAL, _FAR * rest.log_deviation)
+    fewest = max(_FAR_ROWS, _FAR_SHARE * own.rows)
+    squared_distances = own.not_zero * (own.log_deviation**2 + (own.log_mean - rest.log_mean) ** 2)
+    if squared_distances < fewest * reach**2:  # by Chebyshev's inequality, no row need be looked at
+        return False
     distances = np.abs(np.log(np.abs(column[column != 0])) - rest.log_mean)
-    is_far = distances > max(_SEVERAL_FOR_COUNTS if rest.is_count else _SEVERAL, _FAR * rest.log_deviation)
-    if np.count_nonzero(is_far) < max(_FAR_ROWS, _FAR_SHARE * len(column)):
+    is_far = distances > reach
+    if np.count_nonzero(is_far) < fewest:
         return False
     return bool(distances[is_far].min() - distances[~is_far].max(initial=0.0) > _FAR_GAP)
 
@@ -165,11 +177,11 @@ def _is_shifted(own: Moments, rest: Moments, deviation: float) -> bool:
 
 
 def _flag_of_common_values(column: Array, own: Moments, rest: Moments, total: Moments) -> str | None:
-    least = column.min()
-    if least <= 0 and not rest.rows_with(least) and _never_seen(own.rows_with(least) / own.rows, rest.rows):
-        others = column[column != least]
-        if others.min() - least > others.std():  # a count reaches 0 with no such gap
-            return "code"
+    for code in (-1.0, 0.0):
+        if not rest.rows_with(code) and _never_seen(own.rows_with(code) / own.rows, rest.rows):
+            others = column[column != code]
+            if others.min() - code > others.std():  # a count reaches 0 with no such gap
+                return "code"
     if own.is_two_valued and total.counts.sum() == total.rows:
         return "lacking" if _never_seen(rest.counts[own.counts == 0].sum() / rest.rows, own.rows) else None
     return None
