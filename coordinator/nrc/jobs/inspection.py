@@ -39,6 +39,7 @@ def _read_private(spec: Spec) -> tuple[Schema, list[str]]:
     return source.schema, [
         f"{len(data.response):,} rows",
         *(note for note in data.notes if not note.startswith("warning: ")),
+        *(f"notice: {text}" for text in data.schema().warnings if text not in source.schema.warnings),  # under masks
     ]
 
 
