@@ -13,7 +13,8 @@ VERSION = 1
 ROUND: Literal[0] = 0
 WANT: Literal[1] = 1
 HELLO: Literal[2] = 2
-KINDS = ("round", "want", "hello")
+NOTICE: Literal[3] = 3  # between users' programs; notices.py has its content
+KINDS = ("round", "want", "hello", "notice")
 RUN_ID_BYTES = 8
 FOR_ALL = b"\x98"  # every message starts so, as an array of 8; receivers subscribe to it
 TOPIC_BYTES = 5
@@ -94,10 +95,10 @@ class Terms(Struct, frozen=True):
 
 
 class Message(Struct, array_like=True, tag=VERSION, forbid_unknown_fields=True, gc=False):
-    """A round's message, or a request to send a round again."""
+    """A round's message, a request to send a round again, or a notice."""
 
     run: bytes
-    kind: Literal[0, 1]
+    kind: Literal[0, 1, 3]
     sender: int
     round: RoundNumber
     values: Values | None  # None in a round message marks it as lost

@@ -12,7 +12,7 @@ from math import ceil, inf
 
 from nrc_agent.process.journal import Journal
 from nrc_agent.process.links import Links
-from nrc_agent.rounds.agent import Agent
+from nrc_agent.rounds.endpoint import Endpoint
 from nrc_agent.rounds.faults import FaultyLinks
 from nrc_protocol.control import TraceEntry
 from nrc_protocol.delivery.base import Sent
@@ -35,7 +35,7 @@ class Exchange:
     """`interrupted` runs whenever a wait is cut short, by a timer or by the agent's other thread."""
 
     def __init__(
-        self, agent: Agent, links: Links, journal: Journal, trace: int, interrupted: Callable[[], None]
+        self, agent: Endpoint, links: Links, journal: Journal, trace: int, interrupted: Callable[[], None]
     ) -> None:
         self._agent = agent
         self._links = links
@@ -154,7 +154,7 @@ class Exchange:
             # Read first and decode after, so that each of a round's wake-ups touches little memory.
             for arrival in rounds.accept_ordinary(self._links.receive(len(rounds.missing), self._patience_ms)):
                 self._deliver(*arrival)
-                timed = timed or not arrival[0]
+                timed = timed or not arrival[0] or time.monotonic() > began + self._patience
         if timed and self._agent.waiting_for:
             self._gather_late(began)
         self.blocked = False

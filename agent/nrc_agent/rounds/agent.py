@@ -8,7 +8,6 @@ It joins a solver (the mathematics) to a delivery (which messages make up a roun
 """
 
 import hashlib
-from typing import NamedTuple
 
 import msgpack
 
@@ -23,13 +22,14 @@ from nrc_agent.methods.base import Method, is_masked
 from nrc_agent.methods.passes import check_sums, largest_note, needs_hessian, sums_full_hessian
 from nrc_agent.methods.suitability import check_problem
 from nrc_agent.rounds.checkpoint import AgentState
+from nrc_agent.rounds.endpoint import Endpoint, Outgoing
 from nrc_agent.rounds.solvers import solver_class
 from nrc_agent.rounds.time_varying import TimeVaryingSolver
 from nrc_agent.spec import Spec
 from nrc_protocol.control import Regroup, Schema
 from nrc_protocol.delivery.asynchronous import Asynchronous
 from nrc_protocol.delivery.base import Sent
-from nrc_protocol.messages import HELLO, ROUND, WANT, Hello, Message, Terms, encode, hello, want
+from nrc_protocol.messages import HELLO, ROUND, WANT, Hello, Message, Terms, encode, hello
 from nrc_protocol.values import WIRE
 
 _HEADER_BYTES = 1024  # for all in a message that is not its numbers
@@ -38,13 +38,6 @@ _HEADER_BYTES = 1024  # for all in a message that is not its numbers
 _KEPT_BYTES = 2**22
 _SHORTEST_INTERVAL = 4
 _LONGEST_INTERVAL = 250
-
-
-class Outgoing(NamedTuple):
-    receiver: int
-    kind: int
-    round: int
-    data: bytes
 
 
 def largest_message(spec: Spec, method: Method, n: int, check_sums: int) -> int:
@@ -66,8 +59,8 @@ def _checkpoint_interval(spec: Spec, method: Method, n: int) -> int:
     return spec.options.checkpoint_every or min(_LONGEST_INTERVAL, max(_SHORTEST_INTERVAL, affordable))
 
 
-class Agent:
-    """Greet, then `publish` and `advance` in turn. Whatever else must be sent gathers in `outbox`."""
+class Agent(Endpoint):
+    """Greet, then `publish` and `advance` in turn."""
 
     def __init__(
         self, spec: Spec, cost: Cost, schema: Schema, run: bytes, rules_from: int = 0, keyring: Keyring | None = None
@@ -75,26 +68,22 @@ class Agent:
         n = len(schema.variables)
         method = make_method(settled(spec.method, n))
         check_problem(method, spec, n)
-        self.spec = spec
         self.solver = solver_class(spec)(spec, cost, schema, method, run, rules_from, keyring)
-        self.outbox: list[Outgoing] = []
         self.bytes = 0  # sent in its rounds
-        self.heard = dict.fromkeys(spec.in_neighbours, 0)  # messages of any kind, but for a reliable round's own
 
         delivery = Asynchronous if spec.is_asynchronous else method.needs.delivery
         self._checkpoint_interval = _checkpoint_interval(spec, method, n)
-        # How far this agent can be ahead of one to whom it sends.
-        self._lead = 1 if delivery.reliable and not spec.facts.directed else spec.facts.diameter + 1
-        # That one's checkpoint is at most this far behind, so older messages are never wanted.
-        window = self._checkpoint_interval + 1 + self._lead
+        lead = 1 if delivery.reliable and not spec.facts.directed else spec.facts.diameter + 1
+        # An out-neighbour's checkpoint is at most this far behind, so older messages are never wanted.
+        window = self._checkpoint_interval + 1 + lead
         limit = largest_message(spec, method, n, check_sums(cost))
-        self.rounds = delivery(run, spec.in_neighbours, self.solver.size, limit, window)
+        super().__init__(spec, delivery(run, spec.in_neighbours, self.solver.size, limit, window), lead)
         self.rounds.round = self.solver.node.round + 1
         self._expect()
 
         self._unchecked = set(spec.in_neighbours)  # those whose terms have not been compared
-        # It waits for their greetings before its first round, unless they may never come.
-        self.strangers = set() if spec.dynamics and not delivery.reliable else set(spec.in_neighbours)
+        if spec.dynamics and not delivery.reliable:  # their greetings may never come
+            self.strangers = set()
         self._weights = dict(zip(spec.in_neighbours, spec.weights, strict=True)) if method.needs.two_way else {}
         self._columns = hashlib.sha256(msgpack.packb([schema.variables, schema.response, schema.classes])).hexdigest()
 
@@ -117,10 +106,6 @@ class Agent:
         """How often it has sent over all its links."""
         return self.solver.node.round
 
-    @property
-    def waiting_for(self) -> set[int]:
-        return self.strangers or self.rounds.missing
-
     def _terms(self, other: int) -> Terms:
         """They are cut short so that a greeting always fits the header."""
         method = self.spec.method.name.rpartition("/")[2][-100:]
@@ -130,32 +115,7 @@ class Agent:
         greeting = hello(self.rounds.run, self.spec.index, self._terms(receiver))
         self.outbox.append(Outgoing(receiver, HELLO, 0, encode(greeting)))
 
-    def request(self, sender: int, round_: int) -> None:
-        """Ask a neighbour for its messages from that round on. Round 0 stands for the greeting."""
-        self.outbox.append(Outgoing(sender, WANT, round_, encode(want(self.rounds.run, self.spec.index, round_))))
-
-    def replay(self, receiver: int, round_: int) -> None:
-        for sent in self.rounds.since(round_):
-            if data := sent.to(receiver):
-                self.outbox.append(Outgoing(receiver, ROUND, sent.round, data))
-
-    def nudge(self) -> None:
-        """Ask again for what is overdue."""
-        for sender in sorted(self.waiting_for & set(self.spec.out_neighbours)):
-            self.request(sender, 0 if self.strangers else self.rounds.round)
-        self.remind()
-
-    def remind(self) -> None:
-        """The far end of a one-way link cannot ask, so send it again all that it may lack."""
-        if not self.rounds.reliable:
-            return
-        for receiver in sorted(set(self.spec.out_neighbours) - set(self.spec.in_neighbours)):
-            if self.rounds.round <= self._lead:
-                self.greet(receiver)
-            self.replay(receiver, self.rounds.round - self._lead)
-
     def receive(self, data: bytes, proven_sender: int | None = None) -> None:
-        """Raises ProtocolError for a bad message, and is then unchanged."""
         if not self.rounds.accept_ordinary([(data, proven_sender)]):
             return
         message = self.rounds.read(data, proven_sender)
@@ -164,7 +124,7 @@ class Agent:
             self.on_greeting(message)
         elif message.kind == ROUND:
             self.on_round(message)
-        elif message.sender in self.spec.out_neighbours:
+        elif message.kind == WANT and message.sender in self.spec.out_neighbours:
             self.on_request(message)
 
     def on_greeting(self, greeting: Hello) -> None:

@@ -14,8 +14,9 @@ import numpy as np
 
 from nrc_agent.aggregation.secure.keyring import Keyring
 from nrc_agent.costs.base import Cost
-from nrc_agent.rounds.agent import Agent, Outgoing
+from nrc_agent.rounds.agent import Agent
 from nrc_agent.rounds.asynchronous import FAR_BEHIND, AsynchronousSolver
+from nrc_agent.rounds.endpoint import Outgoing
 from nrc_agent.spec import Spec
 from nrc_protocol.control import Schema
 from nrc_protocol.delivery.asynchronous import Asynchronous

@@ -36,7 +36,7 @@ class ExactlyOnce(Delivery):
                 and message.kind == ROUND
                 and message.run == self.run
                 and type(values) is bytes
-                and len(values) == value_bytes
+                and (len(values) == value_bytes or (value_bytes < 0 and not len(values) % WIRE.itemsize))
                 and 0 <= round_ - current <= 1
                 and round_ not in buffer
                 and len(data) <= self.limit
