@@ -14,8 +14,8 @@ from msgspec.structs import replace
 from nrc_agent.arrays import Array
 from nrc_agent.costs.border import agreed_border
 from nrc_agent.costs.compilation import (
+    Compiled,
     check_problem,
-    compile_model,
     coupling_term,
     distinct_names,
     is_maximised,
@@ -66,7 +66,7 @@ def split_problems(problems: Sequence[Any], names: Sequence[str], coupling: Any)
         own_shared = [place for place, variable in enumerate(shared) if variable.id in held]
         border = replace(border, shared=[named_shared[place] for place in own_shared])
         with _blaming(title):
-            model = compile_model(problem, border, [shared[place] for place in own_shared], own_terms, private[-1])
+            model = Compiled(problem, border, [shared[place] for place in own_shared], own_terms, private[-1]).model()
         models.append(replace(model, coupling=replace(model.coupling, constants=constant_share)))
     return Split(Holdings(models, schema), shared, list(constraints.values()), private)
 

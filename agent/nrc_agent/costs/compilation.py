@@ -23,7 +23,7 @@ _CONES = "The cones are the zero, nonnegative, second-order and exponential ones
 _OTHER_CONES = {"psd": "a semidefinite", "p3d": "a power", "pnd": "a power"}  # by CVXPY's names
 
 
-def compile_local(local: object) -> CoupledModel:
+def compile_local(local: object) -> "Compiled":
     if not isinstance(local, Local):
         raise InputError(f"its function returned a {type(local).__name__}. Return nrc.Local(problem, ...).")
     problem = check_problem(local.problem)
@@ -39,7 +39,7 @@ def compile_local(local: object) -> CoupledModel:
         coupling=[Named(name, list(term.shape), is_inequality) for name, (term, is_inequality) in terms.items()],
         maximise=is_maximised(problem),
     )
-    return compile_model(problem, border, shared, expressions, private)
+    return Compiled(problem, border, shared, expressions, private)
 
 
 def is_maximised(problem: Any) -> bool | None:
@@ -81,6 +81,10 @@ def _check_leaves(part: Any) -> None:
             raise InputError(f"the variable {name} is an integer, so the problem is not convex. Make it continuous.")
         if variable.is_complex():
             raise InputError(f"the variable {name} is complex. Use one for its real part, and one for its imaginary.")
+    _check_parameters(part)
+
+
+def _check_parameters(part: Any) -> None:
     for parameter in part.parameters():
         if parameter.value is None:
             raise InputError(f"the parameter {quoted(parameter.name())} has no value. Set it.")
@@ -118,16 +122,34 @@ def coupling_term(name: str, given: Any) -> tuple[Any, bool]:
     )
 
 
-def compile_model(
-    problem: Any, border: Border, shared: Sequence[Any], coupling: Sequence[Any], private: Sequence[Any]
-) -> CoupledModel:
-    """`shared` and `coupling` are the variables and the terms that `border` names."""
-    groups = (shared, coupling, private)
-    sizes = [sum(expression.size for expression in group) for group in groups]
-    # One more, so that CVXPY has a variable even if the agent has none.
-    marked = cp.hstack([*(cp.vec(one, order="F") for group in groups for one in group), np.zeros(1)])
-    markers = cp.Variable(marked.size)
-    data, constant = _conic_form(cp.Problem(problem.objective, [*problem.constraints, markers == marked]))
+class Compiled:
+    """`shared` and `coupling` are the variables and the terms that `border` names.
+
+    Where it `is_reused`, and its parameters follow CVXPY's rules for them (DPP), CVXPY compiles it once, and then only
+    fills in their values. Preparing for that takes longer, which a problem that is solved once is spared.
+    """
+
+    def __init__(
+        self, problem: Any, border: Border, shared: Sequence[Any], coupling: Sequence[Any], private: Sequence[Any]
+    ) -> None:
+        self.border = border
+        self.shared = shared
+        self.private = private
+        groups = (shared, coupling, private)
+        self.sizes = [sum(expression.size for expression in group) for group in groups]
+        # One more, so that CVXPY has a variable even if the agent has none.
+        marked = cp.hstack([*(cp.vec(one, order="F") for group in groups for one in group), np.zeros(1)])
+        self.markers = cp.Variable(marked.size)
+        self._problem = cp.Problem(problem.objective, [*problem.constraints, self.markers == marked])
+
+    def model(self, is_reused: bool = False) -> CoupledModel:
+        """With the parameters' present values."""
+        _check_parameters(self._problem)
+        return _model_of(self, *_conic_form(self._problem, keeps_parameters=is_reused and self._problem.is_dpp()))
+
+
+def _model_of(compiled: Compiled, data: dict[str, Any], constant: float) -> CoupledModel:
+    markers, sizes, border, private = compiled.markers, compiled.sizes, compiled.border, compiled.private
     rows = sparse.csr_array(data["A"])
     first_marker = data["param_prob"].var_id_to_col[markers.id]
     marker_columns = first_marker + np.arange(markers.size)
@@ -161,12 +183,12 @@ def compile_model(
     return _with_finite_numbers(model)
 
 
-def _conic_form(problem: Any) -> tuple[dict[str, Any], float]:
+def _conic_form(problem: Any, keeps_parameters: bool) -> tuple[dict[str, Any], float]:
     """Clarabel's form is A v + s = b with s in the cones, as here. Also the cost's constant."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # advice on the speed of solving, such as to use DPP
-            data, _, inverse = problem.get_problem_data(cp.CLARABEL, ignore_dpp=True)
+            data, _, inverse = problem.get_problem_data(cp.CLARABEL, ignore_dpp=not keeps_parameters)
     except (cp.error.SolverError, ValueError) as error:
         raise InputError(f"CVXPY cannot compile its problem: {printable(str(error))} {_CONES}.") from None
     for key, words in _OTHER_CONES.items():

@@ -80,7 +80,7 @@ class Cvxpy(CoupledFamily):
             local = make(agent_argument(agent))
         except (Exception, SystemExit) as error:
             raise InputError(f"its function raised an error:\n{users_traceback(error)}") from None
-        return compile_local(local)
+        return compile_local(local).model()
 
     def cost(self, model: CoupledModel, schema: Schema, agent: str) -> CoupledCost:
         return CoupledCost(model, schema, agent)
