@@ -125,3 +125,12 @@ class Spec(Struct, frozen=True, rename=_AS_STORED):
 
     def name_of(self, index: int) -> str:
         return self.peer_names.get(index, self.name if index == self.index else f"number {index}")
+
+
+class ProgramSpec(Struct, frozen=True):
+    """What an agent inside a user's program is told. Each call fills in its own cost and method."""
+
+    fixed: Spec  # for methods that need a fixed set of agents, and for the links themselves
+    varying: Spec  # for those that are written for time-varying graphs
+    names: list[str]  # of all agents
+    algorithm: dict[str, Any]  # the scenario's table, which has the calls' defaults

@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib
+import os
 import pickle
 import sys
 import traceback
@@ -11,10 +12,15 @@ from typing import Any
 
 from nrc_agent.errors import AgentError, InputError, quoted, suggest
 
+_PACKAGES = ("nrc_agent", "nrc")
+
 
 def users_traceback(error: BaseException) -> str:
-    """The traceback from the first frame that is not this package's."""
-    frame, ours = error.__traceback__, str(Path(__file__).parent)
+    """The traceback from the first frame that is not one of ours."""
+    frame = error.__traceback__
+    ours = tuple(
+        str(Path(module.__file__ or "").parent) + os.sep for name in _PACKAGES if (module := sys.modules.get(name))
+    )
     while frame and frame.tb_next and frame.tb_frame.f_code.co_filename.startswith(ours):
         frame = frame.tb_next
     return "".join(traceback.format_exception(type(error), error, frame)).rstrip()

@@ -26,9 +26,10 @@ class _Function:
     def __init__(self, record: Nonlinear, box: Box) -> None:
         self._box = box
         self.name, self._record = record.name, record
-        self._value, self._jacobian, self._hessian = unpickle(
-            record.functions.data, record.functions.import_path, "constraint"
-        )
+        functions = record.functions
+        if not isinstance(functions, tuple):
+            functions = tuple(unpickle(functions.data, functions.import_path, "constraint"))
+        self._value, self._jacobian, self._hessian = functions
 
     def _call(self, function: Callable[..., Any], shape: tuple[int, ...], *arguments: Array) -> Array:
         try:

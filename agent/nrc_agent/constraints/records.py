@@ -1,6 +1,7 @@
 """Constraints as an agent is told them, before the variables are known."""
 
 from math import inf
+from typing import Any
 
 from msgspec import Struct
 
@@ -22,7 +23,7 @@ class Nonlinear(Struct, frozen=True):
     """lower ≤ f(x) ≤ upper, entry by entry. `functions` are f, its Jacobian and its weighted Hessian, or None."""
 
     name: str
-    functions: Pickled
+    functions: Pickled | tuple[Any, ...]  # the latter where they were made in the same process
     lower: list[float]
     upper: list[float]
 

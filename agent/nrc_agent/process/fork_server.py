@@ -14,6 +14,7 @@ import shutil
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
@@ -22,17 +23,27 @@ import msgpack
 import msgspec
 
 from nrc_agent.process.main import AgentProcess
-from nrc_agent.process.site import Launch
+from nrc_agent.process.site import Launch, ProgramLaunch
 from nrc_agent.storage import loads, typed
+from nrc_agent.usercode import unpickle
 
 
 def _become_agent(launch_file: str, orphaned: Callable[[], bool]) -> NoReturn:
-    launch = typed(loads(Path(launch_file).read_bytes()), Launch)
-    if hasattr(os, "SCHED_BATCH") and launch.spec.facts.agents > (os.cpu_count() or 1):
+    content = loads(Path(launch_file).read_bytes())
+    launch = typed(content, ProgramLaunch) if content["type"] == "program" else typed(content, Launch)
+    agents = launch.agents if isinstance(launch, ProgramLaunch) else launch.spec.facts.agents
+    if hasattr(os, "SCHED_BATCH") and agents > (os.cpu_count() or 1):
         # With more agents than cores, let each finish its turn rather than yield to every message that it sends.
         with contextlib.suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-    AgentProcess(launch.spec, launch.site, orphaned).run()
+    if isinstance(launch, Launch):
+        AgentProcess(launch.spec, launch.site, orphaned).run()
+    try:
+        unpickle(launch.main.data, launch.main.import_path, "program")(orphaned)
+    except BaseException:
+        traceback.print_exc()
+        os._exit(3)
+    os._exit(0)
 
 
 def _fork(launch_file: str, private_files: list[int]) -> int:

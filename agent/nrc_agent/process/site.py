@@ -3,6 +3,7 @@
 from msgspec import Struct
 
 from nrc_agent.aggregation.secure.keyring import Keyring
+from nrc_agent.costs.share import Pickled
 from nrc_agent.spec import Spec
 
 
@@ -31,8 +32,15 @@ class Site(Struct, frozen=True):
     trace: int = 0  # 1 records messages, and 2 their values too
 
 
-class Launch(Struct, frozen=True):
+class Launch(Struct, frozen=True, tag="agent"):
     """What a local agent starts from."""
 
     spec: Spec
     site: Site
+
+
+class ProgramLaunch(Struct, frozen=True, tag="program"):
+    """What a user's program starts from. `main` is given a function that says whether its launcher has gone."""
+
+    main: Pickled
+    agents: int

@@ -1,0 +1,203 @@
+"""The calls that a program's agents make together, round by round. All agents end each in the same round."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from nrc_agent.rounds.payloads import NOTHING
+from nrc_agent.rounds.solver import Solver
+from nrc_agent.spec import Spec
+from nrc_protocol.control import Ending
+from nrc_protocol.messages import ROUND, Message, Post
+from nrc_protocol.values import Values, from_values, to_values
+
+_MISFIT = b"!"  # in place of a sum whose terms have different shapes
+_decode_entries = msgspec.msgpack.Decoder(dict[int, bytes]).decode
+
+
+class Call(Protocol):
+    @property
+    def is_done(self) -> bool: ...
+
+    def outgoing(self) -> Post:
+        """Every neighbour gets a message, and each must be a new object."""
+
+    def advance(self, heard: Sequence[Message]) -> None: ...
+
+
+def _message(values: Values = NOTHING, bits: bytes = b"") -> Message:
+    return Message(b"", ROUND, 0, 0, values, bits, None)
+
+
+class NeighbourExchange:
+    """One round. A neighbour that has no entry in `special` gets `common`."""
+
+    def __init__(self, common: Values, special: Mapping[int, Values]) -> None:
+        self._post = Post(_message(common), {receiver: _message(values) for receiver, values in special.items()})
+        self.heard: Sequence[Message] = ()
+        self.is_done = False
+
+    def outgoing(self) -> Post:
+        return self._post
+
+    def advance(self, heard: Sequence[Message]) -> None:
+        self.heard = heard
+        self.is_done = True
+
+
+class AllReduce:
+    """A sum up the spanning tree, and its total back down, in twice the tree's depth.
+
+    Only the root computes the total, and children are added in a fixed order. So all get the same bits, every time.
+    """
+
+    def __init__(self, spec: Spec, term: NDArray[Any]) -> None:
+        self._tree = spec.tree
+        self._rounds_left = 2 * spec.facts.depth
+        self._term = term
+        self._subtotals: dict[int, NDArray[Any] | None] = {}
+        self._due: dict[int, NDArray[Any] | None] = {}  # by receiver
+        self.total: NDArray[Any] | None = None  # None at the end if the shapes differ
+        if not self._tree.children:
+            self._add()
+
+    @property
+    def is_done(self) -> bool:
+        return not self._rounds_left
+
+    def _add(self) -> None:
+        subtotal: NDArray[Any] | None = self._term
+        for child in self._tree.children:
+            part = self._subtotals[child]
+            fits = subtotal is not None and part is not None and part.shape == self._term.shape
+            subtotal = subtotal + part if fits else None  # type: ignore[operator]
+        if self._tree.parent is None:
+            self._pass_down(subtotal)
+        else:
+            self._due = {self._tree.parent: subtotal}
+
+    def _pass_down(self, total: NDArray[Any] | None) -> None:
+        self.total = total
+        self._due = dict.fromkeys(self._tree.children, total)
+
+    def outgoing(self) -> Post:
+        due, self._due = self._due, {}
+        return Post(
+            _message(),
+            {to: _message(bits=_MISFIT) if part is None else _message(to_values(part)) for to, part in due.items()},
+        )
+
+    def advance(self, heard: Sequence[Message]) -> None:
+        self._rounds_left -= 1
+        for message in heard:
+            if message.values == NOTHING and not message.bits:
+                continue
+            part = from_values(message.values)
+            assert not isinstance(part, tuple)
+            if message.sender == self._tree.parent:
+                self._pass_down(part)
+                continue
+            self._subtotals[message.sender] = part
+            if len(self._subtotals) == len(self._tree.children):
+                self._add()
+
+
+class Flood:
+    """Each agent's entry crosses each link once, and has reached all agents within the graph's diameter."""
+
+    def __init__(self) -> None:
+        self.entries: dict[int, bytes] = {}  # by agent
+        self._fresh: dict[int, bytes] = {}
+
+    def add(self, entries: Mapping[int, bytes]) -> None:
+        fresh = {agent: entry for agent, entry in entries.items() if agent not in self.entries}
+        self.entries |= fresh
+        self._fresh |= fresh
+
+    def news(self) -> bytes:
+        fresh, self._fresh = self._fresh, {}
+        return msgspec.msgpack.encode(fresh) if fresh else b""
+
+    def hear(self, heard: Sequence[Message]) -> None:
+        for message in heard:
+            if message.bits:
+                self.add(_decode_entries(message.bits))
+
+
+class AllGather:
+    """Every agent gets every agent's entry."""
+
+    def __init__(self, spec: Spec, entry: bytes) -> None:
+        self._rounds_left = spec.facts.diameter
+        self._flood = Flood()
+        self._flood.add({spec.index: entry})
+
+    @property
+    def is_done(self) -> bool:
+        return not self._rounds_left
+
+    @property
+    def entries(self) -> list[bytes]:
+        return [entry for _, entry in sorted(self._flood.entries.items())]
+
+    def outgoing(self) -> Post:
+        return Post(_message(bits=self._flood.news()), {})
+
+    def advance(self, heard: Sequence[Message]) -> None:
+        self._rounds_left -= 1
+        self._flood.hear(heard)
+
+
+class _Round(Struct):
+    """As much of an Ending as says when the call is over."""
+
+    round: int
+
+
+class SolverRounds:
+    """A whole run's Solver, after which the agents' endings are flooded, since no coordinator collects them.
+
+    Some methods end in different rounds at different agents. All have all endings a diameter after the last of those.
+    """
+
+    def __init__(self, solver: Solver) -> None:
+        self.solver = solver
+        self._flood = Flood()
+        self._round = 0
+        self._last_round: int | None = None
+        self.own_ending: Ending | None = None  # with its private variables, which are not flooded
+
+    @property
+    def is_done(self) -> bool:
+        return self._last_round is not None and self._round >= self._last_round
+
+    @property
+    def endings(self) -> list[Ending]:
+        return [msgspec.msgpack.decode(entry, type=Ending) for _, entry in sorted(self._flood.entries.items())]
+
+    def outgoing(self) -> Post:
+        solver = self.solver
+        post = Post(solver.farewell() or _message(), {}) if solver.verdict else solver.outgoing()
+        post = Post(post.common, {receiver: message or _message() for receiver, message in post.special.items()})
+        if news := self._flood.news():
+            for message in (post.common, *post.special.values()):
+                message.bits = news  # type: ignore[union-attr]
+        return post
+
+    def advance(self, heard: Sequence[Message]) -> None:
+        solver = self.solver
+        facts = solver.spec.facts
+        self._round += 1
+        self._flood.hear(heard)
+        if not solver.verdict:
+            solver.advance(heard)
+        if solver.verdict and not self.own_ending:
+            self.own_ending = solver.ending()
+            self._flood.add({solver.spec.index: msgspec.msgpack.encode(replace(self.own_ending, private=None))})
+        if self._last_round is None and len(self._flood.entries) == facts.agents:
+            rounds = (msgspec.msgpack.decode(entry, type=_Round).round for entry in self._flood.entries.values())
+            self._last_round = max(rounds) + facts.diameter
