@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from nrc.api.minimize import minimize
     from nrc.api.runs import resume, run
     from nrc.api.solve import solve
+    from nrc.programs.join import join
+    from nrc.programs.launch import launch
     from nrc.runfolder.history import History
     from nrc.runfolder.result import Result, RunFailed, load
     from nrc.studies.compare import compare, sweep
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "History", "InputError", "Local", "Method", "Needs", "Result", "RunFailed", "Scenario", "State", "Takes",
-    "compare", "fit", "load", "minimize", "resume", "run", "solve", "sweep",
+    "compare", "fit", "join", "launch", "load", "minimize", "resume", "run", "solve", "sweep",
 ]  # fmt: skip
 
 # Imported on first use, so that the command line starts quickly and an agent with a user's method stays light.
@@ -28,6 +30,8 @@ _HOMES = {
     "nrc.api.minimize": ("minimize",),
     "nrc.api.runs": ("resume", "run"),
     "nrc.api.solve": ("solve",),
+    "nrc.programs.join": ("join",),
+    "nrc.programs.launch": ("launch",),
     "nrc.runfolder.history": ("History",),
     "nrc.runfolder.result": ("Result", "RunFailed", "load"),
     "nrc.studies.compare": ("compare", "sweep"),

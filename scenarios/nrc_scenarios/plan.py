@@ -1,5 +1,6 @@
 """A scenario, checked and resolved into one specification for each agent."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil
 
@@ -23,6 +24,7 @@ from nrc_scenarios.dynamics import changes, cut_parts, links_of, own_schedules, 
 from nrc_scenarios.faults import agent_faults
 from nrc_scenarios.graphs import build_graph
 from nrc_scenarios.graphs.graph import Graph
+from nrc_scenarios.holdings import Holdings
 from nrc_scenarios.idle_keys import idle_keys
 from nrc_scenarios.method_choice import method_choice
 from nrc_scenarios.mixing import connectivity, graph_facts
@@ -70,21 +72,24 @@ class Plan:
         return own + (self.schema.warnings if self.schema else [])
 
 
-def make_plan(scenario: Scenario) -> Plan:
+def make_plan(scenario: Scenario, deal: Callable[[int], Holdings] | None = None) -> Plan:
+    """`deal` gives that many agents their holdings, in place of [cost]."""
     try:
         with threadpool_limits(1):  # the same bits on any number of cores
-            return _make_plan(scenario)
+            return _make_plan(scenario, deal)
     except InputError as error:
         raise InputError(f"{scenario.origin}: {error}") from None
 
 
-def _make_plan(scenario: Scenario) -> Plan:
+def _make_plan(scenario: Scenario, deal: Callable[[int], Holdings] | None) -> Plan:
     settings = scenario.settings()
     algorithm, cost, notes = settings.algorithm, cost_settings(settings.cost), list[str]()
     choice = method_choice(scenario, algorithm, changes(settings), cost.family.is_conic)
     make_method(choice)  # its keys are checked before any large file is read
     graph = build_graph(scenario, settings.topology, settings.seed, notes)
-    holdings = holdings_of(scenario) or deal_out(scenario, settings, cost, graph.names)
+    holdings = (
+        deal(len(graph.names)) if deal else holdings_of(scenario) or deal_out(scenario, settings, cost, graph.names)
+    )
     if len(holdings.each) != len(graph.names):
         raise InputError(f"there are {len(holdings.each)} costs, but {len(graph.names)} agents. Keep the graph's size.")
     n = len(holdings.schema.variables) if holdings.schema else None

@@ -34,9 +34,13 @@ def _box(what: str, bounds: Any, n: int) -> tuple[list[float], list[float]]:
 
 
 class Gathered:
-    """`table` is the scenario's [constraints]. `nonlinear` has those that are functions, by their owner."""
+    """`table` is the scenario's [constraints]. `nonlinear` has those that are functions, by their owner.
 
-    def __init__(self, bounds: Any, constraints: Any, names: Mapping[Any, str], x0: Array) -> None:
+    Those are `copies` for other processes, unless they are to be called in this one.
+    """
+
+    def __init__(self, bounds: Any, constraints: Any, names: Mapping[Any, str], x0: Array, copies: bool = True) -> None:
+        self._copies = copies
         self.table: Tables = {}
         self.nonlinear: dict[str, list[Nonlinear]] = {}
         self._n, self._first = len(x0), next(iter(names.values()), "")
@@ -48,6 +52,13 @@ class Gathered:
             self._by_node("constraints", constraints, names)
         elif constraints is not None:
             self._add_all("constraints", constraints, None)
+
+    def as_rows_of(self, owner: str) -> list[Tables]:
+        """The bounds and the linear constraints, as that agent's private ones."""
+        private = Gathered(None, None, {}, np.zeros(self._n))
+        if "lower" in self.table:
+            private._add_rows("bounds", np.eye(self._n), self.table["lower"], self.table["upper"], owner)
+        return [row | {"agent": owner} for row in (*private.table.get("linear", ()), *self.table.get("linear", ()))]
 
     def _by_node(self, key: str, given: Mapping[Any, Any], names: Mapping[Any, str]) -> None:
         for node, own in given.items():
@@ -96,7 +107,7 @@ class Gathered:
             )
         functions = (given.fun, *(one if callable(one) else None for one in (given.jac, given.hess)))
         self.nonlinear.setdefault(owner or self._first, []).append(
-            Nonlinear(name, pickled(functions, name), lower, upper)
+            Nonlinear(name, pickled(functions, name) if self._copies else functions, lower, upper)
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from nrc.api.constraints import Gathered
 from nrc.api.runs import EngineName, Folder, MethodLike, job_on, overrides, start
 from nrc.runfolder.result import Result
+from nrc_agent.arrays import Array
 from nrc_agent.errors import InputError, quoted
 from nrc_scenarios.holdings import CALLABLES, Holdings
 from nrc_scenarios.networks import in_order, node_names, topology_of
@@ -54,12 +55,7 @@ def minimize(
     array([3.])
     """
     names = node_names(graph)
-    try:
-        first = np.atleast_1d(np.array(x0, dtype=float))
-    except (TypeError, ValueError):
-        first = np.zeros(0)
-    if x0 is None or first.ndim != 1 or not first.size:
-        raise InputError("x0 must be a number or a vector, and gives the size of x. Pass it, as in x0=np.zeros(3).")
+    first = starting_point(x0)
     gathered = Gathered(bounds, constraints, names, first)
     scenario = Scenario(
         name="minimize",
@@ -72,6 +68,16 @@ def minimize(
         holdings = _holdings(in_order(costs, graph, "cost"), list(names.values()), len(first))
         holdings.nonlinear = gathered.nonlinear
         return start(job, make_plan(with_holdings(scenario, holdings)), out)
+
+
+def starting_point(x0: Any) -> Array:
+    try:
+        first = np.atleast_1d(np.array(x0, dtype=float))
+    except (TypeError, ValueError):
+        first = np.zeros(0)
+    if x0 is None or first.ndim != 1 or not first.size:
+        raise InputError("x0 must be a number or a vector, and gives the size of x. Pass it, as in x0=np.zeros(3).")
+    return first
 
 
 def _holdings(costs: Sequence[Callable[..., Any]], names: Sequence[str], n: int) -> Holdings:

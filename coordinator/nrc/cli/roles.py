@@ -2,12 +2,15 @@
 
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from nrc.cli.options import PATH, F, as_json, complain, idle_flag, load_scenario, out_folder, say, scenario_options
 from nrc_agent.errors import AgentError, InputError, printable
+
+if TYPE_CHECKING:
+    from nrc.deploy.start import Start
 
 _insecure = click.option("--insecure", is_flag=True, help="Plain text, with no keys: anyone who can connect can join.")
 
@@ -35,16 +38,29 @@ def _role_options(command: F) -> F:
 @click.option("--out", type=PATH, metavar="DIR", required=True, help="A new folder.")
 @click.option("--placement", type=PATH, metavar="FILE", help="Which agents run on which host; gives a folder for each.")
 @click.option("--batch", metavar="HOST[:PORT]", help="For mpiexec or srun, with the coordinator at this address.")
+@click.option("--program", metavar="FILE.py:FUNCTION", help="With no [cost]: what each agent's container runs.")
 @_insecure
-def deploy(out: Path, placement: Path | None, batch: str | None, insecure: bool, **chosen: Any) -> None:
+def deploy(
+    out: Path, placement: Path | None, batch: str | None, program: str | None, insecure: bool, **chosen: Any
+) -> None:
     """Write what each machine needs: bundles, keys, Compose files and a Swarm stack."""
+    from nrc.deploy.programs import deploy_programs
     from nrc.deploy.write import deploy
-    from nrc_scenarios.plan import make_plan
+    from nrc_scenarios.plan import Plan, make_plan
+    from nrc_scenarios.programs import is_for_programs, plan_programs
 
-    plan = make_plan(load_scenario(**chosen))
+    scenario = load_scenario(**chosen)
+    if is_for_programs(scenario) and batch:
+        raise InputError("--batch needs a coordinator, and a scenario with no [cost] has none. Use --placement.")
+    if program and not is_for_programs(scenario):
+        raise InputError("--program is for a scenario with no [cost]. Remove one of them.")
+    plan = plan_programs(scenario) if is_for_programs(scenario) else make_plan(scenario)
     for warning in plan.warnings:
         say(f"notice: {warning}")
-    steps = deploy(plan, out, placement, batch, insecure)
+    if isinstance(plan, Plan):
+        steps = deploy(plan, out, placement, batch, insecure)
+    else:
+        steps = deploy_programs(plan, out, placement, program, insecure)
     click.echo("\n".join(map(printable, [f"wrote {out}; next:", *(f"  {step}" for step in steps)])))
 
 
@@ -56,6 +72,18 @@ def keygen(file: Path) -> None:
 
     click.echo(make_key(file))
     say(f"wrote {file}; keep it, and hand over only the line above")
+
+
+def _run_program(start: "Start") -> None:
+    from nrc.programs.join import run_bundled_program
+    from nrc.runfolder.result import RunFailed
+
+    try:
+        returned = run_bundled_program(start)
+    except RunFailed as failure:
+        raise AgentError(str(failure)) from None
+    if returned is not None:
+        click.echo(returned)
 
 
 @click.command()
@@ -77,10 +105,18 @@ def agent(
     **own: Any,
 ) -> None:
     """Run one agent from its bundle."""
-    from nrc.deploy.standalone import Start, folder_of_rank, run_agent
+    from nrc.deploy.bundle_format import is_for_a_program
+    from nrc.deploy.standalone import folder_of_rank, run_agent
+    from nrc.deploy.start import Start
 
     if own["key"] and own["insecure"]:
         idle_flag("--key", "with --insecure")
+    if is_for_a_program(folder):
+        given = {"coordinator": coordinator, "advertise": advertise, "data": data, "supervised": supervised}
+        for flag in (flag for flag, value in (given | {"state": own["state"]}).items() if value):
+            idle_flag(f"--{flag}", "on a program")
+        _run_program(Start(folder, **own))
+        return
     try:
         run_agent(Start(folder_of_rank(folder) if rank else folder, **own), coordinator, advertise, data, supervised)
     except (InputError, AgentError) as error:
@@ -98,7 +134,8 @@ def agent(
 def coordinator(out: Path | None, runs: Path, as_json: bool, **own: Any) -> None:
     """Run the coordinator from its bundle. Started again, it continues the run that it was stopped in."""
     from nrc.cli.screen import Screen, json_if_refused, leave, show_result
-    from nrc.deploy.standalone import Start, run_coordinator
+    from nrc.deploy.standalone import run_coordinator
+    from nrc.deploy.start import Start
 
     if out and runs != Path("runs"):
         idle_flag("--runs", "beside --out")

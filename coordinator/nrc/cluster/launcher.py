@@ -124,6 +124,11 @@ class Launcher:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def end_agents(self) -> None:
+        """Kill those that run, and keep the folder."""
+        for pid in [*self._alive, *(process.pid for process in self._fresh.values())]:
+            self.kill(pid)
+
     def close(self) -> None:
         """End every agent, and wait until they are gone."""
         for process in self._fresh.values():

@@ -25,35 +25,37 @@ from nrc_agent.process.wiring import raise_file_limit
 from nrc_agent.storage import dumps
 from nrc_scenarios.plan import Plan
 
-_LOOPBACK = "tcp://127.0.0.1:*"
+LOOPBACK = "tcp://127.0.0.1:*"
 
 
-def _uses_ipc(plan: Plan, launcher: Launcher) -> bool:
+def uses_ipc(transport: str | None, launcher: Launcher) -> bool:
     possible = os.name == "posix" and zmq.has("ipc") and launcher.fits_ipc
-    if plan.settings.run.transport == "ipc" and not possible:
+    if transport == "ipc" and not possible:
         raise InputError('run.transport: there is no ipc here, or the temporary folder\'s path is too long. Use "tcp".')
-    return possible and plan.settings.run.transport != "tcp"
+    return possible and transport != "tcp"
+
+
+def check_count(agents: int, remedy: str = "Use fewer") -> None:
+    if agents > limits.PROCESSES:
+        raise InputError(f"{agents:,} agents are over the limit of {limits.PROCESSES:,} processes. {remedy}.")
 
 
 def run_locally(plan: Plan, brief: Brief, log: RunLog, launcher: Launcher) -> Outcome:
     count = len(plan.specs)
-    if count > limits.PROCESSES:
-        raise InputError(
-            f"{count:,} agents are over the limit of {limits.PROCESSES:,} processes. Use --engine in-process."
-        )
+    check_count(count, "Use --engine in-process")
     raise_file_limit(max(2 * count, 4 * plan.facts.largest_degree) + 128)
-    ipc = _uses_ipc(plan, launcher)
+    ipc = uses_ipc(plan.settings.run.transport, launcher)
     # Any user of the machine can reach a loopback port, so TCP always has keys. The coordinator's pair is the last.
     public, secret = ([], []) if ipc else map(list, zip(*(key_pair() for _ in range(count + 1)), strict=True))
     allowed = {str(agent): key for agent, key in enumerate(public[:count])}
-    listen = f"ipc://{launcher.folder}/hub" if ipc else _LOOPBACK
+    listen = f"ipc://{launcher.folder}/hub" if ipc else LOOPBACK
     roster = Roster(brief, log.keys)
     run_secret = log.secret()
     rings: Sequence[Keyring | None] = keyrings(run_secret, count) if is_masked(plan.method) else [None] * count
     with Interrupts() as interrupts, Hub(listen, count, None if ipc else secret[-1], allowed) as hub:
         for spec, keyring in zip(plan.specs, rings, strict=True):
             site = Site(
-                listen=f"ipc://{launcher.folder}/{spec.index}" if ipc else _LOOPBACK,
+                listen=f"ipc://{launcher.folder}/{spec.index}" if ipc else LOOPBACK,
                 coordinator=hub.address,
                 state=str(log.state_folder.absolute()),
                 keys=None if ipc else Keys(secret[spec.index], public[spec.index], public[-1], peer_keys(spec, public)),

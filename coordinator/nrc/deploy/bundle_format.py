@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from nrc.runfolder.brief import Brief
 from nrc_agent.errors import InputError, quoted
-from nrc_agent.spec import Spec
+from nrc_agent.spec import ProgramSpec, Spec
 from nrc_agent.storage import typed
 from nrc_scenarios.schema import Tables
 
@@ -42,7 +42,23 @@ class CoordinatorBundle(Bundle, frozen=True, tag="coordinator"):
     addresses: list[str]  # of the agents
 
 
-B = TypeVar("B", AgentBundle, CoordinatorBundle)
+class ProgramBundle(Bundle, frozen=True, tag="program"):
+    """For an agent inside a user's program. It names no coordinator."""
+
+    spec: ProgramSpec
+    addresses: dict[int, str]  # of its neighbours
+    program: str = ""  # file.py:function, if it holds one
+
+
+B = TypeVar("B", AgentBundle, CoordinatorBundle, ProgramBundle)
+
+
+def is_for_a_program(folder: Path) -> bool:
+    try:
+        read_bundle(folder, ProgramBundle)
+    except InputError:
+        return False
+    return True
 
 
 def save_bundle(bundle: Bundle, folder: Path) -> None:

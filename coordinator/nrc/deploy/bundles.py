@@ -35,7 +35,7 @@ _ROWS_FILE = "rows.npz"
 _NO_ROLES = ("features", "target", *SparseMatrix.__struct_fields__)
 
 
-def _copy_code(reference: str, scenario_folder: str, folder: Path, file_name: str) -> str:
+def copy_code(reference: str, scenario_folder: str, folder: Path, file_name: str) -> str:
     source = source_file(reference, scenario_folder) if ":" in reference else None
     if source is None:
         return reference
@@ -61,21 +61,18 @@ def _pack_holding(spec: Spec, folder: Path, notes: list[str]) -> Holding:
             notes.append(f"agent {quoted(spec.name)} has no data here: its site puts its own at {folder / name}")
         return replace(holding, file=name)
     if isinstance(holding, Function):
-        return Function(_copy_code(holding.reference, holding.folder, folder, "cost.py"), "")
+        return Function(copy_code(holding.reference, holding.folder, folder, "cost.py"), "")
     return holding
 
 
 def _pack_spec(spec: Spec, folder: Path, notes: list[str]) -> Spec:
     """Move what the agent needs into its folder, and refer to it there."""
-    method = replace(spec.method, name=_copy_code(spec.method.name, spec.method.folder, folder, "method.py"), folder="")
+    method = replace(spec.method, name=copy_code(spec.method.name, spec.method.folder, folder, "method.py"), folder="")
     return replace(spec, cost=replace(spec.cost, holding=_pack_holding(spec, folder, notes)), method=method)
 
 
-def write_bundles(plan: Plan, roles: list[Role], out: Path, insecure: bool) -> list[str]:
-    """`roles` ends with the coordinator. Returns what is left for the sites to do."""
-    if insecure and is_masked(plan.method):
-        raise InputError("masks are drawn from the sites' keys. Leave out --insecure, or set algorithm.masked = false.")
-    notes: list[str] = []
+def give_keys(roles: list[Role], out: Path, insecure: bool, notes: list[str]) -> list[str]:
+    """Make each role's folder, with a secret key unless it has its own. Returns the public keys."""
     public = []
     for role in roles:
         role.folder(out).mkdir(mode=0o700, parents=True)
@@ -83,6 +80,23 @@ def write_bundles(plan: Plan, roles: list[Role], out: Path, insecure: bool) -> l
             public.append(role.own_key or make_key(role.folder(out) / KEY_FILE))
         if role.own_key and not insecure:
             notes.append(f"{role.name} has its own key: its site puts it at {role.folder(out) / KEY_FILE}")
+    if insecure and any(role.own_key for role in roles):
+        notes.append("note that the placement's [keys] have no effect with --insecure")
+    return public
+
+
+def open_to_containers(folder: Path) -> None:
+    """The folder keeps other users out. Its files must be readable where Swarm mounts them for a container's user."""
+    for file in folder.iterdir():
+        file.chmod(0o600 if file.name == KEY_FILE else 0o644)
+
+
+def write_bundles(plan: Plan, roles: list[Role], out: Path, insecure: bool) -> list[str]:
+    """`roles` ends with the coordinator. Returns what is left for the sites to do."""
+    if insecure and is_masked(plan.method):
+        raise InputError("masks are drawn from the sites' keys. Leave out --insecure, or set algorithm.masked = false.")
+    notes: list[str] = []
+    public = give_keys(roles, out, insecure, notes)
     if is_masked(plan.method) and not all(role.own_key for role in roles[:-1]):
         notes.append("note that the keys made here can lift those sites' masks; see `nrc keygen` for keys of their own")
     cost = {key: value for key, value in plan.resolved["cost"].items() if key not in plan.cost.family.private_keys}
@@ -105,9 +119,7 @@ def write_bundles(plan: Plan, roles: list[Role], out: Path, insecure: bool) -> l
                 *common, role.address, None if insecure else keys(index, peer_keys(spec, public)), spec
             )
         save_bundle(bundle, role.folder(out))
-        # The folder keeps other users out. Its files must be readable where Swarm mounts them for a container's user.
-        for file in role.folder(out).iterdir():
-            file.chmod(0o600 if file.name == KEY_FILE else 0o644)
+        open_to_containers(role.folder(out))
     return notes
 
 

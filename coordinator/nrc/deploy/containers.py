@@ -48,11 +48,11 @@ def write_image(folder: Path, extras: Collection[str]) -> str:
     return f"{_IMAGE}:{digest.hexdigest()[:12]}"
 
 
-def _command(role: Role, insecure: bool) -> list[str]:
+def _command(role: Role, insecure: bool, restarts: bool = True) -> list[str]:
     own = (
         [COORDINATOR, "/site", "--runs", "/runs", "--json"]
         if role.name == COORDINATOR
-        else ["agent", "/site", "--supervised"]
+        else ["agent", "/site", *["--supervised"] * restarts]
     )
     return own + ["--insecure"] * insecure
 
@@ -61,8 +61,8 @@ def _dump(path: Path, comment: str, content: dict[str, Any]) -> None:
     path.write_text(f"# {comment}\n" + yaml.safe_dump(content, sort_keys=False), encoding="utf-8")
 
 
-def write_compose(folder: Path, roles: list[Role], image: str, insecure: bool) -> None:
-    """For the roles of one host.
+def write_compose(folder: Path, roles: list[Role], image: str, insecure: bool, restarts: bool = True) -> None:
+    """For the roles of one host. `restarts` says whether an agent can go on after a crash.
 
     A bind mount keeps the host's owner, so a container's user could not read a private key through one.
     A set-up container therefore copies each bundle into a volume that only that role mounts.
@@ -90,10 +90,10 @@ def write_compose(folder: Path, roles: list[Role], image: str, insecure: bool) -
             "image": image,
             "pull_policy": "never",
             "init": True,
-            "command": _command(role, insecure),
+            "command": _command(role, insecure, restarts),
             "depends_on": {"setup": {"condition": "service_completed_successfully"}},
             "volumes": [f"{role.name}:/site", *(results if role.name == COORDINATOR else ())],
-            "restart": "no" if role.name == COORDINATOR else "on-failure:100",
+            "restart": "no" if role.name == COORDINATOR or not restarts else "on-failure:100",
         } | ({"ports": [f"{role.port}:{role.port}"]} if role.host else {})
     _dump(
         folder / "docker-compose.yml",

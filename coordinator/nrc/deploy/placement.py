@@ -27,7 +27,7 @@ class Host(Section):
 
 class Placement(Section):
     format: Annotated[int, Field(le=1)] = 1
-    coordinator: str
+    coordinator: str | None = None  # users' programs have none
     hosts: dict[str, Host]
     keys: dict[str, str] = Field(default_factory=dict)
 
@@ -71,7 +71,7 @@ def in_batch_job(ids: list[str], coordinator: str) -> list[Role]:
     return [Role(name, "", tcp_address(coordinator) if name == COORDINATOR else "") for name in role_names(ids)]
 
 
-def placed(ids: list[str], path: Path) -> list[Role]:
+def placed(ids: list[str], path: Path, has_coordinator: bool = True) -> list[Role]:
     tables = read_toml(path)
     try:
         for name, host in tables["hosts"].items() if isinstance(tables.get("hosts"), dict) else ():
@@ -79,14 +79,19 @@ def placed(ids: list[str], path: Path) -> list[Role]:
                 validate(Host, host)
             except InputError as error:
                 raise InputError(f"hosts.{name}.{error}") from None
-        return _roles(ids, validate(Placement, tables))
+        placement = validate(Placement, tables)
+        if has_coordinator and placement.coordinator is None:
+            raise InputError('coordinator is missing. Name its host, as in coordinator = "alpha".')
+        if not has_coordinator and placement.coordinator is not None:
+            raise InputError("a scenario with no [cost] is for programs, which have no coordinator. Remove that key.")
+        return _roles(ids, placement)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
 def _roles(ids: list[str], placement: Placement) -> list[Role]:
     hosts, names, index = placement.hosts, role_names(ids), {name: place for place, name in enumerate(ids)}
-    if placement.coordinator not in hosts:
+    if placement.coordinator is not None and placement.coordinator not in hosts:
         raise InputError(
             f"coordinator: there is no host {quoted(placement.coordinator)}. {suggest(placement.coordinator, hosts)}"
         )
@@ -112,7 +117,7 @@ def _roles(ids: list[str], placement: Placement) -> list[Role]:
         if not is_key(key) or list(placement.keys.values()).count(key) > 1:
             raise InputError(f"keys: agent {quoted(agent)} needs a public key of its own, as `nrc keygen` prints it.")
         roles[index[agent]].own_key = key
-    ordered = [roles[place] for place in range(len(names))]
+    ordered = [roles[place] for place in sorted(roles)]
     _check_addresses(ordered)
     return ordered
 

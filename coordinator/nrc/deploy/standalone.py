@@ -6,7 +6,6 @@ import re
 import signal
 import socket
 import time
-from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
 
@@ -17,10 +16,10 @@ from nrc.cluster.hub import Hub
 from nrc.cluster.interrupts import Interrupts
 from nrc.cluster.roster import Roster
 from nrc.cluster.supervisor import Supervisor
-from nrc.deploy.bundle_format import AgentBundle, Bundle, CoordinatorBundle, read_bundle
+from nrc.deploy.bundle_format import AgentBundle, CoordinatorBundle, read_bundle
 from nrc.deploy.bundles import unpack_spec
-from nrc.deploy.keys import KEY_FILE, read_secret
 from nrc.deploy.placement import role_names, tcp_address
+from nrc.deploy.start import Start
 from nrc.jobs.advice import finish
 from nrc.runfolder.brief import Brief
 from nrc.runfolder.folders import lock_folder, make_folder
@@ -31,50 +30,12 @@ from nrc.runfolder.watching import Observer
 from nrc_agent.aggregation.secure.keyring import Keyring, partners_of
 from nrc_agent.errors import AgentError, InputError, quoted
 from nrc_agent.process.main import AgentProcess
-from nrc_agent.process.site import Keys, Site
+from nrc_agent.process.site import Site
 from nrc_agent.process.wiring import host_and_port, is_loopback, raise_file_limit, why_unreachable
-from nrc_agent.spec import Options
 from nrc_agent.storage import write_whole
 
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
-
-
-@dataclass
-class Start:
-    """What a site may say about its own role, beside the bundle."""
-
-    folder: Path
-    listen: str | None
-    key: Path | None
-    state: Path | None
-    timeout: float | None
-    insecure: bool
-
-    def keys(self, bundle: Bundle, owner: str) -> Keys | None:
-        known = bundle.keys
-        if (known is None) != self.insecure:
-            remedy = "Leave out --insecure" if known else "Pass --insecure to allow plain text"
-            raise InputError(f"{self.folder} was deployed with{'out' * (not known)} keys. {remedy}, or deploy again.")
-        if known is None:
-            return None
-        secret = read_secret(self.key or self.folder / KEY_FILE, known.public, owner)
-        return Keys(secret, known.public, known.coordinator, known.peers)
-
-    def listen_address(self, known_as: str) -> str:
-        host, port = host_and_port(known_as)
-        if self.listen:
-            return tcp_address(self.listen, port)
-        if is_loopback(known_as):
-            return known_as.replace("localhost", "127.0.0.1")
-        return f"tcp://{'[::]' if ':' in host else '0.0.0.0'}:{port}"
-
-    @property
-    def state_folder(self) -> Path:
-        return self.state or self.folder / "state"
-
-    def waiting_times(self, options: Options) -> Options:
-        return replace(options, start_timeout=self.timeout or options.start_timeout)
 
 
 def folder_of_rank(deployment: Path) -> Path:

@@ -1,6 +1,8 @@
 """Writes a whole deployment."""
 
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from nrc.deploy.bundle_format import BUNDLE_FILE
@@ -18,20 +20,27 @@ def _extras(plan: Plan, bundles: list[Path]) -> list[str]:
     return [*plan.cost.family.extras, *(["autodiff"] if any(b"autograd" in text for text in code) else [])]
 
 
+@contextmanager
+def new_deployment(out: Path) -> Iterator[None]:
+    """It is whole or absent."""
+    if out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise InputError(f"{out} is not empty, and keys are never overwritten. Choose another --out.")
+    try:
+        yield
+    except BaseException:
+        shutil.rmtree(out, ignore_errors=True)
+        raise
+
+
 def deploy(plan: Plan, out: Path, placement: Path | None, batch: str | None, insecure: bool) -> list[str]:
     """Returns what to do next."""
     if placement and batch:
         raise InputError("--placement and --batch both say where agents run. Use one.")
     ids = plan.graph.names
     roles = placed(ids, placement) if placement else in_batch_job(ids, batch) if batch else on_one_host(ids)
-    if out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise InputError(f"{out} is not empty, and keys are never overwritten. Choose another --out.")
     shown, flag = shell_word(out), " --insecure" * insecure
-    try:
+    with new_deployment(out):
         notes = write_bundles(plan, roles, out, insecure)
-        notes += ["note that the placement's [keys] have no effect with --insecure"] * (
-            insecure and any(role.own_key for role in roles)
-        )
         if batch:
             return [
                 *notes,
@@ -46,9 +55,6 @@ def deploy(plan: Plan, out: Path, placement: Path | None, batch: str | None, ins
             where = f"copy {shown}/{host} to its machine, and in it" if host else f"in {shown}"
             notes.append(f"{where} run: docker compose up --build")
         write_stack(out, roles, image, insecure)
-    except BaseException:
-        shutil.rmtree(out, ignore_errors=True)
-        raise
     notes.append(f"that exits 0 even if the run fails; see the coordinator's exit code with: {STATUS_COMMAND}")
     if large := [role.name for role in roles if (role.folder(out) / BUNDLE_FILE).stat().st_size >= SWARM_CONFIG_BYTES]:
         limit = f"Swarm's limit of {SWARM_CONFIG_BYTES:,} bytes"

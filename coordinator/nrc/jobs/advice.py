@@ -23,13 +23,13 @@ _NOT_CONFIRMED = ("precision", "stalled", "unverified", *FLAWS)  # there may wel
 _MARGIN = 10  # times the measured rounding, which varies from run to run
 _LOOSEST_ADVICE = 0.5  # a looser tolerance would mean nothing
 _STEP_KEYS = ("epsilon", "step", "mu")
-_TIE = "the minimiser is not unique, as far as the curvature shows. The result is one of them"
+TIE = "the minimiser is not unique, as far as the curvature shows. The result is one of them"
 _ONLY_IF_CONVEX = " That is the minimiser only if the sum of the costs is convex, which the agents cannot check."
 
 
 def finish(log: RunLog, outcome: Outcome) -> Result:
     if any(ending.is_tie and ending.verdict == "converged" for ending in outcome.endings):
-        log.add_warnings([_TIE])
+        log.add_warnings([TIE])
     log.add_warnings(about_data(outcome.endings, log.brief.names, log.schema))
     return log.finish(*conclude(outcome, log.brief, log.schema), outcome)
 

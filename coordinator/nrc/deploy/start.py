@@ -1,0 +1,51 @@
+"""How a site starts a role from its bundle."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from nrc.deploy.bundle_format import Bundle
+from nrc.deploy.keys import KEY_FILE, read_secret
+from nrc.deploy.placement import tcp_address
+from nrc_agent.errors import InputError
+from nrc_agent.process.site import Keys
+from nrc_agent.process.wiring import host_and_port, is_loopback
+from nrc_agent.spec import Options
+
+
+@dataclass
+class Start:
+    """What a site may say about its own role, beside the bundle."""
+
+    folder: Path
+    listen: str | None
+    key: Path | None
+    state: Path | None
+    timeout: float | None
+    insecure: bool
+
+    def keys(self, bundle: Bundle, owner: str) -> Keys | None:
+        known = bundle.keys
+        if (known is None) != self.insecure:
+            remedy = "Leave out --insecure" if known else "Pass --insecure to allow plain text"
+            raise InputError(f"{self.folder} was deployed with{'out' * (not known)} keys. {remedy}, or deploy again.")
+        if known is None:
+            return None
+        secret = read_secret(self.key or self.folder / KEY_FILE, known.public, owner)
+        return Keys(secret, known.public, known.coordinator, known.peers)
+
+    def listen_address(self, known_as: str) -> str:
+        host, port = host_and_port(known_as)
+        if self.listen:
+            return tcp_address(self.listen, port)
+        if is_loopback(known_as):
+            return known_as.replace("localhost", "127.0.0.1")
+        return f"tcp://{'[::]' if ':' in host else '0.0.0.0'}:{port}"
+
+    @property
+    def state_folder(self) -> Path:
+        return self.state or self.folder / "state"
+
+    def waiting_times(self, options: Options) -> Options:
+        return replace(options, start_timeout=self.timeout or options.start_timeout)

@@ -1,0 +1,136 @@
+"""A user's program, in a process for each agent on this machine."""
+
+import os
+import pickle
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from nrc.api.notices import warn
+from nrc.cluster.health import cause_of_death
+from nrc.cluster.keypairs import key_pair, peer_keys
+from nrc.cluster.launcher import Event, Launcher
+from nrc.cluster.local import LOOPBACK, check_count, uses_ipc
+from nrc.programs.mailbox import WHERE_BYTES, Mailbox
+from nrc.programs.printing import Printer
+from nrc.programs.worker import Worker
+from nrc.runfolder.result import RunFailed
+from nrc_agent.errors import InputError, listing, quoted
+from nrc_agent.process.site import Keys, ProgramLaunch
+from nrc_agent.storage import dumps
+from nrc_protocol.messages import RUN_ID_BYTES
+from nrc_scenarios.networks import node_names, topology_of
+from nrc_scenarios.pickling import pickled
+from nrc_scenarios.programs import ProgramPlan, plan_programs
+from nrc_scenarios.scenario import Scenario
+
+_TICK = 0.02
+
+
+def launch(program: Callable[[Any], Any], graph: Any, *, set: Mapping[str, Any] | None = None) -> dict[Any, Any]:
+    """Run `program(me)` in a process for each node of `graph`, and return what each returned, by node.
+
+    What a program prints is shown with its agent's name. docs/programs.md has the calls on `me`.
+
+    Args:
+        program: Any function that can be pickled by value, as a closure and a notebook's function can.
+        graph: An undirected networkx graph.
+        set: Scenario keys, as {"table.key": value}: of [faults], [run] and [algorithm], the seed and the weights.
+
+    Raises:
+        RunFailed: A program raised, died, returned early or made another call than its neighbours.
+
+    >>> import networkx, nrc
+    >>> nrc.launch(lambda me: int(me.sum(me.id)), networkx.path_graph(3))
+    {0: 3, 1: 3, 2: 3}
+    """
+    if not callable(program):
+        raise InputError(f"the program is a {type(program).__name__}. Pass a function of `me`.")
+    node_of = {name: node for node, name in node_names(graph).items()}
+    with Launcher() as launcher:
+        plan = plan_programs(Scenario(name="launch", topology=topology_of(graph)).set(set or {}))
+        if sorted(plan.names) != sorted(node_of):
+            raise InputError("`set` changes the graph's agents. Pass the graph itself as it should be.")
+        for text in plan.warnings:
+            warn(text)
+        mailboxes = _start(program, plan, [node_of[name] for name in plan.names], launcher)
+        printer = Printer(mailboxes, plan.names)
+        try:
+            _await_ends(launcher, mailboxes, plan, printer)
+        finally:
+            launcher.end_agents()
+            printer.show(to_the_end=True)
+        returned = {name: _returned(mailbox, name) for name, mailbox in zip(plan.names, mailboxes, strict=True)}
+    return {node: returned[name] for name, node in node_of.items()}
+
+
+def _start(program: Callable[[Any], Any], plan: ProgramPlan, nodes: Sequence[Any], launcher: Launcher) -> list[Mailbox]:
+    check_count(len(nodes))
+    copied = pickled(program, "the program")
+    run = os.urandom(RUN_ID_BYTES)
+    ipc = uses_ipc(plan.transport, launcher)
+    pairs = [] if ipc else [key_pair() for _ in nodes]  # any user of the machine can reach a loopback port
+    public = [pair.public for pair in pairs]
+    mailboxes = [Mailbox(launcher.folder, index) for index in range(len(nodes))]
+    for index, (spec, mailbox) in enumerate(zip(plan.specs, mailboxes, strict=True)):
+        worker = Worker(
+            spec=dumps(spec),
+            program=copied,
+            nodes={other: nodes[other] for other in (index, *spec.fixed.out_neighbours)},
+            run=run,
+            listen=f"ipc://{launcher.folder}/{index}" if ipc else LOOPBACK,
+            keys=None if ipc else Keys(pairs[index].secret, public[index], "", peer_keys(spec.fixed, public)),
+            mailbox=mailbox,
+        )
+        mailbox.where.write_bytes(b"while it started".ljust(WHERE_BYTES))
+        launcher.launch_file(index).write_bytes(dumps(ProgramLaunch(pickled(worker, "a node"), len(nodes))))
+        launcher.start(index)
+    return mailboxes
+
+
+def _await_ends(launcher: Launcher, mailboxes: Sequence[Mailbox], plan: ProgramPlan, printer: Printer) -> None:
+    """Raises at the first failure. The agents themselves notice a neighbour that is stuck."""
+    running = set(range(len(mailboxes)))
+    unstarted = list(mailboxes)
+    timeout = plan.specs[0].fixed.options.start_timeout
+    deadline = time.monotonic() + timeout
+    while running:
+        time.sleep(_TICK)
+        ends = [event for event in launcher.events() if event.code is not None]
+        printer.show()
+        running -= {event.agent for event in ends}
+        if failure := _failure_among(ends, mailboxes, plan.names):
+            raise RunFailed(failure)
+        if launcher.broken:
+            raise RunFailed("the process that forks the agents has died. Launch the program again.")
+        unstarted = [mailbox for mailbox in unstarted if not mailbox.address.exists()]
+        if unstarted and time.monotonic() > deadline:
+            late = listing([quoted(plan.names[mailbox.agent]) for mailbox in unstarted])
+            raise RunFailed(f"the agents {late} did not start within {timeout:g} s. Raise run.start_timeout.")
+
+
+def _failure_among(ends: Sequence[Event], mailboxes: Sequence[Mailbox], names: Sequence[str]) -> str:
+    """A program's own error, or its death, says more than what its neighbours made of it."""
+    heard = ""
+    for event in ends:
+        mailbox = mailboxes[event.agent]
+        title = f"agent {quoted(names[event.agent])}"
+        if not event.pid:
+            return f"{title} could not start: {os.strerror(event.code or 0)}. Use fewer agents, or raise `ulimit -u`."
+        if mailbox.own_failure.exists():
+            text = mailbox.own_failure.read_text(encoding="utf-8")
+            return text if title in text.partition("\n")[0] else f"{title} {text}"
+        if mailbox.heard_failure.exists():
+            heard = heard or mailbox.heard_failure.read_text(encoding="utf-8")
+        elif not mailbox.returned.exists():
+            where = mailbox.where.read_text(encoding="utf-8").strip()
+            return f"the program of {title} died {where}: {cause_of_death(event.code)}. A program is not restarted."
+    return heard
+
+
+def _returned(mailbox: Mailbox, name: str) -> Any:
+    """It came through a private file, from a process that this one started."""
+    try:
+        return pickle.loads(mailbox.returned.read_bytes())
+    except Exception as error:  # whatever the user's objects raise
+        raise RunFailed(f"what agent {quoted(name)} returned cannot be loaded ({error}). Return plain data.") from None

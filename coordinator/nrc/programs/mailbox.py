@@ -1,0 +1,43 @@
+"""The files through which `launch` and its agents' processes talk, in a folder that only their owner can enter."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+WHERE_BYTES = 64
+
+
+@dataclass(frozen=True)
+class Mailbox:
+    folder: Path
+    agent: int
+
+    def _file(self, ending: str) -> Path:
+        return self.folder / f"{self.agent}.{ending}"
+
+    @property
+    def address(self) -> Path:
+        """Where the agent listens, for its neighbours to read."""
+        return self._file("address")
+
+    @property
+    def where(self) -> Path:
+        """Which call its program is in, in words. It is mapped into memory, so it outlasts a kill."""
+        return self._file("where")
+
+    @property
+    def printed(self) -> tuple[Path, Path]:
+        """Its standard output and its standard error."""
+        return self._file("out"), self._file("err")
+
+    @property
+    def returned(self) -> Path:
+        return self._file("returned")
+
+    @property
+    def own_failure(self) -> Path:
+        return self._file("failed")
+
+    @property
+    def heard_failure(self) -> Path:
+        """One that its links have shown, which may be another agent's."""
+        return self._file("heard")

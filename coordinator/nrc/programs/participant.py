@@ -1,0 +1,212 @@
+"""What a program knows as `me`."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nrc.programs.outcome import CallResult
+from nrc_agent import limits
+from nrc_agent.errors import AgentError, InputError, listing, quoted
+from nrc_agent.process.connection import Connection
+from nrc_agent.rounds.calls import AllGather, AllReduce, Call, NeighbourExchange
+from nrc_agent.rounds.payloads import NOTHING
+from nrc_agent.rounds.program_agent import ProgramFailed
+from nrc_agent.spec import ProgramSpec
+from nrc_protocol.values import from_values, to_values
+
+if TYPE_CHECKING:
+    from nrc.programs.solving import Solving
+
+C = TypeVar("C", bound=Call)
+_NUMERIC = "biufc"
+
+
+def _as_array(given: object, what: str) -> NDArray[Any]:
+    try:
+        array = np.asarray(given)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in _NUMERIC or array.dtype.char in "gG":  # a long double has no form on the wire
+        kind = f"an array of {array.dtype}" if isinstance(given, np.ndarray) else f"a {type(given).__name__}"
+        raise InputError(f"{what} is {kind}. Pass an array of numbers.")
+    if array.nbytes > limits.MESSAGE_BYTES:
+        raise InputError(f"{what} is over the limit of {limits.MESSAGE_BYTES >> 20} MiB. Send it in parts.")
+    return array
+
+
+class Participant:
+    """One agent, as its program sees it. All agents must make the same calls, in the same order.
+
+    A call raises InputError for a bad argument, and the program may then go on. It raises RunFailed once any agent's
+    program has failed, and so does every later call.
+
+    Attributes:
+        id: Its node.
+        neighbours: Theirs, in the graph's order.
+    """
+
+    def __init__(
+        self,
+        spec: ProgramSpec,
+        connection: Connection,
+        nodes: Mapping[int, Hashable],
+        on_call: Callable[[str], None] | None = None,
+    ) -> None:
+        """`nodes` has its own and its neighbours', by index. `on_call` is told where the program is, in words."""
+        self._spec = spec
+        self._connection = connection
+        self._nodes = nodes
+        self._on_call = on_call
+        self._index_of = {nodes[index]: index for index in spec.fixed.out_neighbours}
+        self._is_in_call = False
+        self._is_closed = False
+        self.id = nodes[spec.fixed.index]
+        self.neighbours = list(self._index_of)
+
+    def exchange(self, message: Any) -> dict[Any, NDArray[Any]]:
+        """One round. Send an array to all neighbours, or a dict of arrays by neighbour, and return theirs.
+
+        A neighbour that has sent this agent nothing has no entry.
+        """
+        if isinstance(message, Mapping):
+            for stranger in (node for node in message if node not in self._index_of):
+                known = listing([repr(node) for node in self.neighbours]) or "none"
+                raise InputError(f"{stranger!r} is no neighbour of agent {quoted(self.id)}. It has {known}.")
+            arrays = {node: _as_array(array, f"the message for {node!r}") for node, array in message.items()}
+            call = NeighbourExchange(NOTHING, {self._index_of[node]: to_values(one) for node, one in arrays.items()})
+        else:
+            call = NeighbourExchange(to_values(_as_array(message, "the message")), {})
+        self._begin("exchange")
+        heard = self._play(call).heard
+        return {self._nodes[one.sender]: from_values(one.values) for one in heard if one.values != NOTHING}  # type: ignore[misc]
+
+    def sum(self, array: Any) -> NDArray[Any]:
+        """The sum of all agents' arrays, with the same bits at each. Integers stay integers."""
+        term = _as_array(array, "the term of the sum")
+        term = term.astype({"f": float, "c": complex}.get(term.dtype.kind, np.int64))
+        self._begin("sum")
+        total = self._play(AllReduce(self._spec.fixed, term)).total
+        if total is None:
+            shapes = self._play(AllGather(self._spec.fixed, str(term.shape).encode())).entries
+            raise InputError(difference("shape", [shape.decode() for shape in shapes], self._spec.names, "sum"))
+        return np.asarray(total)
+
+    def minimize(
+        self,
+        cost: Callable[..., Any],
+        x0: Any = None,
+        *,
+        l1: float | None = None,
+        bounds: Any = None,
+        constraints: Any = None,
+        method: Any = None,
+        rounds: int | None = None,
+        tolerance: float | None = None,
+        **parameters: Any,
+    ) -> CallResult:
+        """Minimise the sum of all agents' costs, as `nrc.minimize` does.
+
+        `x0`, `bounds` and `constraints` are this agent's own. All else must be the same at every agent.
+        """
+        options = {"name": method, **parameters}
+        return self._solving.minimize(cost, x0, l1, bounds, constraints, options, rounds, tolerance)
+
+    def solve(
+        self,
+        local: Any,
+        *,
+        method: Any = None,
+        rounds: int | None = None,
+        tolerance: float | None = None,
+        **parameters: Any,
+    ) -> CallResult:
+        """Solve the problem of which this agent's `nrc.Local` is a part, and write the values back, as `nrc.solve`.
+
+        Pass the same Local again after its CVXPY parameters have changed, and it is not compiled again.
+        """
+        return self._solving.solve(local, {"name": method, **parameters}, rounds, tolerance)
+
+    @cached_property
+    def _solving(self) -> "Solving":
+        from nrc.programs.solving import Solving  # a program that only exchanges need not wait for this import
+
+        return Solving(self._spec, self._begin, self._play)
+
+    def _begin(self, kind: str) -> None:
+        if self._is_closed:
+            raise InputError(f"{kind} is called after the agent has left. Call it inside the `with` block.")
+        if self._is_in_call:
+            raise InputError(f"{kind} is called inside another call, as from a cost or a thread. Make one at a time.")
+        self._connection.agent.begin_call(kind)
+
+    def _play(self, call: C | Callable[[], C]) -> C:
+        """Whatever breaks off a call leaves the rounds out of step, so all agents must end."""
+        agent = self._connection.agent
+        self._is_in_call = True
+        if self._on_call:
+            self._on_call(f"in {agent.call}")
+        try:
+            made: C = call() if callable(call) else call
+            self._connection.play(made)
+        except ProgramFailed as failure:
+            self._give_up(str(failure), str(failure))
+        except (AgentError, InputError) as error:
+            failed = f"{agent.title} failed in {agent.call}"
+            self._give_up(f"{failed}. Its own program has the cause.", f"{failed}: {error}")
+        except BaseException as error:
+            self._connection.fail(f"{agent.title} was stopped by {type(error).__name__} in {agent.call}.")
+            raise
+        finally:
+            self._is_in_call = False
+        if self._on_call:
+            self._on_call(agent.since_call)
+        return made
+
+    def _give_up(self, for_all: str, own: str) -> NoReturn:
+        """The text of an error may hold the user's data, so other agents are not told it."""
+        from nrc.runfolder.result import RunFailed
+
+        self._connection.fail(for_all)
+        raise RunFailed(own) from None
+
+    def close(self) -> None:
+        """Leave, once the neighbours have all of this agent's messages. A `with` block does so at its end."""
+        if self._is_closed:
+            return
+        self._is_closed = True
+        try:
+            self._connection.end()
+        except ProgramFailed as failure:
+            self._give_up(str(failure), str(failure))
+        finally:
+            self._connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None) -> None:
+        if kind is None or (isinstance(error, SystemExit) and not error.code):
+            self.close()
+        elif not self._is_closed:
+            self._is_closed = True
+            agent = self._connection.agent
+            self._connection.fail(f"the program of {agent.title} raised {kind.__name__} {agent.since_call}.")
+            self._connection.close()
+
+    def __repr__(self) -> str:
+        return f"Participant(id={self.id!r}, neighbours={self.neighbours!r})"
+
+
+def difference(what: str, values: Sequence[object], names: Sequence[str], call: str) -> str:
+    """Names the first agent whose value is not the commonest."""
+    usual = Counter(values).most_common(1)[0][0]
+    odd = next(agent for agent, value in enumerate(values) if value != usual)
+    return (
+        f"in {call}, the {what} is {values[odd]} at agent {quoted(names[odd])}, but {usual} at agent "
+        f"{quoted(names[values.index(usual)])}. Make it the same at all."
+    )

@@ -1,0 +1,242 @@
+"""`me.minimize` and `me.solve`: the Solver of a whole run, on links that are already open.
+
+What a coordinator would settle before round 1, the agents settle by gathering each other's `Terms`.
+"""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from nrc.api.constraints import Gathered
+from nrc.api.minimize import starting_point
+from nrc.jobs.advice import TIE, conclude
+from nrc.programs.outcome import CallResult
+from nrc.programs.participant import difference
+from nrc.runfolder.brief import Brief
+from nrc.runfolder.outcome import Outcome
+from nrc_agent.arrays import Array
+from nrc_agent.constraints.records import Constraints
+from nrc_agent.costs.base import Cost
+from nrc_agent.costs.border import agreed_border
+from nrc_agent.costs.coupled import CoupledCost, check_cvxpy
+from nrc_agent.costs.python import PythonCost
+from nrc_agent.errors import InputError, quoted
+from nrc_agent.methods import make_method, settled
+from nrc_agent.methods.suitability import Links, check_constraints, check_cost, check_problem
+from nrc_agent.rounds.calls import AllGather, SolverRounds
+from nrc_agent.rounds.solvers import solver_class
+from nrc_agent.spec import MethodChoice, ProgramSpec
+from nrc_protocol.control import Border, Ending, Schema
+from nrc_protocol.messages import RUN_ID_BYTES
+from nrc_scenarios.constraints import check_fit, deal_constraints
+from nrc_scenarios.cost_settings import cost_settings
+from nrc_scenarios.method_choice import method_choice
+from nrc_scenarios.scenario import Scenario, plain
+from nrc_scenarios.schema import ConstraintsTable, Settings, Tables, validate
+from nrc_scenarios.shares import numbered
+
+if TYPE_CHECKING:
+    from nrc.programs.locals import CompiledLocals
+
+_FIXED_LINKS = Links(directed=False, down_for_rounds=False)
+
+
+class Terms(Struct, array_like=True, frozen=True):
+    """What each agent tells all others before they solve together."""
+
+    alike: dict[str, str]  # what must be the same at all, by the name that a message calls it
+    bounds: str = ""  # a hash of its bounds, if it has any
+    linear: str = ""  # and of its linear constraints
+    has_functions: bool = False  # as constraints
+    border: Border | None = None
+
+
+class _Request(Struct):
+    """One call's options, checked."""
+
+    kind: str
+    settings: Settings
+    choice: MethodChoice
+
+
+def _hash_of(table: Tables) -> str:
+    return hashlib.sha256(repr(table).encode()).hexdigest()[:16] if table else ""
+
+
+class Solving:
+    """`begin` counts a call, once its arguments are known to be good. `play` plays rounds."""
+
+    def __init__(self, spec: ProgramSpec, begin: Callable[[str], None], play: Callable[[Any], Any]) -> None:
+        self._spec = spec
+        self._begin = begin
+        self._play = play
+        self._locals: CompiledLocals | None = None
+
+    def minimize(
+        self,
+        cost: Any,
+        x0: Any,
+        l1: float | None,
+        bounds: Any,
+        constraints: Any,
+        algorithm: Tables,
+        rounds: int | None,
+        tolerance: float | None,
+    ) -> CallResult:
+        if not callable(cost):
+            raise InputError(f"the cost is a {type(cost).__name__}. Pass a function of x.")
+        first = starting_point(x0)
+        schema = numbered(len(first))
+        request = self._request("minimize", {"kind": "python", "l1": l1}, algorithm | {"x0": first}, rounds, tolerance)
+        l1 = cost_settings(request.settings.cost).family.l1
+        own_bounds = self._gathered(bounds, None, first)
+        own_others = self._gathered(None, constraints, first)
+        if bounds is not None or constraints is not None:
+            check_fit([self._constraints(l1, [own_bounds, own_others], [])], schema)
+
+        own = Terms(
+            alike=self._alike(request) | {"size of x": str(len(first)), "l1": str(l1)},
+            bounds=_hash_of(own_bounds.table),
+            linear=_hash_of(own_others.table),
+            has_functions=bool(own_others.nonlinear),
+        )
+        everyone = self._agree(request, own)
+        # What all agents have alike is no secret, and is quicker as a shared constraint.
+        is_alike = [len({terms.bounds for terms in everyone}) == 1, len({terms.linear for terms in everyone}) == 1]
+        shared = [part for part, alike in zip((own_bounds, own_others), is_alike, strict=True) if alike]
+        private = [part for part in (own_bounds, own_others) if part not in shared]
+        any_private = not all(is_alike) or any(terms.has_functions for terms in everyone)
+        agreed = replace(self._constraints(l1, shared, private), any_private=any_private)
+        return self._solve(request, PythonCost(cost), schema, agreed)[0]
+
+    def solve(self, local: Any, algorithm: Tables, rounds: int | None, tolerance: float | None) -> CallResult:
+        check_cvxpy()
+        from nrc.programs.locals import CompiledLocals, with_answer
+
+        request = self._request("solve", {"kind": "cvxpy"}, algorithm, rounds, tolerance)
+        self._locals = self._locals or CompiledLocals()
+        try:
+            compiled = self._locals.of(local)
+            model = compiled.model(is_reused=True)
+        except InputError as error:
+            raise InputError(f"agent {quoted(self._spec.fixed.name)}: {error}") from None
+        everyone = self._agree(request, Terms(self._alike(request), border=model.border))
+        borders = zip(self._spec.names, everyone, strict=True)
+        schema = agreed_border({f"agent {quoted(name)}": terms.border for name, terms in borders if terms.border})
+        cost = CoupledCost(model, schema, self._spec.fixed.name)
+        result, endings, own = self._solve(request, cost, schema, Constraints())
+        return with_answer(result, local, compiled, schema, endings, own)
+
+    def _request(
+        self, kind: str, cost: Tables, algorithm: Tables, rounds: int | None, tolerance: float | None
+    ) -> _Request:
+        spec = self._spec.fixed
+        for key in sorted(algorithm.keys() & {"out", "set", "engine", "graph", "coupling"}):
+            raise InputError(f"me.{kind} takes no {key}: it runs on the links that are open. Leave it out.")
+        run = {"rounds": spec.rounds if rounds is None else rounds}
+        scenario = Scenario(name=kind, topology={}, cost=cost, algorithm=self._spec.algorithm, run=run)
+        changes = {f"algorithm.{key}": value for key, value in algorithm.items() if value is not None}
+        scenario = scenario.set(changes | {"run.tolerance": spec.tolerance if tolerance is None else tolerance})
+        settings = scenario.settings()
+        choice = method_choice(scenario, settings.algorithm, time_varying=False, is_conic=kind == "solve")
+        if choice.parameters.get("masked"):
+            raise InputError("a program's sums have no masks. Leave out `masked`, or use a whole run.")
+        make_method(choice)
+        return _Request(kind, settings, choice)
+
+    def _alike(self, request: _Request) -> dict[str, str]:
+        run = request.settings.run
+        method = " ".join([request.choice.name, *(f"{k}={v}" for k, v in sorted(request.choice.parameters.items()))])
+        return {"method": method, "limit on rounds": str(run.rounds), "tolerance": str(run.tolerance)}
+
+    def _agree(self, request: _Request, own: Terms) -> list[Terms]:
+        """All agents' terms. Where they differ, all raise the same error, and so stay in step."""
+        self._begin(request.kind)
+        entries = self._play(AllGather(self._spec.fixed, msgspec.msgpack.encode(own))).entries
+        everyone = [msgspec.msgpack.decode(entry, type=Terms) for entry in entries]
+        for what in own.alike:
+            if len(set(values := [terms.alike.get(what) for terms in everyone])) > 1:
+                raise InputError(difference(what, values, self._spec.names, request.kind))
+        return everyone
+
+    def _gathered(self, bounds: Any, constraints: Any, x0: Array) -> Gathered:
+        for key, given in (("bounds", bounds), ("constraints", constraints)):
+            if isinstance(given, dict) and "fun" not in given:
+                raise InputError(f"{key} is a dict by node. Pass this agent's own alone.")
+        name = self._spec.fixed.name
+        return Gathered(bounds, constraints, {name: name}, x0, copies=False)
+
+    def _constraints(self, l1: float, shared: Sequence[Gathered], private: Sequence[Gathered]) -> Constraints:
+        name = self._spec.fixed.name
+        table: Tables = {key: value for part in shared for key, value in part.table.items()}
+        table["linear"] = [*table.get("linear", ()), *(row for part in private for row in part.as_rows_of(name))]
+        functions = [one for part in (*shared, *private) for one in part.nonlinear.get(name, ())]
+        owned = [replace(one, name=f"{one.name} of agent {quoted(name)}") for one in functions]
+        return deal_constraints(validate(ConstraintsTable, plain(table), "constraints"), l1, [name], {name: owned})[0]
+
+    def _solve(
+        self, request: _Request, cost: Cost, schema: Schema, constraints: Constraints
+    ) -> tuple[CallResult, list[Ending], Ending]:
+        """Also all agents' endings, and its own with its private variables."""
+        n = len(schema.variables)
+        settings = request.settings
+        choice = settled(request.choice, n)
+        method = make_method(choice)
+        base = self._spec.fixed if method.needs.fixed_agents else self._spec.varying
+        spec = replace(
+            base,
+            cost=replace(base.cost, kind=settings.cost.kind),
+            method=choice,
+            x0=settings.algorithm.x0,
+            x0_spread=settings.algorithm.x0_spread,
+            rounds=settings.run.rounds,
+            tolerance=settings.run.tolerance,
+            constraints=constraints,
+        )
+        brief = self._brief(request, choice.name, vars(method), constraints)
+        check_cost(choice.name, method, settings.cost.kind, brief.family, _FIXED_LINKS)
+        check_constraints(choice.name, method, constraints, _FIXED_LINKS)
+        check_problem(method, spec, n)
+
+        with np.errstate(all="ignore"):  # overflow is reported as a verdict
+            call = self._play(
+                lambda: SolverRounds(solver_class(spec)(spec, cost, schema, method, bytes(RUN_ID_BYTES), 0, None))
+            )
+        endings = call.endings
+        status, message = conclude(Outcome([], endings=endings), brief, schema)
+        is_tie = status == "converged" and any(ending.is_tie for ending in endings)
+        result = CallResult(
+            status=status,
+            message=message,
+            x=call.solver.state.x.copy(),
+            rounds=max(ending.round for ending in endings),
+            variables=schema.variables,
+            binding=[name for ending in sorted(endings, key=lambda one: not one.finding) for name in ending.binding],
+            warnings=[*schema.warnings, *([TIE] if is_tie else [])],
+        )
+        return result, endings, call.own_ending
+
+    def _brief(self, request: _Request, method: str, parameters: Tables, constraints: Constraints) -> Brief:
+        """As much of one as it takes to put an ending into words."""
+        spec = self._spec.fixed
+        scenario: Tables = {"cost": {"kind": request.settings.cost.kind}, "algorithm": {"name": method, **parameters}}
+        if constraints.any_shared or constraints.any_private:
+            scenario["constraints"] = {}
+        return Brief(
+            name=request.kind,
+            scenario=scenario,
+            fingerprint=spec.scenario,
+            names=self._spec.names,
+            links=[],
+            directed=False,
+            reliable=True,
+            rho=spec.facts.rho,
+            schema=None,
+            options=spec.options,
+            tolerance=request.settings.run.tolerance,
+        )

@@ -1,0 +1,111 @@
+"""One agent's process under `launch`."""
+
+import faulthandler
+import mmap
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+
+import cloudpickle
+
+from nrc.programs.mailbox import WHERE_BYTES, Mailbox
+from nrc.programs.participant import Participant
+from nrc_agent.costs.share import Pickled
+from nrc_agent.errors import AgentError
+from nrc_agent.process.connection import Connection
+from nrc_agent.process.site import Keys
+from nrc_agent.rounds.program_agent import ProgramFailed
+from nrc_agent.spec import ProgramSpec
+from nrc_agent.storage import loads, typed, write_whole
+from nrc_agent.usercode import unpickle, users_traceback
+
+_LOOK_SECONDS = 0.01  # for a neighbour's address
+_WATCH_SECONDS = 0.5  # for a launcher that has gone
+
+
+@dataclass
+class Worker:
+    spec: bytes
+    program: Pickled
+    nodes: dict[int, Hashable]
+    run: bytes
+    listen: str
+    keys: Keys | None
+    mailbox: Mailbox
+
+    def __call__(self, orphaned: Callable[[], bool]) -> None:
+        threading.Thread(target=_leave_once, args=(orphaned,), daemon=True).start()
+        for descriptor, path in enumerate(self.mailbox.printed, 1):
+            os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600), descriptor)
+        for stream in (sys.stdout, sys.stderr):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
+        faulthandler.enable()  # so that a crash inside a library shows where it was
+        spec = typed(loads(self.spec), ProgramSpec)
+        try:
+            program = unpickle(self.program.data, self.program.import_path, "program")
+            connection = Connection(spec.fixed, self.run, self.listen, self.keys)
+        except AgentError as error:
+            write_whole(self.mailbox.own_failure, f"could not start: {error}".encode(errors="backslashreplace"))
+            return
+        write_whole(self.mailbox.address, connection.address.encode())
+        try:
+            connection.open({other: self._address_of(other) for other in spec.fixed.out_neighbours})
+        except ProgramFailed as failure:
+            write_whole(self.mailbox.heard_failure, str(failure).encode())
+            return
+        self._run(program, spec, connection)
+
+    def _address_of(self, neighbour: int) -> str:
+        """The launcher ends the wait, if that one never starts."""
+        path = Mailbox(self.mailbox.folder, neighbour).address
+        while not path.exists():
+            time.sleep(_LOOK_SECONDS)
+        return path.read_text(encoding="utf-8")
+
+    def _run(self, program: Callable[[Participant], object], spec: ProgramSpec, connection: Connection) -> None:
+        with self.mailbox.where.open("r+b") as file:
+            where = mmap.mmap(file.fileno(), WHERE_BYTES)
+
+        def note(text: str) -> None:
+            where[:] = text.encode().ljust(WHERE_BYTES)
+
+        note(connection.agent.since_call)
+        me = Participant(spec, connection, self.nodes, note)
+        try:
+            returned = self._result_of(program, me)
+            write_whole(self.mailbox.returned, returned)
+            me.close()
+        except BaseException as error:
+            self._report(error, connection)
+
+    def _result_of(self, program: Callable[[Participant], object], me: Participant) -> bytes:
+        try:
+            value = program(me)
+        except SystemExit as leaving:
+            if leaving.code:
+                raise
+            value = None
+        try:
+            return bytes(cloudpickle.dumps(value))
+        except Exception as error:  # whatever the user's objects raise
+            raise TypeError(f"what it returned cannot be copied to the caller ({error}). Return plain data.") from None
+
+    def _report(self, error: BaseException, connection: Connection) -> None:
+        from nrc.runfolder.result import RunFailed
+
+        agent = connection.agent
+        if isinstance(error, RunFailed) and str(error) == agent.failure:
+            write_whole(self.mailbox.heard_failure, str(error).encode(errors="backslashreplace"))
+            return
+        text = str(error) if isinstance(error, RunFailed) and agent.failure else ""
+        text = text or f"the program of {agent.title} raised an error {agent.since_call}:\n{users_traceback(error)}"
+        write_whole(self.mailbox.own_failure, text.encode(errors="backslashreplace"))
+
+
+def _leave_once(orphaned: Callable[[], bool]) -> None:
+    while not orphaned():
+        time.sleep(_WATCH_SECONDS)
+    os._exit(3)
