@@ -133,4 +133,7 @@ class ProgramSpec(Struct, frozen=True):
     fixed: Spec  # for methods that need a fixed set of agents, and for the links themselves
     varying: Spec  # for those that are written for time-varying graphs
     names: list[str]  # of all agents
-    algorithm: dict[str, Any]  # the scenario's table, which has the calls' defaults
+    # The calls' defaults.
+    algorithm: dict[str, Any]
+    rounds: int | None
+    tolerance: float

@@ -1,9 +1,11 @@
 """Copies the user's Python objects to the agents' processes."""
 
 import io
+import marshal
 import os
 import pkgutil
 import sys
+from types import CodeType
 from typing import Any
 
 import cloudpickle
@@ -15,10 +17,11 @@ from nrc_agent.errors import InputError
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: object) -> Any:
-        """SciPy's ufuncs name no module, so pickle takes the first one that holds them.
-
-        That can be the user's script, which `multiprocessing` registers as `__mp_main__`, and no agent can import.
-        """
+        # cloudpickle may drop the name of a function's file, without which a traceback has no lines.
+        if isinstance(value, CodeType):
+            return marshal.loads, (marshal.dumps(value),)
+        # SciPy's ufuncs name no module, so pickle takes the first one that holds them. That can be the user's script,
+        # which `multiprocessing` registers as `__mp_main__`, and no agent can import.
         if isinstance(value, np.ufunc) and (module := _importable_home(value)):
             return pkgutil.resolve_name, (f"{module}:{value.__name__}",)
         return super().reducer_override(value)

@@ -109,10 +109,8 @@ def _make_plan(scenario: Scenario, deal: Callable[[int], Holdings] | None) -> Pl
     if graph.directed:
         facts = replace(facts, diameter=graph.diameter, depth=graph.depth, directed=True)
         rounds = max(rounds, 20 * graph.diameter**2)
-    if isinstance(method, TaskMethod) and settings.run.tolerance:
-        is_quick = n and sums_full_hessian(method, n) and not (constraints[0].exist or cost.family.is_conic)
-        passes = _PASSES if is_quick else _MANY_PASSES
-        rounds = max(rounds, 2 * max(graph.depth, 1) * passes)
+    if settings.run.tolerance:
+        rounds = max(rounds, rounds_for_task(method, n, graph.depth, constraints[0].exist or cost.family.is_conic))
     schedule = whole_schedule(settings, graph) if changes(settings) or not method.needs.fixed_agents else None
     if schedule:
         rounds = ceil(rounds * slowdown(schedule, settings.faults.loss)) + schedule.last_change
@@ -174,6 +172,14 @@ def _make_plan(scenario: Scenario, deal: Callable[[int], Holdings] | None) -> Pl
         "keys": [f"warning: {text}" for text in idle_keys(settings, cost, method)] + unmasked,
     }
     return Plan(scenario.name, settings, cost, resolved, graph, method, specs, holdings.schema, read, schedule)
+
+
+def rounds_for_task(method: Method, n: int | None, depth: int, may_need_interior_point: bool) -> int:
+    """What the default limit on rounds allows a method's own task."""
+    if not isinstance(method, TaskMethod):
+        return 0
+    is_quick = n and sums_full_hessian(method, n) and not may_need_interior_point
+    return 2 * max(depth, 1) * (_PASSES if is_quick else _MANY_PASSES)
 
 
 def _without_masks(method: str) -> str:

@@ -49,7 +49,7 @@ def plan_programs(scenario: Scenario) -> ProgramPlan:
     fixed = _plan_for("guarded", with_cost)
     algorithm = {key: value for key, value in scenario.tables.get("algorithm", {}).items() if key != "x0"}
     specs = [
-        ProgramSpec(spec, other, fixed.graph.names, algorithm)
+        ProgramSpec(spec, other, fixed.graph.names, algorithm, settings.run.rounds, settings.run.tolerance)
         for spec, other in zip(fixed.specs, varying.specs, strict=True)
     ]
     idle = [
@@ -66,7 +66,10 @@ def _no_costs(agents: int) -> Holdings:
 
 
 def _plan_for(method: str, scenario: Scenario) -> Plan:
-    return make_plan(scenario.set({"algorithm": {"name": method}, "run.deadline": None}), _no_costs)
+    """With no tolerance, its limit on rounds leaves out the task, which depends on the call."""
+    return make_plan(
+        scenario.set({"algorithm": {"name": method}, "run.deadline": None, "run.tolerance": 0.0}), _no_costs
+    )
 
 
 def _check(scenario: Scenario, settings: Settings) -> None:

@@ -26,6 +26,7 @@ _BACKOFF = 1.3  # of the pause after each request; under heavy loss many are nee
 _AGENTS_A_SECOND = 100  # of patience: timers that fire in a thousand processes would themselves slow the rounds
 _TIMES_THE_PACE = 4  # a message is overdue after this many of the longest recent waits
 _NUDGES_IN_A_TIMEOUT = 3  # at least, before the coordinator takes the link for dead
+_NUDGES_WITH_LOSS = 10  # times as many, since each may be in vain, also after a neighbour has computed for long
 _LONGEST_PACE = 1 / 16  # of run.timeout, for the same reason
 _LINGER_WITH_LOSS = 0.1  # seconds between farewells, where they may be lost
 _BURST = 1_000  # messages handled before a step gets its turn
@@ -56,6 +57,7 @@ class Exchange:
         self._serial = count(1) if spec.is_asynchronous else None  # one step's message may be sent many times
         patience = max(_FIRST_NUDGE, spec.facts.agents / _AGENTS_A_SECOND)
         self._patience = min(patience, spec.options.timeout / _NUDGES_IN_A_TIMEOUT)
+        self._longest_pause = self._patience / (_NUDGES_WITH_LOSS if self._expects_loss else 1)
         self._patience_ms = ceil(1000 * self._patience)
 
     def publish(self, sent: Sent) -> None:
@@ -201,7 +203,7 @@ class Exchange:
                 self._agent.nudge()
                 self.send_outbox()
                 has_asked = True
-                pause = min(_BACKOFF * pause, max(pause, self._patience))
+                pause = min(_BACKOFF * pause, max(pause, self._longest_pause))
                 due = now + pause
             self.serve(due)
         return has_asked

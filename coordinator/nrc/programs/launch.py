@@ -111,21 +111,20 @@ def _await_ends(launcher: Launcher, mailboxes: Sequence[Mailbox], plan: ProgramP
 
 def _failure_among(ends: Sequence[Event], mailboxes: Sequence[Mailbox], names: Sequence[str]) -> str:
     """A program's own error, or its death, says more than what its neighbours made of it."""
-    heard = ""
+    told = ""
     for event in ends:
         mailbox = mailboxes[event.agent]
         title = f"agent {quoted(names[event.agent])}"
         if not event.pid:
             return f"{title} could not start: {os.strerror(event.code or 0)}. Use fewer agents, or raise `ulimit -u`."
-        if mailbox.own_failure.exists():
-            text = mailbox.own_failure.read_text(encoding="utf-8")
-            return text if title in text.partition("\n")[0] else f"{title} {text}"
-        if mailbox.heard_failure.exists():
-            heard = heard or mailbox.heard_failure.read_text(encoding="utf-8")
+        if mailbox.own_failure.exists() or mailbox.heard_failure.exists():
+            # One that has failed in a call has said why before any other could hear of it.
+            files = [*(one.own_failure for one in (mailbox, *mailboxes)), mailbox.heard_failure]
+            told = told or next(file for file in files if file.exists()).read_text(encoding="utf-8")
         elif not mailbox.returned.exists():
             where = mailbox.where.read_text(encoding="utf-8").strip()
             return f"the program of {title} died {where}: {cause_of_death(event.code)}. A program is not restarted."
-    return heard
+    return told
 
 
 def _returned(mailbox: Mailbox, name: str) -> Any:

@@ -39,6 +39,16 @@ def _as_array(given: object, what: str) -> NDArray[Any]:
     return array
 
 
+class Onlooker:
+    """Is told how a program is getting on. This one does nothing with it."""
+
+    def moved(self, where: str) -> None:
+        """Into a call, or out of it."""
+
+    def failed(self, cause: str) -> None:
+        """A call has failed at this agent, and the others are about to hear of it."""
+
+
 class Participant:
     """One agent, as its program sees it. All agents must make the same calls, in the same order.
 
@@ -55,13 +65,13 @@ class Participant:
         spec: ProgramSpec,
         connection: Connection,
         nodes: Mapping[int, Hashable],
-        on_call: Callable[[str], None] | None = None,
+        onlooker: Onlooker | None = None,
     ) -> None:
-        """`nodes` has its own and its neighbours', by index. `on_call` is told where the program is, in words."""
+        """`nodes` has its own and its neighbours', by index."""
         self._spec = spec
         self._connection = connection
         self._nodes = nodes
-        self._on_call = on_call
+        self._onlooker = onlooker or Onlooker()
         self._index_of = {nodes[index]: index for index in spec.fixed.out_neighbours}
         self._is_in_call = False
         self._is_closed = False
@@ -148,8 +158,7 @@ class Participant:
         """Whatever breaks off a call leaves the rounds out of step, so all agents must end."""
         agent = self._connection.agent
         self._is_in_call = True
-        if self._on_call:
-            self._on_call(f"in {agent.call}")
+        self._onlooker.moved(f"in {agent.call}")
         try:
             made: C = call() if callable(call) else call
             self._connection.play(made)
@@ -157,14 +166,14 @@ class Participant:
             self._give_up(str(failure), str(failure))
         except (AgentError, InputError) as error:
             failed = f"{agent.title} failed in {agent.call}"
+            self._onlooker.failed(f"{failed}: {error}")
             self._give_up(f"{failed}. Its own program has the cause.", f"{failed}: {error}")
         except BaseException as error:
             self._connection.fail(f"{agent.title} was stopped by {type(error).__name__} in {agent.call}.")
             raise
         finally:
             self._is_in_call = False
-        if self._on_call:
-            self._on_call(agent.since_call)
+        self._onlooker.moved(agent.since_call)
         return made
 
     def _give_up(self, for_all: str, own: str) -> NoReturn:

@@ -36,6 +36,7 @@ from nrc_protocol.messages import RUN_ID_BYTES
 from nrc_scenarios.constraints import check_fit, deal_constraints
 from nrc_scenarios.cost_settings import cost_settings
 from nrc_scenarios.method_choice import method_choice
+from nrc_scenarios.plan import rounds_for_task
 from nrc_scenarios.scenario import Scenario, plain
 from nrc_scenarios.schema import ConstraintsTable, Settings, Tables, validate
 from nrc_scenarios.shares import numbered
@@ -135,7 +136,7 @@ class Solving:
     def _request(
         self, kind: str, cost: Tables, algorithm: Tables, rounds: int | None, tolerance: float | None
     ) -> _Request:
-        spec = self._spec.fixed
+        spec = self._spec
         for key in sorted(algorithm.keys() & {"out", "set", "engine", "graph", "coupling"}):
             raise InputError(f"me.{kind} takes no {key}: it runs on the links that are open. Leave it out.")
         run = {"rounds": spec.rounds if rounds is None else rounds}
@@ -188,13 +189,14 @@ class Solving:
         choice = settled(request.choice, n)
         method = make_method(choice)
         base = self._spec.fixed if method.needs.fixed_agents else self._spec.varying
+        for_task = rounds_for_task(method, n, base.facts.depth, constraints.exist or cost.is_conic)
         spec = replace(
             base,
             cost=replace(base.cost, kind=settings.cost.kind),
             method=choice,
             x0=settings.algorithm.x0,
             x0_spread=settings.algorithm.x0_spread,
-            rounds=settings.run.rounds,
+            rounds=settings.run.rounds or max(base.rounds, for_task if settings.run.tolerance else 0),
             tolerance=settings.run.tolerance,
             constraints=constraints,
         )

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import cloudpickle
 
 from nrc.programs.mailbox import WHERE_BYTES, Mailbox
-from nrc.programs.participant import Participant
+from nrc.programs.participant import Onlooker, Participant
 from nrc_agent.costs.share import Pickled
-from nrc_agent.errors import AgentError
+from nrc_agent.errors import AgentError, quoted
 from nrc_agent.process.connection import Connection
 from nrc_agent.process.site import Keys
 from nrc_agent.rounds.program_agent import ProgramFailed
@@ -24,6 +24,19 @@ from nrc_agent.usercode import unpickle, users_traceback
 
 _LOOK_SECONDS = 0.01  # for a neighbour's address
 _WATCH_SECONDS = 0.5  # for a launcher that has gone
+
+
+class _Reporter(Onlooker):
+    def __init__(self, mailbox: Mailbox) -> None:
+        self._mailbox = mailbox
+        with mailbox.where.open("r+b") as file:
+            self._where = mmap.mmap(file.fileno(), WHERE_BYTES)
+
+    def moved(self, where: str) -> None:
+        self._where[:] = where.encode().ljust(WHERE_BYTES)
+
+    def failed(self, cause: str) -> None:
+        write_whole(self._mailbox.own_failure, cause.encode(errors="backslashreplace"))
 
 
 @dataclass
@@ -48,7 +61,7 @@ class Worker:
             program = unpickle(self.program.data, self.program.import_path, "program")
             connection = Connection(spec.fixed, self.run, self.listen, self.keys)
         except AgentError as error:
-            write_whole(self.mailbox.own_failure, f"could not start: {error}".encode(errors="backslashreplace"))
+            _Reporter(self.mailbox).failed(f"agent {quoted(spec.fixed.name)} could not start: {error}")
             return
         write_whole(self.mailbox.address, connection.address.encode())
         try:
@@ -66,20 +79,15 @@ class Worker:
         return path.read_text(encoding="utf-8")
 
     def _run(self, program: Callable[[Participant], object], spec: ProgramSpec, connection: Connection) -> None:
-        with self.mailbox.where.open("r+b") as file:
-            where = mmap.mmap(file.fileno(), WHERE_BYTES)
-
-        def note(text: str) -> None:
-            where[:] = text.encode().ljust(WHERE_BYTES)
-
-        note(connection.agent.since_call)
-        me = Participant(spec, connection, self.nodes, note)
+        reporter = _Reporter(self.mailbox)
+        reporter.moved(connection.agent.since_call)
+        me = Participant(spec, connection, self.nodes, reporter)
         try:
             returned = self._result_of(program, me)
             write_whole(self.mailbox.returned, returned)
             me.close()
         except BaseException as error:
-            self._report(error, connection)
+            self._report(error, connection, reporter)
 
     def _result_of(self, program: Callable[[Participant], object], me: Participant) -> bytes:
         try:
@@ -93,16 +101,16 @@ class Worker:
         except Exception as error:  # whatever the user's objects raise
             raise TypeError(f"what it returned cannot be copied to the caller ({error}). Return plain data.") from None
 
-    def _report(self, error: BaseException, connection: Connection) -> None:
+    def _report(self, error: BaseException, connection: Connection, reporter: _Reporter) -> None:
         from nrc.runfolder.result import RunFailed
 
         agent = connection.agent
-        if isinstance(error, RunFailed) and str(error) == agent.failure:
-            write_whole(self.mailbox.heard_failure, str(error).encode(errors="backslashreplace"))
-            return
-        text = str(error) if isinstance(error, RunFailed) and agent.failure else ""
-        text = text or f"the program of {agent.title} raised an error {agent.since_call}:\n{users_traceback(error)}"
-        write_whole(self.mailbox.own_failure, text.encode(errors="backslashreplace"))
+        if isinstance(error, RunFailed) and agent.failure:
+            write_whole(self.mailbox.heard_failure, agent.failure.encode(errors="backslashreplace"))
+        else:
+            reporter.failed(
+                f"the program of {agent.title} raised an error {agent.since_call}:\n{users_traceback(error)}"
+            )
 
 
 def _leave_once(orphaned: Callable[[], bool]) -> None:
