@@ -17,6 +17,7 @@ import psutil
 
 import coupled
 import nrc
+import programs
 import waiting
 from harness import alternate, output_of, result_of, running, spread, timed
 from nrc.cluster.launcher import ONE_THREAD
@@ -235,7 +236,7 @@ def bench_race(_options):
 def main():
     benches = {
         name.removeprefix("bench_"): bench
-        for name, bench in (globals() | vars(waiting) | vars(coupled)).items()
+        for name, bench in (globals() | vars(waiting) | vars(coupled) | vars(programs)).items()
         if name.startswith("bench_")
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -176,3 +176,25 @@ def test_an_asynchronous_run_in_containers():
     (result,) = map(nrc.load, Path("d/runs").iterdir())
     assert result.status == "converged" and result.departed == ["1"] and result.faults["crash"] == 1
     assert np.allclose(result.x, solve(scenario.set({"run": {}})).x, 1e-6)
+
+
+@two_hosts
+def test_the_tutorials_robots_join_on_two_hosts_and_print_what_they_do_here():
+    hosts = {"alpha": (1, [0, 1, 2]), "beta": (2, [3, 4, 5])}
+    Path("fleet.toml").write_text('[topology]\nkind = "ring"\nagents = 6\n')
+    Path("hosts.toml").write_text(
+        "".join(
+            f'[hosts.{name}]\naddress = "{os.environ[f"HOST_ADDRESS_{host}"]}"\nagents = {agents}\n'
+            for name, (host, agents) in hosts.items()
+        )
+    )
+    program = f"{ROOT / 'examples/robots.py'}:robot"
+    command("deploy", "fleet.toml", "--placement", "hosts.toml", "--program", program, "--out", "fleet")
+    with project("fleet/alpha", 1) as alpha, project("fleet/beta", 2) as beta:
+        beta("docker compose up --build -d")
+        alpha("docker compose up --build")
+        codes = [run("docker wait $(docker compose ps -aq)").split() for run in (alpha, beta)]
+        logs = alpha("docker compose logs --no-color") + beta("docker compose logs --no-color")
+    local = shell(f"python {ROOT / 'examples/robots.py'}")
+    assert codes == [["0"] * 4] * 2
+    assert sorted(re.findall(r"agent-(\d).*(mean error.*)", logs)) == sorted(re.findall(r"\[(\d)\] (.*)", local))
