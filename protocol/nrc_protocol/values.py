@@ -43,6 +43,8 @@ def to_values(payload: object) -> Values:
     """Raises TypeError or ValueError for anything but None, an array, or a tuple of arrays."""
     if payload is None:
         return []
+    if type(payload) is np.ndarray and payload.ndim == 1 and payload.dtype == WIRE:
+        return payload.tobytes()
     blocks = [_block(part) for part in (payload if isinstance(payload, tuple) else [payload])]
     is_vector = len(blocks) == 1 == len(blocks[0].shape) and blocks[0].dtype == WIRE.str
     return blocks[0].data if is_vector else blocks

@@ -105,7 +105,7 @@ def test_minimize_gives_the_bits_of_a_whole_run():
     returned = nrc.launch(program, graph, set=STORM)
     private = [{"bounds": {node: [(None, 0.1 * node + 0.2)] * 2 for node in graph}}, {"constraints": {3: [disc]}}]
     for at, keys in enumerate([*calls, *private]):
-        whole = nrc.minimize(each, graph, np.zeros(2), engine="in-process", **keys)
+        whole = nrc.minimize(each, graph, np.zeros(2), engine="in-process", **{"method": "tree"} | keys)
         for node, agent in zip(graph, whole.agents, strict=True):
             own = returned[node][at]
             assert (own.status, own.message[:80], own.binding) == (whole.status, whole.message[:80], whole.binding)
@@ -118,6 +118,10 @@ def test_a_wrong_gradient_and_an_unbounded_cost_are_told_to_every_agent():
 
     def program(me):
         wrong = me.minimize(lambda x: ((x[0] - me.id) ** 2, 2 * (x - me.id) + (me.id == 2), 2), 0)
+        nan = me.minimize(lambda x: (x @ x if me.id < 2 else np.nan, 2 * x, 2), 0)
+        assert "agent '2' returned NaN" in nan.message, nan.message
+        assert me.minimize(each[me.id], [0, 0], rounds=9, tolerance=0).rounds == 9
+        assert me.minimize(each[me.id], [0, 0], rounds=7).status == "round-limit"
         return wrong, me.minimize(lambda x: (x[0], np.ones(1), 0), 0), me.minimize(each[me.id], [0, 0])
 
     for wrong, endless, right in nrc.launch(program, nx.path_graph(3)).values():

@@ -31,6 +31,7 @@ class Worker:
         self._adopt = adopt
         self._room = room
         self.query: Query | None = None  # the latest
+        self._term: Array | None = None  # its own for that query, until it is added
         self.must_save = False  # before its next message leaves
 
     def begin_unasked(self, query: Query) -> None:
@@ -67,22 +68,31 @@ class Worker:
         if len(estimate):
             self._adopt(estimate)
         self.query = query
+        self._term = None
         self.sums.begin(question, wants_answer=query is not None)
         self.must_save = not self.sums.is_replayable
         return True
 
     def answer(self, x: Array, private: Array | None = None) -> Array | None:
         """Add the own term, once the children's are in. The root then returns the total."""
-        if self.query is None or not self.sums.is_due:
+        if not self.sums.is_due:
             return None
-        self.oracle.estimate = x
-        self.oracle.private_estimate = private
-        if not self.query.is_ready(self.oracle):
+        self.work_out_term(x, private)
+        term, self._term = self._term, None
+        if term is None:
             return None
-        term = np.asarray(self.query.term(self.oracle), dtype=float).ravel()
-        self._check_room(self.query, len(term))
         self.must_save = not self.sums.is_replayable
         return self.sums.add(term)
+
+    def work_out_term(self, x: Array, private: Array | None = None) -> None:
+        """This can be done while the children work, by an agent that saves no checkpoint in between."""
+        if self.query is None or not self.sums.state.is_open or self._term is not None:
+            return
+        self.oracle.estimate = x
+        self.oracle.private_estimate = private
+        if self.query.is_ready(self.oracle):
+            self._term = np.asarray(self.query.term(self.oracle), dtype=float).ravel()
+            self._check_room(self.query, len(self._term))
 
     def _check_room(self, query: Query, numbers: int) -> None:
         """A neighbour would reject the message, and the run would stall."""

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from math import isfinite
 from typing import Any, ClassVar
 
 import numpy as np
@@ -85,7 +86,7 @@ class PythonCost(Cost):
 
     def _finite(self, x: Array, order: int) -> Array:
         part = self._evaluate(x, order)
-        if not (np.isfinite(part).all() and np.isfinite(self._parts[0])):
+        if not (np.isfinite(part).all() and isfinite(self._parts[0])):
             raise NotFinite
         return part
 
@@ -102,7 +103,8 @@ class PythonCost(Cost):
         self.value(x)
         given = self._given
         try:
-            return self._finite(x, 2)
+            hessian = self._finite(x, 2)
+            return (hessian + hessian.T) / 2
         except AgentError:
             if given != 2:
                 raise
@@ -136,6 +138,12 @@ class PythonCost(Cost):
 
 def _shaped(part: object, order: int, n: int) -> Array:
     shape = (n,) * order
+    is_as_due = isinstance(part, np.ndarray | np.float64) and part.shape == shape and part.dtype == np.float64
+    return np.array(part) if is_as_due else _converted(part, order, n)
+
+
+def _converted(part: object, order: int, n: int) -> Array:
+    shape = (n,) * order
     try:
         if part is None or np.iscomplexobj(part):  # type: ignore[arg-type]
             raise TypeError
@@ -149,8 +157,7 @@ def _shaped(part: object, order: int, n: int) -> Array:
             f"its cost's {_PARTS[order]} has shape {array.shape}, where x has {n} entries and needs {shape}. "
             f"{_CONTRACT}."
         )
-    array = array.reshape(shape)
-    return (array + array.T) / 2 if order == 2 else array
+    return array.reshape(shape)
 
 
 @dataclass(frozen=True)

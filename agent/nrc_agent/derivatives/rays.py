@@ -1,6 +1,7 @@
 """The lines along which a user's function is sampled. They start at x, and stay within the bounds."""
 
 from dataclasses import dataclass, replace
+from math import isfinite
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -35,7 +36,7 @@ class Ray:
         return float((room[moves] / np.abs(self.direction[moves])).min(initial=np.inf))
 
     def point(self, length: float) -> Array:
-        return np.clip(self.x + length * self.direction, *self.box)
+        return np.minimum(np.maximum(self.x + length * self.direction, self.box.lower), self.box.upper)
 
     def sample(self, length: float) -> Sample | None:
         """None outside the function's domain. The point is merely being tried, so no error there fails the run."""
@@ -44,7 +45,7 @@ class Ray:
             sample = Sample(self.function.value(point), self.function.gradient(point))
         except (AgentError, NotFinite):
             return None
-        return sample if np.isfinite(sample.value) and np.isfinite(sample.gradient).all() else None
+        return sample if isfinite(sample.value) and np.isfinite(sample.gradient).all() else None
 
     def restricted(self, entries: NDArray[np.intp] | int) -> Self:
         """The ray on which only those entries move."""

@@ -7,7 +7,7 @@ resends what is asked for and gives signs of life, so a busy agent is not taken 
 import os
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import zmq
 
@@ -17,11 +17,12 @@ from nrc_agent.process.links import Links
 from nrc_agent.process.liveness import Liveness
 from nrc_agent.process.site import Keys
 from nrc_agent.process.wiring import Authenticator, raise_file_limit, why_unreachable
-from nrc_agent.rounds.calls import Call
+from nrc_agent.rounds.calls import Call, Heard
 from nrc_agent.rounds.program_agent import LARGEST_MESSAGE, ProgramAgent, ProgramFailed
 from nrc_agent.spec import Spec
+from nrc_protocol.messages import Post
 
-_TURN_SECONDS = 0.05  # between the second thread's looks
+_TURN_SECONDS = 0.2  # between the second thread's looks
 _TURN_WITH_FAULTS = 0.005  # each injected loss may wait for one
 _LONGEST_SILENCE = 2.0  # seconds between signs of life
 _SIGNS_IN_A_TIMEOUT = 5
@@ -73,23 +74,30 @@ class Connection:
 
     def play(self, call: Call) -> None:
         """The call's own work, such as the user's cost, is done while the second thread has the sockets."""
-        agent = self.agent
-        exchange = self._exchange
         while not call.is_done:
             post = call.outgoing()
             with self._turn:
-                if agent.failure:
-                    raise ProgramFailed(agent.failure)
-                if agent.spec.faults.slow:
-                    exchange.idle(agent.spec.faults.slow)
-                exchange.publish(agent.publish(post))
-                agent.is_waiting = True
-                try:
-                    exchange.gather()
-                finally:
-                    agent.is_waiting = False
-                heard = agent.take()
+                heard = self._swap(post, call.senders)
             call.advance(heard)
+
+    def _swap(self, post: Post, senders: Collection[int] | None) -> Heard:
+        agent = self.agent
+        exchange = self._exchange
+        if agent.failure:
+            raise ProgramFailed(agent.failure)
+        if agent.spec.faults.slow:
+            exchange.idle(agent.spec.faults.slow)
+        if senders is not None:
+            if not (senders or any(post.special.values())):
+                return agent.pass_over_round()
+            agent.rounds.expect(senders)
+        exchange.publish(agent.publish(post))
+        agent.is_waiting = True
+        try:
+            exchange.gather()
+        finally:
+            agent.is_waiting = False
+        return agent.take()
 
     def fail(self, failure: str) -> None:
         """Tell all agents."""

@@ -1,6 +1,6 @@
 """The calls that a program's agents make together, round by round. All agents end each in the same round."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Protocol
 
 import msgspec
@@ -15,6 +15,7 @@ from nrc_protocol.control import Ending
 from nrc_protocol.messages import ROUND, Message, Post
 from nrc_protocol.values import Values, from_values, to_values
 
+Heard = Sequence[Message | None]  # by neighbour
 _MISFIT = b"!"  # in place of a sum whose terms have different shapes
 _decode_entries = msgspec.msgpack.Decoder(dict[int, bytes]).decode
 
@@ -23,28 +24,41 @@ class Call(Protocol):
     @property
     def is_done(self) -> bool: ...
 
+    @property
+    def senders(self) -> Collection[int] | None:
+        """After `outgoing`: the neighbours that send in this round, or None for all.
+
+        Where it is not None, the post names every neighbour.
+        """
+
     def outgoing(self) -> Post:
-        """Every neighbour gets a message, and each must be a new object."""
+        """Each message must be a new object."""
 
-    def advance(self, heard: Sequence[Message]) -> None: ...
+    def advance(self, heard: Heard) -> None: ...
 
 
-def _message(values: Values = NOTHING, bits: bytes = b"") -> Message:
+def message_of(values: Values, bits: bytes = b"") -> Message:
     return Message(b"", ROUND, 0, 0, values, bits, None)
+
+
+def empty_message(bits: bytes = b"") -> Message:
+    return message_of(NOTHING, bits)
 
 
 class NeighbourExchange:
     """One round. A neighbour that has no entry in `special` gets `common`."""
 
+    senders = None
+
     def __init__(self, common: Values, special: Mapping[int, Values]) -> None:
-        self._post = Post(_message(common), {receiver: _message(values) for receiver, values in special.items()})
-        self.heard: Sequence[Message] = ()
+        self._post = Post(message_of(common), {receiver: message_of(values) for receiver, values in special.items()})
+        self.heard: Heard = ()
         self.is_done = False
 
     def outgoing(self) -> Post:
         return self._post
 
-    def advance(self, heard: Sequence[Message]) -> None:
+    def advance(self, heard: Heard) -> None:
         self.heard = heard
         self.is_done = True
 
@@ -54,6 +68,8 @@ class AllReduce:
 
     Only the root computes the total, and children are added in a fixed order. So all get the same bits, every time.
     """
+
+    senders = None
 
     def __init__(self, spec: Spec, term: NDArray[Any]) -> None:
         self._tree = spec.tree
@@ -87,13 +103,13 @@ class AllReduce:
     def outgoing(self) -> Post:
         due, self._due = self._due, {}
         return Post(
-            _message(),
-            {to: _message(bits=_MISFIT) if part is None else _message(to_values(part)) for to, part in due.items()},
+            empty_message(),
+            {to: empty_message(_MISFIT) if part is None else message_of(to_values(part)) for to, part in due.items()},
         )
 
-    def advance(self, heard: Sequence[Message]) -> None:
+    def advance(self, heard: Heard) -> None:
         self._rounds_left -= 1
-        for message in heard:
+        for message in filter(None, heard):
             if message.values == NOTHING and not message.bits:
                 continue
             part = from_values(message.values)
@@ -118,18 +134,23 @@ class Flood:
         self.entries |= fresh
         self._fresh |= fresh
 
+    def in_order(self) -> list[bytes]:
+        return [entry for _, entry in sorted(self.entries.items())]
+
     def news(self) -> bytes:
         fresh, self._fresh = self._fresh, {}
         return msgspec.msgpack.encode(fresh) if fresh else b""
 
-    def hear(self, heard: Sequence[Message]) -> None:
-        for message in heard:
+    def hear(self, heard: Heard) -> None:
+        for message in filter(None, heard):
             if message.bits:
                 self.add(_decode_entries(message.bits))
 
 
 class AllGather:
     """Every agent gets every agent's entry."""
+
+    senders = None
 
     def __init__(self, spec: Spec, entry: bytes) -> None:
         self._rounds_left = spec.facts.diameter
@@ -142,14 +163,23 @@ class AllGather:
 
     @property
     def entries(self) -> list[bytes]:
-        return [entry for _, entry in sorted(self._flood.entries.items())]
+        return self._flood.in_order()
 
     def outgoing(self) -> Post:
-        return Post(_message(bits=self._flood.news()), {})
+        return Post(empty_message(self._flood.news()), {})
 
-    def advance(self, heard: Sequence[Message]) -> None:
+    def advance(self, heard: Heard) -> None:
         self._rounds_left -= 1
         self._flood.hear(heard)
+
+
+def told_ending(solver: Solver) -> bytes:
+    """Without its private variables."""
+    return msgspec.msgpack.encode(replace(solver.ending(), private=None))
+
+
+def read_endings(entries: Sequence[bytes]) -> list[Ending]:
+    return [msgspec.msgpack.decode(entry, type=Ending) for entry in entries]
 
 
 class _Round(Struct):
@@ -164,40 +194,40 @@ class SolverRounds:
     Some methods end in different rounds at different agents. All have all endings a diameter after the last of those.
     """
 
+    senders = None
+
     def __init__(self, solver: Solver) -> None:
         self.solver = solver
         self._flood = Flood()
         self._round = 0
         self._last_round: int | None = None
-        self.own_ending: Ending | None = None  # with its private variables, which are not flooded
 
     @property
     def is_done(self) -> bool:
         return self._last_round is not None and self._round >= self._last_round
 
     @property
-    def endings(self) -> list[Ending]:
-        return [msgspec.msgpack.decode(entry, type=Ending) for _, entry in sorted(self._flood.entries.items())]
+    def entries(self) -> list[bytes]:
+        return self._flood.in_order()
 
     def outgoing(self) -> Post:
         solver = self.solver
-        post = Post(solver.farewell() or _message(), {}) if solver.verdict else solver.outgoing()
-        post = Post(post.common, {receiver: message or _message() for receiver, message in post.special.items()})
+        post = Post(solver.farewell() or empty_message(), {}) if solver.verdict else solver.outgoing()
+        post = Post(post.common, {receiver: message or empty_message() for receiver, message in post.special.items()})
         if news := self._flood.news():
             for message in (post.common, *post.special.values()):
                 message.bits = news  # type: ignore[union-attr]
         return post
 
-    def advance(self, heard: Sequence[Message]) -> None:
+    def advance(self, heard: Heard) -> None:
         solver = self.solver
         facts = solver.spec.facts
         self._round += 1
         self._flood.hear(heard)
         if not solver.verdict:
             solver.advance(heard)
-        if solver.verdict and not self.own_ending:
-            self.own_ending = solver.ending()
-            self._flood.add({solver.spec.index: msgspec.msgpack.encode(replace(self.own_ending, private=None))})
+            if solver.verdict:
+                self._flood.add({solver.spec.index: told_ending(solver)})
         if self._last_round is None and len(self._flood.entries) == facts.agents:
             rounds = (msgspec.msgpack.decode(entry, type=_Round).round for entry in self._flood.entries.values())
             self._last_round = max(rounds) + facts.diameter

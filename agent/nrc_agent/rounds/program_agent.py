@@ -1,8 +1,7 @@
 """An agent inside a user's program, with no I/O.
 
-All of the program's calls share one count of rounds, in each of which a message crosses every link. So resending and
-injected faults are those of any run. Each message says which kind of call sent it, which shows a neighbour that has
-made another.
+All of the program's calls share one count of rounds, so resending and injected faults are those of any run.
+A call begins with a message on every link, which says its kind, and so shows a neighbour that has made another.
 
 With no coordinator, notices do the rest (nrc_protocol/notices.py):
 
@@ -19,13 +18,12 @@ from nrc_agent.errors import printable, quoted
 from nrc_agent.rounds.endpoint import Endpoint, Outgoing
 from nrc_agent.spec import Spec
 from nrc_protocol.delivery.base import Sent
-from nrc_protocol.delivery.exactly_once import ExactlyOnce
+from nrc_protocol.delivery.timetabled import Timetabled
 from nrc_protocol.errors import ProtocolError
 from nrc_protocol.messages import NOTICE, ROUND, Hello, Message, Post, encode
 from nrc_protocol.notices import CALLS, Notice, notice_in, notice_message
 
 LARGEST_MESSAGE = 3 * limits.MESSAGE_BYTES  # a method's values, and a question and an answer beside them
-_WINDOW = 2  # nobody is restarted, so a neighbour is at most one round behind
 _LONGEST_FAILURE = 2_000  # characters
 _SAME_CALLS = "All agents must make the same calls, in the same order."
 
@@ -35,13 +33,18 @@ class ProgramFailed(Exception):
 
 
 class ProgramAgent(Endpoint):
+    rounds: Timetabled
+
     def __init__(self, spec: Spec, run: bytes, incarnation: bytes) -> None:
-        super().__init__(spec, ExactlyOnce(run, spec.in_neighbours, None, LARGEST_MESSAGE, _WINDOW), lead=1)
+        # Nobody is restarted, so neighbours are a round apart, or on a timetable less than two passes.
+        lead = 4 * spec.facts.depth + 1
+        super().__init__(spec, Timetabled(run, spec.in_neighbours, None, LARGEST_MESSAGE, lead + 1), lead)
         self._incarnation = incarnation
         self._incarnations = dict.fromkeys(spec.in_neighbours, b"")  # fixed for each that is no stranger
         self.notices: dict[int, Notice] = {}  # the latest from each
         self.calls = 0  # that have begun
-        self._kind = b""
+        self.kind = ""  # of the latest
+        self._tag = b""
         self._published = 0
         self._has_ended = False
         self._a_neighbour_has_ended = False
@@ -58,7 +61,7 @@ class ProgramAgent(Endpoint):
     @property
     def call(self) -> str:
         """The latest, in words."""
-        return f"call {self.calls:,} ({CALLS[self._kind[0]]})"
+        return f"call {self.calls:,} ({self.kind})"
 
     @property
     def since_call(self) -> str:
@@ -66,27 +69,32 @@ class ProgramAgent(Endpoint):
 
     def begin_call(self, kind: str) -> None:
         self.calls += 1
-        self._kind = bytes([CALLS.index(kind)])
+        self.kind = kind
+        self._tag = bytes([CALLS.index(kind)])
 
     def publish(self, post: Post) -> Sent:
         """The call has left the sender, the run and the round to be filled in."""
-        for message in (post.common, *post.special.values()):
-            assert message
+        for message in (post.common, *filter(None, post.special.values())):
             message.run = self.rounds.run
             message.sender = self.spec.index
             message.round = self.rounds.round
-            message.bits = self._kind + message.bits
+            message.bits = self._tag + message.bits
         self._published = self.rounds.round
         if self._a_neighbour_has_ended:
             self._check_ended()
         return self.rounds.publish(post)
 
-    def take(self) -> Sequence[Message]:
+    def pass_over_round(self) -> Sequence[Message | None]:
+        """One in which it neither sends nor receives."""
+        self._published = self.rounds.round
+        return self.rounds.take_what_came()
+
+    def take(self) -> Sequence[Message | None]:
         """Close the round."""
-        heard: Sequence[Message] = self.rounds.take()  # type: ignore[assignment]
-        for message in heard:
+        heard = self.rounds.take_what_came()
+        for message in filter(None, heard):
             kind, message.bits = message.bits[:1], message.bits[1:]
-            if kind != self._kind:
+            if kind != self._tag:
                 theirs = CALLS[kind[0]] if kind and kind[0] < len(CALLS) else "something else"
                 sender = self.title_of(message.sender)
                 raise ProgramFailed(f"{sender} called {theirs}, where {self.title} made {self.call}. {_SAME_CALLS}")

@@ -266,6 +266,14 @@ class Solver:
         if self.root and not self.termination.state.stop and (verdict := self.root.advance(total, self.state, round_)):
             self._announce(verdict)
 
+    def work_ahead(self) -> None:
+        """On its term for the open query, in place of waiting for its children's first."""
+        try:
+            if self.worker and not self.termination.state.frozen:
+                self.worker.work_out_term(self.state.x)
+        except Exception as error:
+            self._fail(error)
+
     def _fail(self, error: Exception) -> None:
         """Numbers that have broken down end the run with a verdict. Any other error is the agent's failure."""
         if isinstance(error, AgentError | InputError | MemoryError):

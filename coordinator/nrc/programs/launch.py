@@ -11,7 +11,7 @@ from nrc.cluster.health import cause_of_death
 from nrc.cluster.keypairs import key_pair, peer_keys
 from nrc.cluster.launcher import Event, Launcher
 from nrc.cluster.local import LOOPBACK, check_count, uses_ipc
-from nrc.programs.mailbox import WHERE_BYTES, Mailbox
+from nrc.programs.mailbox import WHERE, Mailbox
 from nrc.programs.printing import Printer
 from nrc.programs.worker import Worker
 from nrc.runfolder.result import RunFailed
@@ -24,7 +24,7 @@ from nrc_scenarios.pickling import pickled
 from nrc_scenarios.programs import ProgramPlan, plan_programs
 from nrc_scenarios.scenario import Scenario
 
-_TICK = 0.02
+_TICK = 0.05
 
 
 def launch(program: Callable[[Any], Any], graph: Any, *, set: Mapping[str, Any] | None = None) -> dict[Any, Any]:
@@ -82,7 +82,7 @@ def _start(program: Callable[[Any], Any], plan: ProgramPlan, nodes: Sequence[Any
             keys=None if ipc else Keys(pairs[index].secret, public[index], "", peer_keys(spec.fixed, public)),
             mailbox=mailbox,
         )
-        mailbox.where.write_bytes(b"while it started".ljust(WHERE_BYTES))
+        mailbox.where.write_bytes(bytes(WHERE.size))
         launcher.launch_file(index).write_bytes(dumps(ProgramLaunch(pickled(worker, "a node"), len(nodes))))
         launcher.start(index)
     return mailboxes
@@ -122,7 +122,7 @@ def _failure_among(ends: Sequence[Event], mailboxes: Sequence[Mailbox], names: S
             files = [*(one.own_failure for one in (mailbox, *mailboxes)), mailbox.heard_failure]
             told = told or next(file for file in files if file.exists()).read_text(encoding="utf-8")
         elif not mailbox.returned.exists():
-            where = mailbox.where.read_text(encoding="utf-8").strip()
+            where = mailbox.where_in_words()
             return f"the program of {title} died {where}: {cause_of_death(event.code)}. A program is not restarted."
     return told
 

@@ -1,9 +1,10 @@
 """The files through which `launch` and its agents' processes talk, in a folder that only their owner can enter."""
 
+import struct
 from dataclasses import dataclass
 from pathlib import Path
 
-WHERE_BYTES = 64
+WHERE = struct.Struct("<q8s?")  # the number of a call, its kind, and whether the program is inside it
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,13 @@ class Mailbox:
 
     @property
     def where(self) -> Path:
-        """Which call its program is in, in words. It is mapped into memory, so it outlasts a kill."""
+        """Which call its program is in. It is mapped into memory, so it outlasts a kill."""
         return self._file("where")
+
+    def where_in_words(self) -> str:
+        call, kind, is_inside = WHERE.unpack(self.where.read_bytes())
+        name = kind.rstrip(b"\0").decode()
+        return f"{'in' if is_inside else 'after'} call {call:,} ({name})" if call else "before its first call"
 
     @property
     def printed(self) -> tuple[Path, Path]:

@@ -42,8 +42,8 @@ def _as_array(given: object, what: str) -> NDArray[Any]:
 class Onlooker:
     """Is told how a program is getting on. This one does nothing with it."""
 
-    def moved(self, where: str) -> None:
-        """Into a call, or out of it."""
+    def moved(self, call: int, kind: str, is_inside: bool) -> None:
+        """Into the call of that number, or out of it."""
 
     def failed(self, cause: str) -> None:
         """A call has failed at this agent, and the others are about to hear of it."""
@@ -83,7 +83,7 @@ class Participant:
 
         A neighbour that has sent this agent nothing has no entry.
         """
-        if isinstance(message, Mapping):
+        if type(message) is not np.ndarray and isinstance(message, Mapping):
             for stranger in (node for node in message if node not in self._index_of):
                 known = listing([repr(node) for node in self.neighbours]) or "none"
                 raise InputError(f"{stranger!r} is no neighbour of agent {quoted(self.id)}. It has {known}.")
@@ -93,7 +93,7 @@ class Participant:
             call = NeighbourExchange(to_values(_as_array(message, "the message")), {})
         self._begin("exchange")
         heard = self._play(call).heard
-        return {self._nodes[one.sender]: from_values(one.values) for one in heard if one.values != NOTHING}  # type: ignore[misc]
+        return {self._nodes[one.sender]: from_values(one.values) for one in heard if one and one.values != NOTHING}  # type: ignore[misc]
 
     def sum(self, array: Any) -> NDArray[Any]:
         """The sum of all agents' arrays, with the same bits at each. Integers stay integers."""
@@ -158,7 +158,7 @@ class Participant:
         """Whatever breaks off a call leaves the rounds out of step, so all agents must end."""
         agent = self._connection.agent
         self._is_in_call = True
-        self._onlooker.moved(f"in {agent.call}")
+        self._onlooker.moved(agent.calls, agent.kind, is_inside=True)
         try:
             made: C = call() if callable(call) else call
             self._connection.play(made)
@@ -173,7 +173,7 @@ class Participant:
             raise
         finally:
             self._is_in_call = False
-        self._onlooker.moved(agent.since_call)
+        self._onlooker.moved(agent.calls, agent.kind, is_inside=False)
         return made
 
     def _give_up(self, for_all: str, own: str) -> NoReturn:

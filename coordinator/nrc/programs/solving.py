@@ -28,8 +28,10 @@ from nrc_agent.costs.python import PythonCost
 from nrc_agent.errors import InputError, quoted
 from nrc_agent.methods import make_method, settled
 from nrc_agent.methods.suitability import Links, check_constraints, check_cost, check_problem
-from nrc_agent.rounds.calls import AllGather, SolverRounds
+from nrc_agent.rounds.calls import AllGather, SolverRounds, read_endings, told_ending
+from nrc_agent.rounds.solver import Solver
 from nrc_agent.rounds.solvers import solver_class
+from nrc_agent.rounds.timetable import TimetabledPasses
 from nrc_agent.spec import MethodChoice, ProgramSpec
 from nrc_protocol.control import Border, Ending, Schema
 from nrc_protocol.messages import RUN_ID_BYTES
@@ -130,8 +132,8 @@ class Solving:
         borders = zip(self._spec.names, everyone, strict=True)
         schema = agreed_border({f"agent {quoted(name)}": terms.border for name, terms in borders if terms.border})
         cost = CoupledCost(model, schema, self._spec.fixed.name)
-        result, endings, own = self._solve(request, cost, schema, Constraints())
-        return with_answer(result, local, compiled, schema, endings, own)
+        result, endings, solver = self._solve(request, cost, schema, Constraints())
+        return with_answer(result, local, compiled, schema, endings, solver.ending())
 
     def _request(
         self, kind: str, cost: Tables, algorithm: Tables, rounds: int | None, tolerance: float | None
@@ -147,6 +149,8 @@ class Solving:
         choice = method_choice(scenario, settings.algorithm, time_varying=False, is_conic=kind == "solve")
         if choice.parameters.get("masked"):
             raise InputError("a program's sums have no masks. Leave out `masked`, or use a whole run.")
+        if choice.by_default and not choice.parameters:  # it sends far fewer messages than `guarded`
+            choice = replace(choice, name="tree")
         make_method(choice)
         return _Request(kind, settings, choice)
 
@@ -182,8 +186,8 @@ class Solving:
 
     def _solve(
         self, request: _Request, cost: Cost, schema: Schema, constraints: Constraints
-    ) -> tuple[CallResult, list[Ending], Ending]:
-        """Also all agents' endings, and its own with its private variables."""
+    ) -> tuple[CallResult, list[Ending], Solver]:
+        """Also all agents' endings, and its own solver."""
         n = len(schema.variables)
         settings = request.settings
         choice = settled(request.choice, n)
@@ -205,23 +209,35 @@ class Solving:
         check_constraints(choice.name, method, constraints, _FIXED_LINKS)
         check_problem(method, spec, n)
 
+        def new_solver() -> Solver:
+            return solver_class(spec)(spec, cost, schema, method, bytes(RUN_ID_BYTES), 0, None)
+
         with np.errstate(all="ignore"):  # overflow is reported as a verdict
-            call = self._play(
-                lambda: SolverRounds(solver_class(spec)(spec, cost, schema, method, bytes(RUN_ID_BYTES), 0, None))
-            )
-        endings = call.endings
+            has_timetable = not method.needs.every_link and spec.facts.agents > 1
+            solver, endings = (has_timetable and self._on_timetable(new_solver)) or self._in_every_round(new_solver)
         status, message = conclude(Outcome([], endings=endings), brief, schema)
         is_tie = status == "converged" and any(ending.is_tie for ending in endings)
         result = CallResult(
             status=status,
             message=message,
-            x=call.solver.state.x.copy(),
+            x=solver.state.x.copy(),
             rounds=max(ending.round for ending in endings),
             variables=schema.variables,
             binding=[name for ending in sorted(endings, key=lambda one: not one.finding) for name in ending.binding],
             warnings=[*schema.warnings, *([TIE] if is_tie else [])],
         )
-        return result, endings, call.own_ending
+        return result, endings, solver
+
+    def _on_timetable(self, new_solver: Callable[[], Solver]) -> tuple[Solver, list[Ending]] | None:
+        """None if it was upset at any agent."""
+        passes = self._play(lambda: TimetabledPasses(new_solver(), self._spec.timetable))
+        is_upset = passes.is_upset or not passes.solver.verdict
+        gather = self._play(lambda: AllGather(self._spec.fixed, b"" if is_upset else told_ending(passes.solver)))
+        return (passes.solver, read_endings(gather.entries)) if all(gather.entries) else None
+
+    def _in_every_round(self, new_solver: Callable[[], Solver]) -> tuple[Solver, list[Ending]]:
+        call = self._play(lambda: SolverRounds(new_solver()))
+        return call.solver, read_endings(call.entries)
 
     def _brief(self, request: _Request, method: str, parameters: Tables, constraints: Constraints) -> Brief:
         """As much of one as it takes to put an ending into words."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import cloudpickle
 
-from nrc.programs.mailbox import WHERE_BYTES, Mailbox
+from nrc.programs.mailbox import WHERE, Mailbox
 from nrc.programs.participant import Onlooker, Participant
 from nrc_agent.costs.share import Pickled
 from nrc_agent.errors import AgentError, quoted
@@ -30,10 +30,10 @@ class _Reporter(Onlooker):
     def __init__(self, mailbox: Mailbox) -> None:
         self._mailbox = mailbox
         with mailbox.where.open("r+b") as file:
-            self._where = mmap.mmap(file.fileno(), WHERE_BYTES)
+            self._where = mmap.mmap(file.fileno(), WHERE.size)
 
-    def moved(self, where: str) -> None:
-        self._where[:] = where.encode().ljust(WHERE_BYTES)
+    def moved(self, call: int, kind: str, is_inside: bool) -> None:
+        WHERE.pack_into(self._where, 0, call, kind.encode(), is_inside)
 
     def failed(self, cause: str) -> None:
         write_whole(self._mailbox.own_failure, cause.encode(errors="backslashreplace"))
@@ -80,7 +80,6 @@ class Worker:
 
     def _run(self, program: Callable[[Participant], object], spec: ProgramSpec, connection: Connection) -> None:
         reporter = _Reporter(self.mailbox)
-        reporter.moved(connection.agent.since_call)
         me = Participant(spec, connection, self.nodes, reporter)
         try:
             returned = self._result_of(program, me)
