@@ -74,9 +74,9 @@ def bench_exchange(_options):
 
 def bench_again(_options):
     new_run_time()  # its imports
-    for method in ("guarded", "tree"):
-        title = f"me.minimize with {method} on a ring of six, against a new nrc.minimize"
-        alternate(title, partial(solve_again_time, method), new_run_time)
+    for method in (None, "guarded"):
+        title = f"me.minimize with {method or 'the default'} on a ring of six, against a new nrc.minimize"
+        alternate(title, partial(solve_again_time, method), new_run_time, 9)
 
 
 def bench_flat(_options):

@@ -113,6 +113,21 @@ def test_minimize_gives_the_bits_of_a_whole_run():
 
 
 @slow
+@pytest.mark.parametrize(
+    "graph", [nx.path_graph(1), nx.path_graph(2), nx.balanced_tree(2, 2), nx.cycle_graph(6)], ids=len
+)
+def test_the_timetable_ends_as_a_whole_run_does_at_any_limit_on_rounds(graph):
+    each, limits = costs(len(graph)), range(1, 42)
+    returned = nrc.launch(lambda me: [me.minimize(each[me.id], [0, 0], rounds=limit) for limit in limits], graph)
+    for at, limit in enumerate(limits):
+        whole = nrc.minimize(each, graph, [0, 0], method="tree", rounds=limit, engine="in-process")
+        for node, agent in zip(graph, whole.agents, strict=True):
+            own = returned[node][at]
+            assert (own.status, own.rounds, [*own.x]) == (whole.status, whole.rounds, [*agent["x"]]), limit
+    assert whole.status == "converged"
+
+
+@slow
 def test_a_wrong_gradient_and_an_unbounded_cost_are_told_to_every_agent():
     each = costs(3)
 

@@ -4,18 +4,19 @@ Each pass takes twice the tree's depth, and the root begins the next at once. So
 pass its parent's question and each child's answer are due, and in all other rounds nothing need cross a link. The
 solver is a whole run's, and cannot tell the difference.
 
-Only the root can end such a call. An agent that has anything else to say, as that its cost is not finite, reports an
-*upset* with its next answer. The root then ends the call, and it is repeated with a message on every link.
+Only the root can end such a call, and its ending goes down with that news. An agent that has anything else to say, as
+that its cost is not finite, reports an *upset* with its next answer. The root then ends the call, and it is repeated
+with a message on every link.
 """
 
 from collections.abc import Collection, Sequence
 
-from nrc_agent.rounds.calls import empty_message
+from nrc_agent.rounds.calls import empty_message, told_ending
 from nrc_agent.rounds.solver import Solver
 from nrc_agent.spec import Timetable
 from nrc_protocol.messages import Message, Post
 
-_UPSET, _END = b"u", b"e"  # in the `bits` of a message up, and of one down
+_UPSET, _END = b"u", b"e"  # in the `bits` of a message up, and before the root's ending in one down
 
 
 class TimetabledPasses:
@@ -28,6 +29,7 @@ class TimetabledPasses:
         self._last_round = solver.spec.rounds
         self._is_ending = False
         self.is_upset = False
+        self.roots_ending = b""  # as `told_ending` gives it, unless the call was upset or ran out of rounds
         self._look_at_solver()
 
     @property
@@ -53,7 +55,9 @@ class TimetabledPasses:
         own = self.solver.outgoing() if self._is_running else Post(empty_message(), {})
         flags: dict[int, bytes] = {}
         if self._is_due(self._timetable.question + 1):
-            flags = dict.fromkeys(self._tree.children, _END * self._is_ending)
+            if self._is_ending and self._tree.parent is None and self._is_running:
+                self._finish_at_root()
+            flags = dict.fromkeys(self._tree.children, _END + self.roots_ending if self._is_ending else b"")
         if self._tree.parent is not None and self._is_due(self._timetable.answer) and not self._is_ending:
             flags[self._tree.parent] = _UPSET * self.is_upset
         if not own.special.keys() <= flags.keys():
@@ -68,11 +72,22 @@ class TimetabledPasses:
     def advance(self, heard: Sequence[Message | None]) -> None:
         for message in filter(None, heard):
             self.is_upset = self.is_upset or message.bits == _UPSET
-            if message.bits == _END:
+            if message.bits.startswith(_END):
+                self.roots_ending = message.bits.removeprefix(_END)
                 self._end(rounds_to_go=self._depth - self._timetable.question)
         if self._is_running:
             self.solver.advance(heard)
         self._look_at_solver()
+
+    def _finish_at_root(self) -> None:
+        """Its last message has been composed, and nothing more will come, so it need not wait for the last round."""
+        nothing = [None] * len(self.solver.spec.in_neighbours)
+        self.solver.advance(nothing)
+        while not self.solver.verdict:
+            self.solver.outgoing()
+            self.solver.advance(nothing)
+        if self._round + self._depth <= self.solver.spec.rounds + 1:  # otherwise the news does not reach all
+            self.roots_ending = told_ending(self.solver)
 
     @property
     def _is_running(self) -> bool:

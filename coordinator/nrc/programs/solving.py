@@ -17,7 +17,7 @@ from nrc.api.minimize import starting_point
 from nrc.jobs.advice import TIE, conclude
 from nrc.programs.outcome import CallResult
 from nrc.programs.participant import difference
-from nrc.runfolder.brief import Brief
+from nrc.programs.requests import Request, Requests, brief_of
 from nrc.runfolder.outcome import Outcome
 from nrc_agent.arrays import Array
 from nrc_agent.constraints.records import Constraints
@@ -32,15 +32,13 @@ from nrc_agent.rounds.calls import AllGather, SolverRounds, read_endings, told_e
 from nrc_agent.rounds.solver import Solver
 from nrc_agent.rounds.solvers import solver_class
 from nrc_agent.rounds.timetable import TimetabledPasses
-from nrc_agent.spec import MethodChoice, ProgramSpec
+from nrc_agent.spec import ProgramSpec
 from nrc_protocol.control import Border, Ending, Schema
 from nrc_protocol.messages import RUN_ID_BYTES
 from nrc_scenarios.constraints import check_fit, deal_constraints
-from nrc_scenarios.cost_settings import cost_settings
-from nrc_scenarios.method_choice import method_choice
 from nrc_scenarios.plan import rounds_for_task
-from nrc_scenarios.scenario import Scenario, plain
-from nrc_scenarios.schema import ConstraintsTable, Settings, Tables, validate
+from nrc_scenarios.scenario import plain
+from nrc_scenarios.schema import ConstraintsTable, Tables, validate
 from nrc_scenarios.shares import numbered
 
 if TYPE_CHECKING:
@@ -59,14 +57,6 @@ class Terms(Struct, array_like=True, frozen=True):
     border: Border | None = None
 
 
-class _Request(Struct):
-    """One call's options, checked."""
-
-    kind: str
-    settings: Settings
-    choice: MethodChoice
-
-
 def _hash_of(table: Tables) -> str:
     return hashlib.sha256(repr(table).encode()).hexdigest()[:16] if table else ""
 
@@ -78,6 +68,7 @@ class Solving:
         self._spec = spec
         self._begin = begin
         self._play = play
+        self._requests = Requests(spec)
         self._locals: CompiledLocals | None = None
 
     def minimize(
@@ -95,15 +86,17 @@ class Solving:
             raise InputError(f"the cost is a {type(cost).__name__}. Pass a function of x.")
         first = starting_point(x0)
         schema = numbered(len(first))
-        request = self._request("minimize", {"kind": "python", "l1": l1}, algorithm | {"x0": first}, rounds, tolerance)
-        l1 = cost_settings(request.settings.cost).family.l1
+        if not np.isfinite(first).all():
+            raise InputError("x0 holds NaN or infinity. Pass finite numbers.")
+        request = self._requests.of("minimize", {"kind": "python", "l1": l1}, algorithm, rounds, tolerance)
+        l1 = request.l1
         own_bounds = self._gathered(bounds, None, first)
         own_others = self._gathered(None, constraints, first)
         if bounds is not None or constraints is not None:
             check_fit([self._constraints(l1, [own_bounds, own_others], [])], schema)
 
         own = Terms(
-            alike=self._alike(request) | {"size of x": str(len(first)), "l1": str(l1)},
+            alike=request.alike | {"size of x": str(len(first))},
             bounds=_hash_of(own_bounds.table),
             linear=_hash_of(own_others.table),
             has_functions=bool(own_others.nonlinear),
@@ -115,51 +108,27 @@ class Solving:
         private = [part for part in (own_bounds, own_others) if part not in shared]
         any_private = not all(is_alike) or any(terms.has_functions for terms in everyone)
         agreed = replace(self._constraints(l1, shared, private), any_private=any_private)
-        return self._solve(request, PythonCost(cost), schema, agreed)[0]
+        return self._solve(request, PythonCost(cost), schema, agreed, first.tolist())[0]
 
     def solve(self, local: Any, algorithm: Tables, rounds: int | None, tolerance: float | None) -> CallResult:
         check_cvxpy()
         from nrc.programs.locals import CompiledLocals, with_answer
 
-        request = self._request("solve", {"kind": "cvxpy"}, algorithm, rounds, tolerance)
+        request = self._requests.of("solve", {"kind": "cvxpy"}, algorithm, rounds, tolerance)
         self._locals = self._locals or CompiledLocals()
         try:
             compiled = self._locals.of(local)
             model = compiled.model(is_reused=True)
         except InputError as error:
             raise InputError(f"agent {quoted(self._spec.fixed.name)}: {error}") from None
-        everyone = self._agree(request, Terms(self._alike(request), border=model.border))
+        everyone = self._agree(request, Terms(request.alike, border=model.border))
         borders = zip(self._spec.names, everyone, strict=True)
         schema = agreed_border({f"agent {quoted(name)}": terms.border for name, terms in borders if terms.border})
         cost = CoupledCost(model, schema, self._spec.fixed.name)
-        result, endings, solver = self._solve(request, cost, schema, Constraints())
+        result, endings, solver = self._solve(request, cost, schema, Constraints(), 0.0)
         return with_answer(result, local, compiled, schema, endings, solver.ending())
 
-    def _request(
-        self, kind: str, cost: Tables, algorithm: Tables, rounds: int | None, tolerance: float | None
-    ) -> _Request:
-        spec = self._spec
-        for key in sorted(algorithm.keys() & {"out", "set", "engine", "graph", "coupling"}):
-            raise InputError(f"me.{kind} takes no {key}: it runs on the links that are open. Leave it out.")
-        run = {"rounds": spec.rounds if rounds is None else rounds}
-        scenario = Scenario(name=kind, topology={}, cost=cost, algorithm=self._spec.algorithm, run=run)
-        changes = {f"algorithm.{key}": value for key, value in algorithm.items() if value is not None}
-        scenario = scenario.set(changes | {"run.tolerance": spec.tolerance if tolerance is None else tolerance})
-        settings = scenario.settings()
-        choice = method_choice(scenario, settings.algorithm, time_varying=False, is_conic=kind == "solve")
-        if choice.parameters.get("masked"):
-            raise InputError("a program's sums have no masks. Leave out `masked`, or use a whole run.")
-        if choice.by_default and not choice.parameters:  # it sends far fewer messages than `guarded`
-            choice = replace(choice, name="tree")
-        make_method(choice)
-        return _Request(kind, settings, choice)
-
-    def _alike(self, request: _Request) -> dict[str, str]:
-        run = request.settings.run
-        method = " ".join([request.choice.name, *(f"{k}={v}" for k, v in sorted(request.choice.parameters.items()))])
-        return {"method": method, "limit on rounds": str(run.rounds), "tolerance": str(run.tolerance)}
-
-    def _agree(self, request: _Request, own: Terms) -> list[Terms]:
+    def _agree(self, request: Request, own: Terms) -> list[Terms]:
         """All agents' terms. Where they differ, all raise the same error, and so stay in step."""
         self._begin(request.kind)
         entries = self._play(AllGather(self._spec.fixed, msgspec.msgpack.encode(own))).entries
@@ -177,6 +146,8 @@ class Solving:
         return Gathered(bounds, constraints, {name: name}, x0, copies=False)
 
     def _constraints(self, l1: float, shared: Sequence[Gathered], private: Sequence[Gathered]) -> Constraints:
+        if not any(part.table or part.nonlinear for part in (*shared, *private)):
+            return Constraints(l1)
         name = self._spec.fixed.name
         table: Tables = {key: value for part in shared for key, value in part.table.items()}
         table["linear"] = [*table.get("linear", ()), *(row for part in private for row in part.as_rows_of(name))]
@@ -185,9 +156,9 @@ class Solving:
         return deal_constraints(validate(ConstraintsTable, plain(table), "constraints"), l1, [name], {name: owned})[0]
 
     def _solve(
-        self, request: _Request, cost: Cost, schema: Schema, constraints: Constraints
+        self, request: Request, cost: Cost, schema: Schema, constraints: Constraints, x0: float | list[float]
     ) -> tuple[CallResult, list[Ending], Solver]:
-        """Also all agents' endings, and its own solver."""
+        """Also the agents' endings, and its own solver."""
         n = len(schema.variables)
         settings = request.settings
         choice = settled(request.choice, n)
@@ -198,13 +169,13 @@ class Solving:
             base,
             cost=replace(base.cost, kind=settings.cost.kind),
             method=choice,
-            x0=settings.algorithm.x0,
+            x0=x0,
             x0_spread=settings.algorithm.x0_spread,
             rounds=settings.run.rounds or max(base.rounds, for_task if settings.run.tolerance else 0),
             tolerance=settings.run.tolerance,
             constraints=constraints,
         )
-        brief = self._brief(request, choice.name, vars(method), constraints)
+        brief = brief_of(self._spec, request, choice.name, vars(method), constraints)
         check_cost(choice.name, method, settings.cost.kind, brief.family, _FIXED_LINKS)
         check_constraints(choice.name, method, constraints, _FIXED_LINKS)
         check_problem(method, spec, n)
@@ -231,6 +202,9 @@ class Solving:
     def _on_timetable(self, new_solver: Callable[[], Solver]) -> tuple[Solver, list[Ending]] | None:
         """None if it was upset at any agent."""
         passes = self._play(lambda: TimetabledPasses(new_solver(), self._spec.timetable))
+        endings = read_endings([passes.roots_ending]) if passes.roots_ending else []
+        if endings and endings[0].verdict == "converged" and not passes.solver.spec.constraints.any_private:
+            return passes.solver, endings  # the others' would add nothing
         is_upset = passes.is_upset or not passes.solver.verdict
         gather = self._play(lambda: AllGather(self._spec.fixed, b"" if is_upset else told_ending(passes.solver)))
         return (passes.solver, read_endings(gather.entries)) if all(gather.entries) else None
@@ -238,23 +212,3 @@ class Solving:
     def _in_every_round(self, new_solver: Callable[[], Solver]) -> tuple[Solver, list[Ending]]:
         call = self._play(lambda: SolverRounds(new_solver()))
         return call.solver, read_endings(call.entries)
-
-    def _brief(self, request: _Request, method: str, parameters: Tables, constraints: Constraints) -> Brief:
-        """As much of one as it takes to put an ending into words."""
-        spec = self._spec.fixed
-        scenario: Tables = {"cost": {"kind": request.settings.cost.kind}, "algorithm": {"name": method, **parameters}}
-        if constraints.any_shared or constraints.any_private:
-            scenario["constraints"] = {}
-        return Brief(
-            name=request.kind,
-            scenario=scenario,
-            fingerprint=spec.scenario,
-            names=self._spec.names,
-            links=[],
-            directed=False,
-            reliable=True,
-            rho=spec.facts.rho,
-            schema=None,
-            options=spec.options,
-            tolerance=request.settings.run.tolerance,
-        )
