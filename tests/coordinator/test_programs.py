@@ -118,13 +118,27 @@ def test_minimize_gives_the_bits_of_a_whole_run():
 )
 def test_the_timetable_ends_as_a_whole_run_does_at_any_limit_on_rounds(graph):
     each, limits = costs(len(graph)), range(1, 42)
-    returned = nrc.launch(lambda me: [me.minimize(each[me.id], [0, 0], rounds=limit) for limit in limits], graph)
+
+    def program(me):
+        return [me.minimize(each[me.id], [0, 0], method="tree", rounds=limit) for limit in limits]
+
+    returned = nrc.launch(program, graph)
     for at, limit in enumerate(limits):
         whole = nrc.minimize(each, graph, [0, 0], method="tree", rounds=limit, engine="in-process")
         for node, agent in zip(graph, whole.agents, strict=True):
             own = returned[node][at]
             assert (own.status, own.rounds, [*own.x]) == (whole.status, whole.rounds, [*agent["x"]]), limit
     assert whole.status == "converged"
+
+
+def test_a_loop_with_fewer_rounds_than_a_pass_still_reaches_the_answer():
+    def program(me):
+        x = [0.0]
+        for _ in range(10):
+            x = me.minimize(lambda x: ((x[0] - me.id) ** 2, 2 * (x - me.id)), x, rounds=3, tolerance=0).x
+        return x[0]
+
+    assert list(nrc.launch(program, nx.cycle_graph(6)).values()) == pytest.approx([2.5] * 6, abs=1e-3)
 
 
 @slow

@@ -30,9 +30,9 @@ class Request(NamedTuple):
         parameters = (f"{key}={value}" for key, value in sorted(self.choice.parameters.items()))
         method = " ".join([self.choice.name, *parameters])
         return {
-            "method": method,
             "limit on rounds": str(run.rounds),
             "tolerance": str(run.tolerance),
+            "method": method,  # after those two, because its default follows from them
             "l1": str(self.l1),
         }
 
@@ -66,7 +66,9 @@ class Requests:
         choice = method_choice(scenario, settings.algorithm, time_varying=False, is_conic=kind == "solve")
         if choice.parameters.get("masked"):
             raise InputError("a program's sums have no masks. Leave out `masked`, or use a whole run.")
-        if choice.by_default and not choice.parameters:  # it sends far fewer messages than `guarded`
+        # `tree` sends far fewer messages than `guarded`, but has no estimate until a whole pass is over.
+        may_stop_early = settings.run.rounds is not None or settings.run.tolerance == 0
+        if choice.by_default and not choice.parameters and not may_stop_early:
             choice = replace(choice, name="tree")
         make_method(choice)
         return Request(kind, settings, choice, cost_settings(settings.cost).family.l1)
