@@ -275,7 +275,8 @@ def test_what_a_program_cannot_have_is_refused(graph, keys, words):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_nothing_is_left_after_ctrl_c_or_a_kill(number, start, tmp_path):
     Path("script.py").write_text(
-        "import networkx, nrc, os\n"
+        "import networkx, nrc, os, signal\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"  # a shell's background job inherits it ignored
         "def program(me):\n"
         "    print(os.getpid())\n"
         "    while True:\n"
@@ -285,8 +286,12 @@ def test_nothing_is_left_after_ctrl_c_or_a_kill(number, start, tmp_path):
     (scratch := tmp_path / "t").mkdir()
     environment = os.environ | {"NRC_START": start, "TMPDIR": str(scratch)}
     with subprocess.Popen([sys.executable, "script.py"], stdout=subprocess.PIPE, text=True, env=environment) as script:
-        pids = [int(script.stdout.readline().split()[1]) for _ in range(3)]
-        script.send_signal(number)
+        try:
+            pids = [int(script.stdout.readline().split()[1]) for _ in range(3)]
+            script.send_signal(number)
+            script.communicate(timeout=20)
+        finally:
+            script.kill()
     until(lambda: not any(map(alive, pids)), 10)
     if (start, number) != ("spawn", signal.SIGKILL):  # where nobody is left to clear up
         until(lambda: not list(scratch.iterdir()), 10)
