@@ -70,6 +70,7 @@ def test_an_interrupted_fit_keeps_its_order_of_levels_and_no_mark_that_lacks_a_k
     assert json.loads(Path("run/run.json").read_text())["recovery_keys"]["data"] == ["unchecked"] * 3
 
 
+@pytest.mark.slow
 def test_a_masked_fit_opens_predicts_and_is_drawn():
     restored("fit-2", "fit")
     rows, stored = STORED / "scenarios-2/site-0.csv", json.loads(Path("fit/run.json").read_text())

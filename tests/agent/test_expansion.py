@@ -81,6 +81,7 @@ def test_an_interaction_of_many_categorical_factors():
         list(recipes([LETTERS], levels, True))
 
 
+@pytest.mark.slow
 def test_far_more_coefficients_than_rows_need_a_penalty():
     random = np.random.default_rng(0)
     for site in "pq":

@@ -26,6 +26,7 @@ def minimise(cost, x0, method, **options):
     return nrc.minimize(costs, nx.path_graph(len(costs)), x0, method=method, engine="in-process", **options)
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(st.sampled_from([drawn.own_cost, drawn.odd_columns]), SEEDS, UNTUNED, st.sampled_from([1e-6, 0.1]))
 def test_every_regular_problem_converges_in_each_entry(draw, seed, method, tolerance):

@@ -15,6 +15,7 @@ import nrc
 from support import command, fit, solve, trial
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 10**6), st.sampled_from([0.1, 0.5, 0.83]), st.booleans())
 def test_quantile_regression_matches_scikit_learn_in_any_units(seed, quantile, odd_units):

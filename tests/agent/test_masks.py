@@ -136,6 +136,7 @@ def test_two_sites_with_rows_get_a_warning():
     assert "masks need three sites" in solve(star(topology_agents=2)).warnings[0]
 
 
+@pytest.mark.slow
 def test_a_masked_run_resumes_with_its_keys():
     stormy = star(run_checkpoint_every=1, run_restarts=0, faults_crash=[[2, 5]])
     command("run", saved(stormy), "--out", "run", code=3)

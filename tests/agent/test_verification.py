@@ -64,6 +64,7 @@ def check_drawn(seed):
         assert f"{NAMED[problem.kind]} '{problem.culprit}'" in result.message, (seed, result.message)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.integers(0, 1_999))
 def test_drawn_problems_never_converge_falsely(seed):

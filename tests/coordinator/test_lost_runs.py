@@ -76,6 +76,7 @@ def test_a_coordinator_killed_during_start_up(spawn):
     assert json.loads(command("resume", "run", "--json").stdout)["x"] == [0.5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("streams", ["2>&1 | head -1", ">&- 2>&-"])
 def test_a_reader_that_goes_away_does_not_fail_the_run(streams):
     scenario = saved(fixed(250, faults_slow=[[0, 0.01]]))

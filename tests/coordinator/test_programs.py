@@ -198,6 +198,7 @@ def test_solve_follows_its_parameters_and_compiles_once():
             assert np.allclose(ours, theirs, atol=1e-4)
 
 
+@slow
 def test_one_that_computes_or_finishes_first_strands_nobody():
     def program(me):
         heard = me.exchange(np.ones(1))

@@ -43,6 +43,7 @@ def test_both_engines_give_the_same_bits(keys):
     assert "round" in command("trace", "run", "--agent", "1").stdout
 
 
+@pytest.mark.slow
 def test_a_process_really_ends_and_another_really_starts_late(spawn):
     scenario = ring(4, dynamics={"leave": [[1, 15]], "join": [[3, 70]]}, faults_slow=[[0, 0.03], [2, 0.03]])
     process = spawn("run", saved(scenario.set({"topology.kind": "complete"})), "--out", "run", "--json")
@@ -123,6 +124,7 @@ def test_in_an_asynchronous_run_agents_leave_and_join():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, pytest.param(signal.SIGKILL, marks=pytest.mark.slow)])
 def test_an_asynchronous_run_resumes(spawn, stop):
     process = spawn(
