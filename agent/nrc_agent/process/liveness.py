@@ -49,10 +49,14 @@ class Liveness:
                 "If it was only paused, raise run.timeout."
             )
         if notice.published >= self._round:
-            is_overdue = now - self._sent_since.setdefault(neighbour, now) > timeout
-            return f"whose message did not come in {timeout:g} s. Mend the link, or raise run.timeout." * is_overdue
+            sent_since = self._sent_since.setdefault(neighbour, now)
+            if now - sent_since > timeout:
+                return f"whose message did not come in {timeout:g} s. Mend the link, or raise run.timeout."
+            return ""
         if notice.is_waiting:  # whoever waits for the one at fault will say so
             self._busy_since[neighbour] = now
         limit = self._options.round_timeout
-        is_stuck = now - self._busy_since.setdefault(neighbour, now) > limit
-        return f"which computed for {limit:g} s. If that is normal, raise run.round_timeout." * is_stuck
+        busy_since = self._busy_since.setdefault(neighbour, now)
+        if now - busy_since > limit:
+            return f"which computed for {limit:g} s. If that is normal, raise run.round_timeout."
+        return ""

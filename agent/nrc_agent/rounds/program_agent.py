@@ -25,6 +25,7 @@ from nrc_protocol.notices import CALLS, Notice, notice_in, notice_message
 
 LARGEST_MESSAGE = 3 * limits.MESSAGE_BYTES  # a method's values, and a question and an answer beside them
 _LONGEST_FAILURE = 2_000  # characters
+_LONGEST_CALL = 100  # characters in which a neighbour names its last call; a true one needs about 30
 _SAME_CALLS = "All agents must make the same calls, in the same order."
 
 
@@ -159,7 +160,7 @@ class ProgramAgent(Endpoint):
         for sender, notice in self.notices.items():
             if notice.ended and notice.published < self._published:
                 raise ProgramFailed(
-                    f"the program of {self.title_of(sender)} ended {printable(notice.ended[:100])}, "
+                    f"the program of {self.title_of(sender)} ended {printable(notice.ended[:_LONGEST_CALL])}, "
                     f"where {self.title} went on to {self.call}. {_SAME_CALLS}"
                 )
 

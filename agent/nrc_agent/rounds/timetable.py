@@ -59,7 +59,7 @@ class TimetabledPasses:
                 self._finish_at_root()
             flags = dict.fromkeys(self._tree.children, _END + self.roots_ending if self._is_ending else b"")
         if self._tree.parent is not None and self._is_due(self._timetable.answer) and not self._is_ending:
-            flags[self._tree.parent] = _UPSET * self.is_upset
+            flags[self._tree.parent] = _UPSET if self.is_upset else b""
         if not own.special.keys() <= flags.keys():
             self.is_upset = True
         due: dict[int, Message | None] = dict.fromkeys(self.solver.spec.out_neighbours)
