@@ -105,6 +105,20 @@ def test_a_fit_with_no_answer_says_so(study):
     assert nrc.fit("sick ~ age", study, "binomial", set={"run.rounds": 5}).status == "round-limit"
 
 
+@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize("asked", ["Ada", "negative"])
+def test_a_request_cannot_make_a_patient_the_header(sites, study, replies, header, asked):
+    for name, rows in ROWS.items():
+        rows = rows.assign(name=["Ada", *(f"no. {k}" for k in rows.index[1:])], hiv="negative", secret="Lovelace")
+        rows.to_csv(sites.folder / f"{name}.csv", index=False, header=header)
+        sites.rule(name, 'deny_columns = ["name", "hiv"]')
+    with pytest.raises(nrc.InputError, match="no column"):
+        nrc.describe([asked], study, categorical=[0, 1, 2, 14])
+    with pytest.raises(nrc.InputError, match="no column"):
+        nrc.fit(f"{asked} ~ .", study, "binomial")
+    assert all(replies.values()) and "Lovelace" not in repr(replies)
+
+
 ONE = ROWS["royal"].iloc[0]
 ALONE = f"I(1 / (1e-9 + (dose - {ONE.dose})**2))"
 ODD = {

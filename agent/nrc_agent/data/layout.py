@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 from nrc_agent.data.cells import is_missing, looks_numeric, name_key, to_number
@@ -42,7 +43,8 @@ def _is_value(cell: str) -> bool:
 def find_layout(
     path: Path, head: Sequence[Row], header: bool | None, wanted: Sequence[str], spaced: bool, notes: list[str]
 ) -> Layout:
-    """`wanted` are the column names that the scenario uses; a row that has them is surely the header.
+    """`wanted` are column names that the user gave. They choose among the rows that could be the header, but they
+    never make a header of a row of data that stands under one.
 
     `spaced` says that blanks part the cells, so that any title has several.
     """
@@ -61,11 +63,11 @@ def find_layout(
     rows = [row for row in filled if not layout.is_comment(row[1])]
 
     named = next((row for row in rows if _has_names(row[1], wanted)), None) if header is not False else None
-    first = next((at for at, (_, cells) in enumerate(rows) if _is_data(cells, layout)), len(rows))
+    first = _first_row_of_data(rows, layout)
     above = [row for row in rows[:first] if _could_name(row[1], layout)]
     if above and not header and abs(len(above[-1][1]) - width) > 1 and first < len(rows):
         above = [] if spaced or above[-1][0] < rows[first][0] - 1 else above  # a title, over a table with no header
-    if named and rows.index(named) <= first:
+    if named and _may_be_header(named, rows, first, wanted):
         top: Row | None = named
     elif header is False:
         top = None
@@ -98,6 +100,54 @@ def _has_names(cells: Sequence[str], wanted: Sequence[str]) -> bool:
     return bool(wanted) and len(cells) > 1 and {name_key(name) for name in wanted} <= {name_key(c) for c in cells}
 
 
+def _first_row_of_data(rows: Sequence[Row], layout: Layout) -> int:
+    """Returns its place among the rows, or their number if there is none.
+
+    Where no column holds numbers, data look like a header. They then start under the first row that names the columns.
+    """
+    if any(layout.numeric):
+        return next((at for at, (_, cells) in enumerate(rows) if _is_data(cells, layout)), len(rows))
+    for at, ((line, cells), (next_line, next_cells)) in enumerate(pairwise(rows)):
+        is_over_the_table = next_line == line + 1 and len(next_cells) == layout.width
+        if is_over_the_table and _could_name(cells, layout) and _names_the_cells(cells, next_cells):
+            return at + 1
+    return len(rows)
+
+
+def _names_the_cells(names: Sequence[str], cells: Sequence[str]) -> bool:
+    """Whether a row has a name for each filled cell of another. One may be lacking, as that of an index is."""
+    return _count_filled(names) >= _count_filled(cells) - 1
+
+
+def _count_filled(cells: Sequence[str]) -> int:
+    return sum(bool(cell.strip()) for cell in cells)
+
+
+def _may_be_header(named: Row, rows: Sequence[Row], first: int, wanted: Sequence[str]) -> bool:
+    """Whether the row that has the `wanted` names may be the header. `first` is the first row that looks like data.
+
+    A header such as region,2019,2020 looks like data too. But no other header is over it, and its names are not
+    found again in their own columns.
+    """
+    at = rows.index(named)
+    if at != first:
+        return at < first
+    cells = named[1]
+    if any(_count_filled(other) > 1 and _is_header_of(other, cells) for _, other in rows[:at]):
+        return False
+    keys = {name_key(name) for name in wanted}
+    words = {column: name_key(cell) for column, cell in enumerate(cells) if not _is_value(cell)}
+    words = {column: word for column, word in words.items() if word in keys}
+    below = [other for _, other in rows[at + 1 :] if len(other) == len(cells) and other != cells]
+    return not any(name_key(other[column]) == word for other in below for column, word in words.items())
+
+
+def _is_header_of(names: Sequence[str], cells: Sequence[str]) -> bool:
+    """A title can have about as many cells as the table by chance, so a shorter row must be R's, with no index."""
+    fits = len(names) == len(cells) or (len(names) == len(cells) - 1 and not any(" " in name.strip() for name in names))
+    return fits and _names_the_cells(names, cells)
+
+
 def _is_data(cells: Sequence[str], layout: Layout) -> bool:
     """Whether a row is data, even damaged data: such a row is never passed over as a title."""
     values = sum(map(_is_value, cells))
@@ -110,8 +160,7 @@ def _is_data(cells: Sequence[str], layout: Layout) -> bool:
 
 
 def _could_name(cells: Sequence[str], layout: Layout) -> bool:
-    named = sum(bool(cell.strip()) for cell in cells)
-    return named > 1 or layout.width == 1 or (layout.width == len(cells) == 2 and not cells[0].strip())
+    return _count_filled(cells) > 1 or layout.width == 1 or (layout.width == len(cells) == 2 and not cells[0].strip())
 
 
 def _top_of_block(candidates: Sequence[Row]) -> Row:

@@ -41,7 +41,7 @@ def load_dataset(
     """
     roles = roles or {}
     wanted = names_in_use(reading, formula, roles)
-    file = open_table(path, reading, wanted)
+    file = open_for_use(path, reading, wanted, check)
     if not file.names:
         return Dataset.empty(classify)
     try:
@@ -59,6 +59,15 @@ def load_dataset(
         doubted += doubts.row_counter(data.names[0], data.features[:, 0])
     data.notes += [f"warning: {doubt}" for doubt in doubted]
     return data
+
+
+def open_for_use(path: Path, reading: Reading, wanted: Sequence[str], check: ColumnCheck | None) -> Table:
+    """Opens a file of which the `wanted` columns will be used.
+
+    Those names help to find the header, but not where a site checks them. There they come from an analyst, who could
+    otherwise choose another row as the header, and with it the very names that are checked.
+    """
+    return open_table(path, reading, () if check else wanted)
 
 
 def _rows_and_site(

@@ -14,10 +14,9 @@ from nrc_agent.data import doubts
 from nrc_agent.data.dataset import OF_A_CONDITION
 from nrc_agent.data.expressions import Expression
 from nrc_agent.data.factors import FactorValues, categorical_columns, declare_values
-from nrc_agent.data.formats import open_table
 from nrc_agent.data.formula import Factor
 from nrc_agent.data.loaded_table import LoadedTable, lacks_site
-from nrc_agent.data.loading import ColumnCheck, check_columns_in_use
+from nrc_agent.data.loading import ColumnCheck, check_columns_in_use, open_for_use
 from nrc_agent.data.reading import Column, Reading
 from nrc_agent.data.selection import columns_of, columns_of_where, find, located, with_declared
 from nrc_agent.data.where import Where
@@ -86,7 +85,7 @@ def load_variables(
     reading = described.reading
     wanted = [str(name) for name in columns_of(described.variables)]
     wanted += columns_of_where(reading)
-    file = open_table(path, reading, wanted)
+    file = open_for_use(path, reading, wanted, check)
     if not file.names:
         return Variables(described, [Variable(np.zeros(0)) for _ in described.variables])
     named: Column = site if split is None else find(file, split, "the site")
