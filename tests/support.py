@@ -142,6 +142,22 @@ def run_examples(page):
     return len(BLOCK.findall(page.read_text(encoding="utf-8")))
 
 
+def run_in_one_shell(page):
+    """For the tutorial on standing sites, whose commands leave sites running in the background."""
+    shutil.copytree(ROOT / "examples", "examples", dirs_exist_ok=True)
+    page = page.read_text(encoding="utf-8").replace("7100", str(free_ports(1)))
+    blocks = {
+        kind: "".join(text for own, text in BLOCK.findall(page) if own == kind)
+        for kind in ("console", "python", "output")
+    }
+    Path("second.py").write_text(blocks["python"], encoding="utf-8")
+    script = f"set -e\ntrap 'kill $(jobs -p) 2>/dev/null || true; wait' EXIT\n{blocks['console']}"
+    environment = os.environ | {"PATH": f"{Path(NRC).parent}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(["bash", "-c", script], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert_shown(blocks["output"], done.stderr + done.stdout)
+
+
 def trial(seed, rows=400):
     """A made-up clinical trial, with a target for each family of models."""
     random = np.random.default_rng(seed)

@@ -1,17 +1,14 @@
 """Runs the examples of the manual. Those of machines.md are run by the Docker tests."""
 
 import doctest
-import os
 import re
-import subprocess
-from pathlib import Path
 
 import pytest
 
 import nrc
 from nrc import testing
 from nrc_scenarios import schema
-from support import BLOCK, NRC, ROOT, assert_shown, free_ports, run_examples
+from support import BLOCK, ROOT, run_examples, run_in_one_shell
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TUTORIALS = ("first-network", "three-sites", "own-method", "power-plants", "robots", "standing-sites")
@@ -35,21 +32,7 @@ def test_the_tutorials_run_one_after_another_in_one_folder():
     assert {page.stem for page in (ROOT / "docs/tutorials").iterdir()} == set(TUTORIALS)
     for name in TUTORIALS[:-1]:
         assert run_examples(ROOT / f"docs/tutorials/{name}.md")
-    run_standing_sites_in_one_shell()
-
-
-def run_standing_sites_in_one_shell():
-    page = (ROOT / "docs/tutorials/standing-sites.md").read_text(encoding="utf-8").replace("7100", str(free_ports(1)))
-    blocks = {
-        kind: "".join(text for own, text in BLOCK.findall(page) if own == kind)
-        for kind in ("console", "python", "output")
-    }
-    Path("second.py").write_text(blocks["python"], encoding="utf-8")
-    script = f"set -e\ntrap 'kill $(jobs -p) 2>/dev/null || true; wait' EXIT\n{blocks['console']}"
-    environment = os.environ | {"PATH": f"{Path(NRC).parent}{os.pathsep}{os.environ['PATH']}"}
-    done = subprocess.run(["bash", "-c", script], env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert_shown(blocks["output"], done.stderr + done.stdout)
+    run_in_one_shell(ROOT / "docs/tutorials/standing-sites.md")
 
 
 PUBLIC = [

@@ -1,5 +1,8 @@
-"""What a release stored must open in every later one. In tests/formats, the first release wrote the samples
-with a 1 in their names, and the release that brought version 2 of checkpoints and bundles those with a 2."""
+"""What a release stored must open in every later one.
+
+The number in the name of a sample in tests/formats says which release wrote it: 1 is f6f89e7, 2 is bc9cb46 and 3 is
+c0b0630. Only the absolute paths in them were changed. The two files study-1.toml and rules-1.toml are c0b0630's too.
+"""
 
 import hashlib
 import json
@@ -13,17 +16,19 @@ import pytest
 import statsmodels.formula.api as smf
 
 import nrc
+from consortium import NAMES
 from nrc.analyst.study_file import read_study_file
 from nrc.site.rules import read_rules
 from nrc_agent.costs.digest import digest_of
 from nrc_agent.data.sparse import SparseMatrix
 from nrc_agent.storage import dumps
-from support import ROOT, command, estimates, free_ports, ring, run_examples, solve
+from support import BLOCK, ROOT, command, estimates, free_ports, ring, run_examples, run_in_one_shell, solve
 
 STORED = ROOT / "tests/formats"
 BUNDLES = [
     *((1, name) for name in ("rows", "private", "code", "numbers")),
     *((2, name) for name in ("masked", "constrained", "asynchronous")),
+    *((3, name) for name in ("formula", "coupled")),
 ]
 
 
@@ -52,6 +57,20 @@ def test_an_interrupted_run_loads_and_resumes_with_its_log_whole(name):
     ):  # a printed method goes on with its own iterates
         shared = min(resumed.rounds, clean.rounds) - 1
         assert np.allclose(resumed.history.x[:shared], clean.history.x[:shared], rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["run-3-nrc", "run-3-masked", "run-3-interior-point"])
+def test_a_run_that_was_interrupted_in_its_task_goes_on_from_its_checkpoints(name):
+    restored(name, "run")
+    stored = nrc.load("run")
+    logged = stored.history.x
+    resumed, clean = nrc.resume("run"), solve(nrc.Scenario(**stored.scenario).set({"faults.crash": None}))
+    assert stored.status == "failed" and resumed.status == "converged" and resumed.faults["crash"] == 1
+    assert np.array_equal(resumed.history.x[: stored.rounds], logged)
+    assert resumed.history.rounds.tolist() == list(range(1, resumed.rounds + 1))
+    assert np.allclose(resumed.history.x[-1], clean.history.x[-1], rtol=1e-5)
+    assert np.allclose(resumed.bse, clean.bse, rtol=1e-5, equal_nan=True)
+    assert resumed.value is clean.value is None or resumed.value == pytest.approx(clean.value, rel=1e-6)
 
 
 def test_an_interrupted_asynchronous_run_resumes_with_its_log_whole():
@@ -94,6 +113,42 @@ def test_an_earlier_fit_gives_what_it_has_and_refuses_what_it_lacks():
             lacking()
 
 
+def test_a_fit_keeps_its_covariance_its_tests_and_its_sites():
+    restored("fit-3", "fit")
+    result = nrc.load("fit")
+    covariance = pd.read_csv(STORED / "fit-3-covariance.csv", index_col=0)
+    pd.testing.assert_frame_equal(result.cov_params(), covariance, rtol=1e-12)
+    assert result.wald_test_terms().statistic["arm"] == pytest.approx(11.273013)
+    assert list(result.sites.site.unique()) == list(NAMES)
+    expected = np.loadtxt(STORED / "fit-3-predictions.csv", skiprows=1)
+    assert np.allclose(result.predict(STORED / "scenarios-3/north.csv"), expected, rtol=1e-12)
+
+
+@pytest.mark.slow
+def test_a_study_goes_on_with_its_keys_its_rules_and_its_audit_files(spawn, monkeypatch):
+    restored("study-3", "study")
+    monkeypatch.chdir("study")
+    Path("study.toml").write_text(Path("study.toml").read_text().replace(":17200", f":{free_ports(1)}"))
+    earlier = Path("north.jsonl").read_text()
+    for name in NAMES:
+        files = [f"--key={name}.key", f"--rules={name}.toml", f"--audit={name}.jsonl"]
+        spawn("site", "study.toml", *files, f"--data={STORED}/scenarios-3/{name}.csv")
+    with nrc.Study("study.toml", key="analyst.key") as study:
+        again = nrc.fit("sick ~ age + arm + log(dose)", study, "binomial")
+        with pytest.raises(nrc.InputError, match="deny_columns"):
+            nrc.describe(["grade"], study)
+    pd.testing.assert_frame_equal(nrc.load("fit").to_frame(), again.to_frame(), rtol=1e-6)
+
+    audit = Path("north.jsonl").read_text()
+    assert audit.startswith(earlier)
+    old, new = (
+        [line for line in map(json.loads, text.splitlines()) if "decision" in line]
+        for text in (earlier, audit.removeprefix(earlier))
+    )
+    for before, now in ((old[0], new[0]), (old[-1], new[-1])):
+        assert all(now[key] == value for key, value in before.items() if key not in ("time", "request"))
+
+
 def test_a_run_with_no_checkpoint_never_ends_before_its_log_does():
     shutil.copytree(STORED / "run-1-jc", "run", ignore=shutil.ignore_patterns("*.checkpoint"))
     assert nrc.resume("run").history.rounds.tolist()[:62] == list(range(1, 63))
@@ -129,7 +184,11 @@ def test_bundles_and_keys_give_their_scenarios_answer(version, name, spawn):
     result = json.loads(command("coordinator", "d/coordinator", "--listen", hub, "--json").stdout)
     assert [agent.wait(30) for agent in agents] == [0] * len(agents)
     expected = solve(STORED / f"scenarios-{version}/{name}.toml", set={"run.asynchronous": False})
-    assert np.allclose(estimates(result), expected.x, rtol=1e-5)
+    assert result["status"] == "converged" and np.allclose(estimates(result), expected.x, rtol=1e-5)
+    if name == "coupled":
+        private = json.loads(Path("d/agent-1/state/1.private.json").read_text())
+        stored = json.loads((STORED / "private-3.json").read_text())
+        assert private == stored | {"run": private["run"], "private": pytest.approx(stored["private"])}
 
 
 def test_a_study_file_keeps_its_digest_and_a_rules_file_its_rules():
@@ -143,7 +202,19 @@ def test_a_placement_deploys():
     assert json.loads(Path("d/lab/agent-1/bundle.json").read_text())["keys"]["public"] == public
 
 
+def examples_of(page):
+    return [block for block in BLOCK.findall(page.read_text(encoding="utf-8")) if block[0] != "output"]
+
+
+# A page whose examples are still those of today's manual is run by test_docs.py.
+TODAYS = [examples_of(page) for page in (ROOT / "docs").rglob("*.md")]
+EARLIER_PAGES = [page for page in sorted(STORED.glob("manual-*/*")) if examples_of(page) not in TODAYS]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("page", sorted(STORED.glob("manual-*/*")), ids=lambda page: f"{page.parent.name}/{page.name}")
+@pytest.mark.parametrize("page", EARLIER_PAGES, ids=lambda page: f"{page.parent.name}/{page.name}")
 def test_earlier_manuals_examples_run_unchanged(page):
-    assert run_examples(page)
+    if page.stem == "standing-sites":
+        run_in_one_shell(page)
+    else:
+        assert run_examples(page)
