@@ -39,6 +39,12 @@ def fixed(rounds, name="nrc", agents=4, **overrides):
     return ring(agents, algorithm_name=name, run_rounds=rounds, run_tolerance=0, **overrides)
 
 
+def bowls():
+    """Three quadratic costs in two variables, with the minimiser [1, 2]."""
+    centres = np.array([[0.0, 0.0], [3.0, 1.0], [0.0, 5.0]])
+    return [lambda x, c=c: ((x - c) @ (x - c), 2 * (x - c), 2 * np.eye(2)) for c in centres]
+
+
 def solve(scenario, **options):
     return nrc.run(scenario, engine="in-process", **options)
 

@@ -19,6 +19,7 @@ from nrc_agent.methods import METHODS
 from nrc_agent.methods.base import Method
 from nrc_scenarios.callables import holdings_of_costs, starting_point
 from nrc_scenarios.holdings import CALLABLES, Holdings
+from nrc_scenarios.method_text import method_table
 from nrc_scenarios.networks import in_order, node_names, topology_of
 from nrc_scenarios.schema import FORMAT, Settings, Tables, validate
 from nrc_scenarios.scipy_constraints import Gathered
@@ -68,14 +69,6 @@ def read_toml(path: Path) -> Tables:
         raise InputError(
             f"{path}: this is not valid TOML: {error}{': ' + quoted(line) if line else ''}. {hint}"
         ) from None
-
-
-def parse_value(text: str) -> Any:
-    """A value from the command line: TOML if it is that, otherwise plain text."""
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
-        return text
 
 
 def plain(value: Any) -> Any:
@@ -159,7 +152,7 @@ class Scenario:
             topology=topology_of(graph),
             cost={"kind": "python", "function": CALLABLES, "l1": l1},
             constraints=gathered.table,
-            algorithm={"name": method, "x0": first, **parameters},
+            algorithm={"x0": first, **method_table(method, parameters)},
             run={"rounds": rounds, "tolerance": tolerance},
         )
         scenario._holdings = holdings_of_costs(in_order(costs, graph, "cost"), list(names.values()), len(first))

@@ -1,8 +1,17 @@
-"""Writes TOML, so that a run can state the scenario that repeats it."""
+"""Reads single values as TOML, and writes TOML so that a run can state the scenario that repeats it."""
 
 import re
+import tomllib
 from collections.abc import Mapping
 from typing import Any
+
+
+def parse_value(text: str) -> Any:
+    """A value from the command line: TOML if it is that, otherwise plain text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
 
 
 def to_toml(tables: Mapping[str, Any]) -> str:

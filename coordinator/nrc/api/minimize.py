@@ -37,7 +37,7 @@ def minimize(
         bounds: scipy.optimize.Bounds, or a (lower, upper) pair for each entry. A dict by node makes them private.
         constraints: SciPy's LinearConstraint, convex NonlinearConstraint, or dicts with "type" and "fun": a list that
             all agents know, or a dict of lists by node, each of which only that node's agent is told.
-        method: A method's name, or a Method class or instance, in place of the default.
+        method: In place of the default: a name with any keys, as in "nrc epsilon=0.3", or a Method class or instance.
         reference: Also solve centrally, in this process, so that the history has the error in each round.
         out, rounds, tolerance, set, engine: As for `run`.
         **parameters: The method's keys.

@@ -15,6 +15,7 @@ from nrc.runfolder.result import Result, RunFailed
 from nrc.runfolder.watching import Observer
 from nrc_agent.errors import InputError, quoted
 from nrc_agent.methods.base import Method
+from nrc_scenarios.method_text import merged, method_keys
 from nrc_scenarios.plan import Plan, make_plan
 from nrc_scenarios.scenario import Scenario
 
@@ -67,6 +68,7 @@ def overrides(given: Mapping[str, Any] | None, rounds: int | None, tolerance: fl
 def run(
     scenario: Source = "spambase",
     *,
+    method: MethodLike | None = None,
     out: Folder = None,
     rounds: int | None = None,
     tolerance: float | None = None,
@@ -78,6 +80,7 @@ def run(
 
     Args:
         scenario: A bundled scenario's name, a file, or a Scenario.
+        method: In place of the scenario's: a name with any keys, as in "nrc epsilon=0.3", or a Method.
         out: A new folder for the run. Without it nothing stays on disk.
         rounds: The most rounds to run.
         tolerance: How near to x* every agent must come, relative to its size. 0 runs all rounds.
@@ -93,8 +96,9 @@ def run(
     >>> nrc.run("exponential", set={"topology.agents": 3}).status
     'converged'
     """
+    keys = merged(dict(overrides(set, rounds, tolerance)), method_keys(method))
     with job_on(engine, int(trace)) as job:
-        return start(job, make_plan(Scenario.load(scenario).set(overrides(set, rounds, tolerance))), out)
+        return start(job, make_plan(Scenario.load(scenario).set(keys)), out)
 
 
 def resume(folder: str | os.PathLike[str], *, from_start: bool = False, set: Mapping[str, Any] | None = None) -> Result:

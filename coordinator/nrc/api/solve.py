@@ -7,6 +7,7 @@ import numpy as np
 
 from nrc.api.runs import EngineName, Folder, MethodLike, job_on, overrides, start
 from nrc.runfolder.result import Result, exit_code
+from nrc_scenarios.method_text import method_keys
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import scenario_of_problems
 
@@ -47,7 +48,7 @@ def solve(
     (12.0, 3.0)
     """
     scenario, split = scenario_of_problems(problems, graph, coupling)
-    chosen = {f"algorithm.{key}": value for key, value in {"name": method, **parameters}.items()}
+    chosen = method_keys(method, parameters)
     with job_on(engine) as job:
         job.solves_centrally = reference
         result = start(job, make_plan(scenario.set(chosen).set(overrides(set, rounds, tolerance))), out)

@@ -20,6 +20,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as one line of JSON.")
 set_keys = click.option("--set", "assignments", multiple=True, metavar="TABLE.KEY=VALUE", help="Override a key.")
+method_option = click.option("--method", metavar="METHOD", help='A method with its keys, such as "nrc epsilon=0.3".')
 out_folder = click.option("--out", type=PATH, metavar="DIR", help="Where to write; by default a new folder in runs/.")
 _GRAPH_SUFFIXES = (
     ".edges",
@@ -54,8 +55,14 @@ def scenario_options(command: F) -> F:
 
 
 def load_scenario(
-    scenario: str, rounds: int | None, tolerance: float | None, topology: Path | None, assignments: Sequence[str]
+    scenario: str,
+    rounds: int | None,
+    tolerance: float | None,
+    topology: Path | None,
+    assignments: Sequence[str],
+    method: str | None = None,
 ) -> "Scenario":
+    from nrc_scenarios.method_text import merged, method_keys
     from nrc_scenarios.scenario import Scenario
 
     if scenario.lower().endswith(_GRAPH_SUFFIXES) and topology is None:
@@ -64,7 +71,7 @@ def load_scenario(
     loaded, values = Scenario.load(scenario), dict[str, Any]()
     if topology is not None:
         values["topology.file"] = str(topology.absolute())
-    values |= assigned(assignments)
+    values |= merged(assigned(assignments), method_keys(method))
     values |= {
         f"run.{key}": value for key, value in (("rounds", rounds), ("tolerance", tolerance)) if value is not None
     }
@@ -73,7 +80,8 @@ def load_scenario(
 
 def assigned(assignments: Sequence[str]) -> dict[str, Any]:
     """What --set says."""
-    from nrc_scenarios.scenario import NAMED_WEIGHTS, parse_value
+    from nrc_scenarios.scenario import NAMED_WEIGHTS
+    from nrc_scenarios.toml_text import parse_value
 
     values: dict[str, Any] = {}
     for assignment in assignments:
@@ -81,6 +89,10 @@ def assigned(assignments: Sequence[str]) -> dict[str, Any]:
         if not equals or not key:
             raise InputError(f"--set {quoted(assignment)} has no value. Write it as table.key=value.")
         value = values[key] = parse_value(text)
+        if key in ("method", "algorithm") and isinstance(value, str):
+            raise InputError(
+                f"--set {quoted(assignment)} names no key. To choose a method, use --method {quoted(value)}."
+            )
         is_path = key in ("topology.file", "topology.positions", "topology.weights", "cost.data")
         # A path typed in a shell is looked for where the user stands, and otherwise beside the scenario.
         if is_path and isinstance(value, str) and value not in NAMED_WEIGHTS and glob.glob(_pattern(value)):

@@ -6,7 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from nrc.cli.options import PATH, F, as_json, complain, idle_flag, load_scenario, out_folder, say, scenario_options
+from nrc.cli.options import (
+    PATH,
+    F,
+    as_json,
+    complain,
+    idle_flag,
+    load_scenario,
+    method_option,
+    out_folder,
+    say,
+    scenario_options,
+)
 from nrc_agent.errors import AgentError, InputError, printable
 
 if TYPE_CHECKING:
@@ -35,6 +46,7 @@ def _role_options(command: F) -> F:
 
 @click.command()
 @scenario_options
+@method_option
 @click.option("--out", type=PATH, metavar="DIR", required=True, help="A new folder.")
 @click.option("--placement", type=PATH, metavar="FILE", help="Which agents run on which host; gives a folder for each.")
 @click.option("--batch", metavar="HOST[:PORT]", help="For mpiexec or srun, with the coordinator at this address.")

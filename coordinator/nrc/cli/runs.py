@@ -7,7 +7,17 @@ from typing import Any
 
 import click
 
-from nrc.cli.options import PATH, as_json, assigned, load_scenario, out_folder, say, scenario_options, set_keys
+from nrc.cli.options import (
+    PATH,
+    as_json,
+    assigned,
+    load_scenario,
+    method_option,
+    out_folder,
+    say,
+    scenario_options,
+    set_keys,
+)
 from nrc.cluster.launcher import Launcher
 from nrc.quick_imports import quick_imports
 from nrc_agent.errors import InputError, printable
@@ -15,6 +25,7 @@ from nrc_agent.errors import InputError, printable
 
 @click.command()
 @scenario_options
+@method_option
 @out_folder
 @as_json
 @click.option(
@@ -28,7 +39,12 @@ def run(
 ) -> None:
     """Run a scenario file, or a bundled scenario.
 
-    Bundled: spambase (the default), spambase-full, spambase-sparse, housing, exponential and rendezvous.
+    \b
+    Bundled: spambase (the default), spambase-full, spambase-sparse, housing,
+    exponential and rendezvous; and with CVXPY, dispatch and cars.
+
+    \b
+    nrc run exponential --topology lab.edges --method "nrc epsilon=0.3"
     """
     started_at = time.monotonic()
     with Launcher() if engine == "processes" else nullcontext() as launcher:  # it warms up while the rest loads
@@ -71,6 +87,7 @@ def resume(folder: Path, as_json: bool, from_start: bool, assignments: tuple[str
 
 @click.command()
 @scenario_options
+@method_option
 def check(**chosen: Any) -> None:
     """Validate a scenario without running it, and show how its files are read."""
     from nrc.cli.screen import print_table

@@ -96,7 +96,7 @@ def compare(methods: Sequence[str], tune: bool, **options: Any) -> None:
 def sweep(key: str, values: str, methods: Sequence[str], **options: Any) -> None:
     """Compare values of one key on one problem, for one method or several."""
     from nrc.studies.compare import sweep
-    from nrc_scenarios.scenario import parse_value
+    from nrc_scenarios.toml_text import parse_value
 
     listed = parse_value(f"[{values}]")
     if span := re.fullmatch(r"(\d+)\.\.(\d+)", values):

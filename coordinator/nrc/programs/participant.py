@@ -137,8 +137,7 @@ class Participant:
         The result has `status`, `message`, `x`, `variables`, `rounds`, `binding` and `warnings`. `x` is this agent's
         own estimate, and with `rounds` and `tolerance=0` the estimate so far.
         """
-        options = {"name": method, **parameters}
-        return self._solving.minimize(cost, x0, l1, bounds, constraints, options, rounds, tolerance)
+        return self._solving.minimize(cost, x0, l1, bounds, constraints, method, parameters, rounds, tolerance)
 
     def solve(
         self,
@@ -156,7 +155,7 @@ class Participant:
         That holds if its parameters follow CVXPY's rules for them (DPP), and for the last 8 problems. So build the
         problem and its coupling constraints before your loop. The result also has `value` and `prices`.
         """
-        return self._solving.solve(local, {"name": method, **parameters}, rounds, tolerance)
+        return self._solving.solve(local, method, parameters, rounds, tolerance)
 
     @cached_property
     def _solving(self) -> "Solving":

@@ -37,6 +37,7 @@ from nrc_protocol.control import Border, Ending, Schema
 from nrc_protocol.messages import RUN_ID_BYTES
 from nrc_scenarios.callables import numbered, starting_point
 from nrc_scenarios.constraints import check_fit, deal_constraints
+from nrc_scenarios.method_text import method_table
 from nrc_scenarios.plan import rounds_for_task
 from nrc_scenarios.scenario import plain
 from nrc_scenarios.schema import ConstraintsTable, Tables, validate
@@ -79,7 +80,8 @@ class Solving:
         l1: Weights | None,
         bounds: Any,
         constraints: Any,
-        algorithm: Tables,
+        method: object,
+        parameters: Tables,
         rounds: int | None,
         tolerance: float | None,
     ) -> CallResult:
@@ -89,6 +91,7 @@ class Solving:
         schema = numbered(len(first))
         if not np.isfinite(first).all():
             raise InputError("x0 holds NaN or infinity. Pass finite numbers.")
+        algorithm = method_table(method, parameters)
         request = self._requests.of("minimize", {"kind": "python", "l1": l1}, algorithm, rounds, tolerance)
         l1 = request.l1
         own_bounds = self._gathered(bounds, None, first)
@@ -111,11 +114,13 @@ class Solving:
         agreed = replace(self._constraints(l1, shared, private), any_private=any_private)
         return self._solve(request, PythonCost(cost), schema, agreed, first.tolist())[0]
 
-    def solve(self, local: Any, algorithm: Tables, rounds: int | None, tolerance: float | None) -> CallResult:
+    def solve(
+        self, local: Any, method: object, parameters: Tables, rounds: int | None, tolerance: float | None
+    ) -> CallResult:
         check_cvxpy()
         from nrc.programs.locals import CompiledLocals, with_answer
 
-        request = self._requests.of("solve", {"kind": "cvxpy"}, algorithm, rounds, tolerance)
+        request = self._requests.of("solve", {"kind": "cvxpy"}, method_table(method, parameters), rounds, tolerance)
         self._locals = self._locals or CompiledLocals()
         try:
             compiled = self._locals.of(local)

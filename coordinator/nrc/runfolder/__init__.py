@@ -1,6 +1,6 @@
 """A run's folder: writing it as the run goes, reopening it, and reading it.
 
-- `run.json`: the result, `format` (1), the resolved `scenario`, and private entries for drawing, testing and resuming.
+- `run.json`: the result, `format` (1), and private entries for drawing, testing and resuming.
   Its status is `interrupted` until the run ends.
 - `states.csv`: `round`, `agent`, then the estimate at full precision.
 - `metrics.csv`: `round`, `relative_mse`, `disagreement`, `bytes` since the line before, `total_bytes` and

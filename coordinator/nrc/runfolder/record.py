@@ -25,6 +25,7 @@ The fields of a result:
   and `up`.
 - `warnings`: every warning. Each is also printed, and is in the report.
 - `seconds`: `start`, `rounds` and `total`.
+- `scenario`: its tables, with every default filled in.
 """
 
 import json

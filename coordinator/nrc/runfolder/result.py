@@ -23,7 +23,7 @@ from nrc_agent.arrays import Array
 from nrc_agent.errors import Failure, InputError, listing
 from nrc_scenarios.schema import Tables
 
-_ONLY_SAVED = ("format", "scenario", "graph", "recovery_keys", "schema", "optimum", "schedule", "fit_sums")
+_ONLY_SAVED = ("format", "graph", "recovery_keys", "schema", "optimum", "schedule", "fit_sums")
 
 
 def _agent_table(agent: AgentRecord) -> Tables:

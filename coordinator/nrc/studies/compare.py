@@ -24,8 +24,9 @@ from nrc_agent.spec import MethodChoice
 from nrc_scenarios.cost_settings import is_private
 from nrc_scenarios.dynamics import links_of
 from nrc_scenarios.graphs import build_graph
+from nrc_scenarios.method_text import parse_method
 from nrc_scenarios.plan import Plan, make_plan
-from nrc_scenarios.scenario import Scenario, parse_value
+from nrc_scenarios.scenario import Scenario
 from nrc_scenarios.schema import Tables
 
 STUDY_FILES = ("report.html", "results.csv", "run.json")
@@ -70,11 +71,7 @@ class _Entrant:
             return cls(type(given), {key: value for key, value in vars(given).items() if value is not None})
         if not isinstance(given, str):
             return cls(given, {})
-        words = given.split()
-        assigned = (word.partition("=") for word in words if "=" in word)
-        return cls(
-            " ".join(word for word in words if "=" not in word), {key: parse_value(text) for key, _, text in assigned}
-        )
+        return cls(*parse_method(given))
 
     def kind(self, scenario: Scenario) -> type[Method]:
         if isinstance(self.method, str):
