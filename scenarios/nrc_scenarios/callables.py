@@ -3,9 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-
-from nrc_agent.arrays import Array
 from nrc_agent.errors import InputError, quoted
 from nrc_protocol.control import Schema
 from nrc_scenarios.holdings import Holdings
@@ -14,16 +11,6 @@ from nrc_scenarios.pickling import pickled
 
 def numbered(n: int) -> Schema:
     return Schema([f"x{k}" for k in range(n)])
-
-
-def starting_point(x0: Any) -> Array:
-    try:
-        first = np.atleast_1d(np.array(x0, dtype=float))
-    except (TypeError, ValueError):
-        first = np.zeros(0)
-    if x0 is None or first.ndim != 1 or not first.size:
-        raise InputError("x0 must be a number or a vector, and gives the size of x. Pass it, as in x0=np.zeros(3).")
-    return first
 
 
 def holdings_of_costs(costs: Sequence[Callable[..., Any]], names: Sequence[str], n: int) -> Holdings:

@@ -36,6 +36,8 @@ def idle_keys(settings: Settings, cost: CostSettings, method: Method) -> Iterato
     if settings.run.deadline != Run().deadline and (method.needs.reliable or settings.run.asynchronous):
         yield "run.deadline has no effect where agents wait for every message, or for none"
     if isinstance(method, Tree):
+        if isinstance(settings.algorithm.x0, dict):
+            yield "algorithm.x0 has a start for each agent, but this method goes on from that of the tree's root alone"
         for key in VALUE_FAULTS:
             if getattr(faults, key):
                 yield f"faults.{key} has no effect on a method that sends only exact sums"

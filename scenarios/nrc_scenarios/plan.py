@@ -32,6 +32,7 @@ from nrc_scenarios.resolved import fingerprint, resolve
 from nrc_scenarios.scenario import Scenario, holdings_of, was_masked
 from nrc_scenarios.schema import Run, Settings, Tables
 from nrc_scenarios.shares import deal_out
+from nrc_scenarios.starts import deal_starts
 from nrc_scenarios.weights import link_weights, metropolis
 
 _PASSES = 200  # of exact sums, for which the default limit on rounds leaves room
@@ -88,6 +89,7 @@ def _make_plan(scenario: Scenario, deal: Callable[[int], Holdings] | None) -> Pl
     choice = preferring_tree(choice, settings)
     make_method(choice)  # its keys are checked before any large file is read
     graph = build_graph(scenario, settings.topology, settings.seed, notes)
+    starts = deal_starts(algorithm.x0, graph.names)
     holdings = (
         deal(len(graph.names)) if deal else holdings_of(scenario) or deal_out(scenario, settings, cost, graph.names)
     )
@@ -148,7 +150,7 @@ def _make_plan(scenario: Scenario, deal: Callable[[int], Holdings] | None) -> Pl
             facts=facts,
             cost=share,
             method=choice,
-            x0=algorithm.x0,
+            x0=starts[index],
             x0_spread=algorithm.x0_spread,
             seed=settings.seed,
             rounds=rounds,

@@ -17,12 +17,13 @@ from nrc_agent.data.files import WINDOWS_PATHS, read_text
 from nrc_agent.errors import InputError, quoted, suggest
 from nrc_agent.methods import METHODS
 from nrc_agent.methods.base import Method
-from nrc_scenarios.callables import holdings_of_costs, starting_point
+from nrc_scenarios.callables import holdings_of_costs
 from nrc_scenarios.holdings import CALLABLES, Holdings
 from nrc_scenarios.method_text import method_table
 from nrc_scenarios.networks import in_order, node_names, topology_of
 from nrc_scenarios.schema import FORMAT, Settings, Tables, validate
 from nrc_scenarios.scipy_constraints import Gathered
+from nrc_scenarios.starts import starts_on_graph
 
 if TYPE_CHECKING:
     from nrc_scenarios.problems import Split
@@ -145,14 +146,14 @@ class Scenario:
         'reached'
         """
         names = node_names(graph)
-        first = starting_point(x0)
+        starts, first = starts_on_graph(x0, graph)
         gathered = Gathered(bounds, constraints, names, first)
         scenario = cls(
             name="minimize",
             topology=topology_of(graph),
             cost={"kind": "python", "function": CALLABLES, "l1": l1},
             constraints=gathered.table,
-            algorithm={"x0": first, **method_table(method, parameters)},
+            algorithm={"x0": starts, **method_table(method, parameters)},
             run={"rounds": rounds, "tolerance": tolerance},
         )
         scenario._holdings = holdings_of_costs(in_order(costs, graph, "cost"), list(names.values()), len(first))

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, field_validator
 
 from nrc_agent import limits
 from nrc_agent.costs import FAMILIES
@@ -24,6 +24,7 @@ Wait = Annotated[float, Field(gt=0, le=1e7)]
 Count = Annotated[int, Field(ge=0, le=10**12)]
 RoundNumber = Annotated[int, Field(ge=1, le=10**12)]
 Pair = Annotated[list[Name], Field(min_length=2, max_length=2)]
+Vector = Annotated[list[float], Field(min_length=1, max_length=limits.DIMENSION)]
 GraphKind = Literal["ring", "path", "star", "complete", "grid", "torus", "geometric", "erdos-renyi"]
 
 
@@ -145,14 +146,20 @@ class Algorithm(Section):
     """Any key but these belongs to the method, which checks it.
 
     - `name`: a built-in method, or `file.py:Class`.
-    - `x0` (0): a number for every entry, or a vector.
+    - `x0` (0): a number for every entry, or a vector. `{ a = [1, 2], b = [0, 5] }` gives each agent a start of its own.
     - `x0_spread` (0): each agent adds its own uniform draw of at most this size to each entry.
     """
 
     model_config = ConfigDict(extra="allow")
     name: str = "guarded"
-    x0: float | Annotated[list[float], Field(min_length=1, max_length=limits.DIMENSION)] = 0.0
+    x0: float | Vector | dict[str, float | Vector] = 0.0
     x0_spread: Annotated[float, Field(ge=0)] = 0.0
+
+    @field_validator("x0", mode="before")
+    @classmethod
+    def _with_names_as_text(cls, x0: object) -> object:
+        """In Python an agent's name may be a number."""
+        return {str(name): start for name, start in x0.items()} if isinstance(x0, dict) else x0
 
 
 class Run(Section):

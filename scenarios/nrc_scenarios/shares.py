@@ -24,10 +24,13 @@ from nrc_scenarios.holdings import Holdings
 from nrc_scenarios.scenario import Scenario
 from nrc_scenarios.schema import ByColumn, ByDirichlet, Settings
 from nrc_scenarios.splits import SPLITS, by_dirichlet, by_owner, by_rule
+from nrc_scenarios.starts import deal_starts
 
 
 def deal_out(scenario: Scenario, settings: Settings, cost: CostSettings, names: list[str]) -> Holdings:
-    random, family, x0 = np.random.default_rng([settings.seed, 2]), cost.family, settings.algorithm.x0
+    random = np.random.default_rng([settings.seed, 2])
+    family = cost.family
+    x0 = deal_starts(settings.algorithm.x0, names)[0]
     deal = Deal(len(names), len(x0) if isinstance(x0, list) else None, random, str(scenario.folder))
     if isinstance(family, CoupledFamily):
         return Holdings(family.deal(deal), None)

@@ -1,6 +1,7 @@
 """A method and its keys in one text, and a start for each agent."""
 
 import json
+from dataclasses import dataclass
 from pathlib import Path
 
 import networkx as nx
@@ -43,3 +44,50 @@ def test_a_guess_at_the_key_leads_to_the_flag(guess):
 def test_the_help_names_every_bundled_scenario():
     words = command("run", "--help").stdout.replace(",", " ").replace(";", " ").replace(".", " ").split()
     assert set(bundled_names()) <= set(words)
+
+
+@dataclass(frozen=True)
+class Averaging(nrc.Method):
+    def start(self, node, x0):
+        return nrc.State(x=x0)
+
+    def send(self, node, state):
+        return state.x
+
+    def receive(self, node, state, sent, inbox):
+        state.x = node.mix(sent, inbox)
+
+
+@pytest.mark.parametrize("engine", ["in-process", "processes"])
+def test_each_agent_has_its_own_start(engine):
+    starts = {2: [0, 3], 0: [9, 0], 1: np.zeros(2)}
+    result = nrc.minimize(bowls(), nx.path_graph(3), starts, method=Averaging, rounds=60, tolerance=0, engine=engine)
+    np.testing.assert_allclose(result.history.x[0], [[6, 0], [3, 1], [0, 2]])
+    np.testing.assert_allclose(result.x, [3, 1])
+
+
+def test_a_scenario_gives_starts_by_name():
+    keys = {"topology": {"kind": "path", "agents": 2}, "cost": {"kind": "quadratic"}, "algorithm.x0": {0: 4, 1: [0, 2]}}
+    result = nrc.run("exponential", method=Averaging, set=keys, rounds=1, tolerance=0, engine="in-process")
+    np.testing.assert_allclose(result.x, [2, 3])
+
+
+@pytest.mark.parametrize(
+    ("starts", "cause"),
+    [
+        ({0: [0, 0], 1: [0, 0]}, "differ in 2"),
+        ({0: [0, 0], 1: [0, 0], 2: [0, 0, 0]}, "3 for agent '2'"),
+        ({0: [0, 0], 1: [0, 0], 2: [0, np.nan]}, "finite"),
+        ({0: [0, 0], 1: "near", 2: [0, 0]}, "number or a vector"),
+    ],
+)
+def test_bad_starts_are_refused(starts, cause):
+    with pytest.raises(nrc.InputError, match=cause):
+        nrc.minimize(bowls(), nx.path_graph(3), starts, engine="in-process")
+
+
+def test_a_method_with_one_start_says_so():
+    starts = {0: [9, 0], 1: [0, 0], 2: [0, 3]}
+    assert (
+        "root alone" in nrc.minimize(bowls(), nx.path_graph(3), starts, method="tree", engine="in-process").warnings[0]
+    )

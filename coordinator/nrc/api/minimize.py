@@ -32,7 +32,7 @@ def minimize(
         costs: In the order of `graph.nodes`, or in a dict by node. Each returns (value, gradient, hessian) at x,
             or only the first one or two, and goes to its own agent's process alone.
         graph: A networkx graph.
-        x0: Where all agents start. It also gives the size of x.
+        x0: Where all agents start, or a dict of starts by node. It also gives the size of x.
         l1: Each agent adds l1 |x|₁ to its cost. It may have a weight for each entry.
         bounds: scipy.optimize.Bounds, or a (lower, upper) pair for each entry. A dict by node makes them private.
         constraints: SciPy's LinearConstraint, convex NonlinearConstraint, or dicts with "type" and "fun": a list that

@@ -35,13 +35,14 @@ from nrc_agent.rounds.timetable import TimetabledPasses
 from nrc_agent.spec import ProgramSpec
 from nrc_protocol.control import Border, Ending, Schema
 from nrc_protocol.messages import RUN_ID_BYTES
-from nrc_scenarios.callables import numbered, starting_point
+from nrc_scenarios.callables import numbered
 from nrc_scenarios.constraints import check_fit, deal_constraints
 from nrc_scenarios.method_text import method_table
 from nrc_scenarios.plan import rounds_for_task
 from nrc_scenarios.scenario import plain
 from nrc_scenarios.schema import ConstraintsTable, Tables, validate
 from nrc_scenarios.scipy_constraints import Gathered
+from nrc_scenarios.starts import starting_point
 
 if TYPE_CHECKING:
     from nrc.programs.locals import CompiledLocals
