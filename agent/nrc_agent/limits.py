@@ -6,6 +6,7 @@
 - A formula: 100,000 characters; brackets 1,000 deep; 100,000 terms, and 20 million factors in the products that give
   them. Without a penalty or a constraint, 1,000 coefficients or as many as there are rows.
 - A message: 64 MiB.
+- The fields in `run.log_state`: 250,000 numbers for one agent in one round.
 - A data file, unpacked: 2 GiB, 250 million cells (25 million in a workbook), 16 million characters a line.
 - A graph file: 128 MiB (DOT: 1 MiB). A scenario: 16 MiB.
 - Unpacking: beyond 64 MiB, 500 times the packed size.
@@ -21,6 +22,8 @@ OPTIMAL_WEIGHTS_AGENTS = 1_024
 TERMS = 100_000
 LEVELS = 50
 MESSAGE_BYTES = 64 * 2**20
+# The fewest rounds that an agent holds for the log are eight, and as text they must fit in one message.
+LOGGED_STATE_NUMBERS = 250_000
 DATA_BYTES = 2 * 2**30
 TABLE_CELLS = 250_000_000
 LINE_CHARACTERS = 16 * 2**20

@@ -54,6 +54,7 @@ class Options(Struct, frozen=True):
     log_every: int
     restarts: int
     checkpoint_every: int | None = None
+    log_state: list[str] | None = None
 
 
 class LinkRates(Struct, frozen=True):

@@ -135,5 +135,10 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def entry_name(name: str, index: Sequence[int]) -> str:
+    """Returns a name such as z[0,1] for an entry of an array. A number has no index."""
+    return f"{name}[{','.join(map(str, index))}]" if index else name
+
+
 def ends_of(link: Sequence[int], names: Sequence[str]) -> str:
     return " and ".join(quoted(names[end]) for end in sorted(link))

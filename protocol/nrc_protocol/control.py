@@ -13,7 +13,8 @@ From an agent, by `kind`, with the fields of its body:
   `trace`, `trouble`, `halted`, `view` (of the last `regroup` that it followed), `beats` (or rounds), `heard` (the count
   of messages from each in-neighbour, where rounds are not reliable), and `end`: nil or `{verdict, by, round, worse,
   finding, blamed, error, tally, value, spreads, correlations, means, own_fit, binding, violated, agent, private,
-  is_tie, flawed, differenced, differenced_constraints, unheard, members, warnings, flags, row, seconds}`.
+  is_tie, flawed, differenced, differenced_constraints, unheard, members, warnings, flags, row, seconds, state}`.
+  With `run.log_state`, `states` has a JSON object of those fields for each row.
 - `error`: `life`, `text`, `input` (whether it is bad input), `round`.
 
 A row is the round, the bytes sent so far, the stopping measure and the estimate, and in an asynchronous run then the
@@ -212,6 +213,7 @@ class Ending(Struct, frozen=True):
     differenced_constraints: list[str] = []  # those with no Jacobian
     row: list[float] = []  # its last logged row, without the round
     seconds: float = 0.0
+    state: bytes = b""  # With run.log_state, it has those fields at the end, as JSON.
 
 
 class TraceEntry(Struct, array_like=True, frozen=True):
@@ -270,6 +272,7 @@ class Report(Status, frozen=True, rename=_ON_THE_WIRE):
     after: int  # the last round that was sent before these rows
     rows: bytes
     trace: list[TraceEntry]
+    states: list[bytes] = []  # With run.log_state, it has those fields for each row, as JSON.
 
 
 class Failure(Struct, frozen=True, rename=_ON_THE_WIRE):

@@ -98,6 +98,11 @@ def _make_plan(scenario: Scenario, deal: Callable[[int], Holdings] | None) -> Pl
     n = len(holdings.schema.variables) if holdings.schema else None
     choice = settled(choice, n) if n else choice
     method = make_method(choice)
+    if settings.run.log_state and is_masked(method):
+        raise InputError(
+            "run.log_state would show the coordinator each agent's own state, which the masks are there to hide. "
+            "Remove it, or set algorithm.masked = false."
+        )
     check_links(choice.name, method.needs, links_of(settings, graph.directed))
     check_cost(choice.name, method, cost.kind, cost.family, links_of(settings, graph.directed))
     constraints = deal_constraints(settings.constraints, cost.family.l1, graph.names, holdings.nonlinear)

@@ -14,7 +14,7 @@ from nrc_scenarios.plan import Plan, make_plan
 from nrc_scenarios.scenario import Scenario
 from nrc_scenarios.schema import Settings
 
-_NO_EFFECT = {"run": ("log_every", "deadline", "restarts", "checkpoint_every"), "algorithm": ("x0",)}
+_NO_EFFECT = {"run": ("log_every", "log_state", "deadline", "restarts", "checkpoint_every"), "algorithm": ("x0",)}
 
 
 @dataclass
@@ -84,7 +84,10 @@ def _no_costs(agents: int) -> Holdings:
 def _plan_for(method: str, scenario: Scenario) -> Plan:
     """With no tolerance, its limit on rounds leaves out the task, which depends on the call."""
     return make_plan(
-        scenario.set({"algorithm": {"name": method}, "run.deadline": None, "run.tolerance": 0.0}), _no_costs
+        scenario.set(
+            {"algorithm": {"name": method}, "run.deadline": None, "run.log_state": None, "run.tolerance": 0.0}
+        ),
+        _no_costs,
     )
 
 

@@ -70,4 +70,6 @@ def fingerprint(resolved: Tables, cost: CostSettings, graph: Graph, weights: lis
     content += [changes] * any(changes)
     if impairments := value_faults(resolved):
         content.append(impairments)
+    if logged_fields := resolved["run"].get("log_state"):
+        content.append({"log_state": logged_fields})
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:16]

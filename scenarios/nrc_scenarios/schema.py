@@ -170,6 +170,7 @@ class Run(Section):
       check` shows it.
     - `transport` (`ipc` where there is one): or `tcp`, on loopback with keys.
     - `log_every` (1): log every k-th round, and the last.
+    - `log_state`: the fields of the method's state to log beside x, such as `["y", "z"]`. It is refused with masks.
     - `timeout` (30): seconds without a sign of life from an agent, or without a message over a link between two idle
       agents.
     - `round_timeout` (600): seconds in which no agent ends a round. A slow agent counts only here.
@@ -188,6 +189,7 @@ class Run(Section):
     tolerance: Annotated[float, Field(ge=0, lt=1)] = 1e-6
     transport: Literal["ipc", "tcp"] | None = None
     log_every: RoundNumber = 1
+    log_state: list[str] | None = None
     timeout: Wait = 30.0
     round_timeout: Wait = 600.0
     start_timeout: Wait = 300.0
@@ -196,6 +198,16 @@ class Run(Section):
     checkpoint_every: Annotated[int, Field(ge=1, le=500)] | None = None
     asynchronous: bool = False
     dropouts: Count = 0
+
+    @field_validator("log_state", mode="before")
+    @classmethod
+    def _as_distinct_names(cls, names: object) -> object:
+        """One text may list the names with commas, as --log does."""
+        if isinstance(names, str):
+            names = [name.strip() for name in names.split(",") if name.strip()]
+        if isinstance(names, list) and all(isinstance(name, str) for name in names):
+            return list(dict.fromkeys(names)) or None
+        return names
 
 
 class Dynamics(Section):

@@ -25,6 +25,7 @@ from nrc_agent.errors import NotFinite, OutsideDomain
 from nrc_agent.methods.base import Needs, State, TaskMethod
 from nrc_agent.methods.node import Node
 from nrc_agent.methods.stepping import find_newton_point, first_state, linearise, step_toward_newton_point
+from nrc_agent.methods.views import PackedModels
 from nrc_agent.spec import GraphFacts
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.minimise import minimise
@@ -48,7 +49,7 @@ def _patience(facts: GraphFacts) -> float:
 
 
 @dataclass(frozen=True)
-class Gossip(TaskMethod):
+class Gossip(TaskMethod, PackedModels):
     """Newton-Raphson consensus that averages by relaxed ADMM, and so needs no resending and no fixed graph.
 
     An agent holds its model u = (g, h), and a vector q_j for each of its d neighbours. In each step
@@ -64,6 +65,7 @@ class Gossip(TaskMethod):
     needs: ClassVar[Needs] = Needs(fixed_agents=False, reliable=False, weights=False)
     full_hessian: ClassVar[bool] = True
     private_constraints: ClassVar[bool] = False
+    _average_field: ClassVar[str] = "v"
 
     def size(self, n: int) -> int:
         return 2 * n + triangle_size(n)

@@ -37,6 +37,7 @@ from nrc_agent.errors import NotFinite, OutsideDomain
 from nrc_agent.methods.base import ANY_COST, FIXED_GRAPH, CostKind, Needs, State, TaskMethod
 from nrc_agent.methods.node import Node
 from nrc_agent.methods.stepping import find_newton_point, first_state, linearise, step_toward_newton_point
+from nrc_agent.methods.views import PackedModels
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.minimise import minimise
 from nrc_agent.tasks.task import Task
@@ -47,7 +48,7 @@ _WORN = 1e9  # sums that once held numbers this much larger have lost their accu
 
 
 @dataclass(frozen=True)
-class Guarded(TaskMethod):
+class Guarded(TaskMethod, PackedModels):
     """Newton-Raphson consensus in epochs, with nothing to tune.
 
     Within an epoch the agents hold their points and average y and z with the polynomial that suits the graph's

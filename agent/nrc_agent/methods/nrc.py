@@ -20,6 +20,7 @@ from nrc_agent.arrays import (
 )
 from nrc_agent.methods.base import Method, State, geometric
 from nrc_agent.methods.node import Node
+from nrc_agent.methods.views import PackedModels
 
 
 def newton_model(x: Array, gradient: Array, hessian: Array) -> Array:
@@ -33,7 +34,7 @@ def _scaled_identity(n: int, scale: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Nrc(Method):
+class Nrc(Method, PackedModels):
     """With g(x) = h(x) x - ∇f(x), h = ∇²f, and y, z, g and h all zero before the start:
 
         x(k) = (1 - ε) x(k-1) + ε [z(k-1)]_c⁻¹ y(k-1)      [z]_c = z if z ⪰ (c/2) I, else (c/2) I

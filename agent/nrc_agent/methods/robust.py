@@ -9,10 +9,11 @@ from nrc_agent.arrays import Array, definite, pack, triangle_size, unpack
 from nrc_agent.methods.base import ANY_LINKS, Method, Needs, State
 from nrc_agent.methods.node import Node
 from nrc_agent.methods.nrc import newton_model
+from nrc_agent.methods.views import PackedModels
 
 
 @dataclass(frozen=True)
-class Robust(Method):
+class Robust(Method, PackedModels):
     """An agent steps x by ε toward z⁻¹y, adds the change in (g, h), and shares (y, z) equally with its receivers.
 
     It broadcasts the running total of its shares, so the next message makes good a lost one. The inbox holds

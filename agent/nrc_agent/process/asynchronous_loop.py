@@ -30,12 +30,13 @@ class AsynchronousLoop(RoundLoop):
         solver = agent.solver
         last_step = solver.node.round
         last_values = self.logged_values()
+        last_state = solver.logged_state()
         agent.open_step(time.monotonic())
         self._flush()
         step = solver.node.round
         has_stepped = step > last_step  # at its limit it only serves the task
         if has_stepped:
-            self._log_step(last_step, last_values)
+            self._log_step(last_step, last_values, last_state)
             self._begin_step(step)
 
         self._await_news()
@@ -46,10 +47,10 @@ class AsynchronousLoop(RoundLoop):
         if has_stepped or (solver.worker and solver.worker.must_save) or self._uplink.halted:
             self._save_and_keep_pace(step)
 
-    def _log_step(self, step: int, values: Array) -> None:
+    def _log_step(self, step: int, values: Array, state: bytes) -> None:
         spec = self.agent.spec
         if step and step % spec.options.log_every == 0 and self.agent.solver.dynamics.is_present(spec.index, step):
-            self._log(step, values)
+            self._log(step, values, state)
 
     def _begin_step(self, step: int) -> None:
         if step in self._changes:

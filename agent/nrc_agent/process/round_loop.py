@@ -72,7 +72,8 @@ class RoundLoop:
             self.run_round()
 
         row = [agent.bytes, solver.measure, *self.logged_values().tolist()]
-        self._ending = replace(self._recovery.keep_private(solver.ending()), row=row, seconds=time.monotonic() - began)
+        ending = self._recovery.keep_private(solver.ending())
+        self._ending = replace(ending, row=row, state=solver.logged_state(), seconds=time.monotonic() - began)
         self._uplink.hurry()
         while True:  # the watchdog ends the process
             self._exchange.linger()
@@ -103,11 +104,11 @@ class RoundLoop:
         agent.advance()
 
         if round_ % agent.spec.options.log_every == 0:
-            self._log(round_, agent.solver.state.x)
+            self._log(round_, agent.solver.state.x, agent.solver.logged_state())
         self._save_and_keep_pace(round_)
 
-    def _log(self, round_: int, values: Array) -> None:
-        batch_is_ready = self._uplink.journal.add(round_, self.agent.bytes, self.agent.solver.measure, values)
+    def _log(self, round_: int, values: Array, state: bytes) -> None:
+        batch_is_ready = self._uplink.journal.add(round_, self.agent.bytes, self.agent.solver.measure, values, state)
         if batch_is_ready:
             self._uplink.hurry()
 

@@ -50,6 +50,7 @@ class AgentState(Struct):
 class JournalState(Struct, array_like=True):
     written: int
     rows: list[tuple[int, bytes]]
+    states: list[bytes] = []  # With run.log_state, there is one for each row.
 
 
 class Checkpoint(Struct):

@@ -40,6 +40,7 @@ from nrc_agent.rounds.ending import with_constraints, with_flaws, with_own_findi
 from nrc_agent.rounds.payloads import NOTHING, payloads_for
 from nrc_agent.rounds.root import Root
 from nrc_agent.rounds.silence import Silence
+from nrc_agent.rounds.state_log import check_fields, encode_fields
 from nrc_agent.rounds.termination.acknowledged import Acknowledged
 from nrc_agent.rounds.termination.base import Termination
 from nrc_agent.rounds.termination.last_round import LastRound
@@ -120,6 +121,7 @@ class Solver:
         self._rules_from = 0 if spec.is_asynchronous else rules_from
         self._task_from = max(self._rules_from, spec.dynamics.last_change if spec.dynamics else 0)
         self._sent: object = None  # what the method has sent in this round
+        self._unchecked_fields = spec.options.log_state
         self._silence = None if method.needs.reliable else Silence(spec.in_neighbours)
 
         self._x0 = self._feasible_start(starting_point(spec, n))
@@ -203,6 +205,11 @@ class Solver:
             return error
         return float(getattr(self.state, "measure", inf))
 
+    def logged_state(self) -> bytes:
+        """Returns the fields of the method's state that the log is to get, as JSON. It is empty if there are none."""
+        names = self.spec.options.log_state
+        return encode_fields(self.method, self.state, names) if names else b""
+
     def outgoing(self) -> Post:
         """Open the next round."""
         self.node.round += 1
@@ -262,6 +269,9 @@ class Solver:
         try:
             if method_receives:
                 self.method.receive(self.node, self.state, self._sent, self._payloads.inbox(values))
+                if self._unchecked_fields:
+                    check_fields(self.method, self.state, self._unchecked_fields)
+                    self._unchecked_fields = None
             x = self.state.x
             if x.shape != self._x0.shape:
                 raise AgentError(f"its method left state.x with shape {x.shape}, where {self._x0.shape} is due.")

@@ -21,6 +21,7 @@ PATH = click.Path(path_type=Path)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as one line of JSON.")
 set_keys = click.option("--set", "assignments", multiple=True, metavar="TABLE.KEY=VALUE", help="Override a key.")
 method_option = click.option("--method", metavar="METHOD", help='A method with its keys, such as "nrc epsilon=0.3".')
+log_option = click.option("--log", metavar="FIELDS", help="Also log these fields of the method's state, such as y,z.")
 out_folder = click.option("--out", type=PATH, metavar="DIR", help="Where to write; by default a new folder in runs/.")
 _GRAPH_SUFFIXES = (
     ".edges",
@@ -61,6 +62,7 @@ def load_scenario(
     topology: Path | None,
     assignments: Sequence[str],
     method: str | None = None,
+    log: str | None = None,
 ) -> "Scenario":
     from nrc_scenarios.method_text import merged, method_keys
     from nrc_scenarios.scenario import Scenario
@@ -72,9 +74,8 @@ def load_scenario(
     if topology is not None:
         values["topology.file"] = str(topology.absolute())
     values |= merged(assigned(assignments), method_keys(method))
-    values |= {
-        f"run.{key}": value for key, value in (("rounds", rounds), ("tolerance", tolerance)) if value is not None
-    }
+    flags = {"run.rounds": rounds, "run.tolerance": tolerance, "run.log_state": log}
+    values |= {key: value for key, value in flags.items() if value is not None}
     return loaded.set(values)
 
 

@@ -13,6 +13,7 @@ from nrc.cli.options import (
     complain,
     idle_flag,
     load_scenario,
+    log_option,
     method_option,
     out_folder,
     say,
@@ -47,6 +48,7 @@ def _role_options(command: F) -> F:
 @click.command()
 @scenario_options
 @method_option
+@log_option
 @click.option("--out", type=PATH, metavar="DIR", required=True, help="A new folder.")
 @click.option("--placement", type=PATH, metavar="FILE", help="Which agents run on which host; gives a folder for each.")
 @click.option("--batch", metavar="HOST[:PORT]", help="For mpiexec or srun, with the coordinator at this address.")

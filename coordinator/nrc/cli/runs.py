@@ -12,6 +12,7 @@ from nrc.cli.options import (
     as_json,
     assigned,
     load_scenario,
+    log_option,
     method_option,
     out_folder,
     say,
@@ -26,6 +27,7 @@ from nrc_agent.errors import InputError, printable
 @click.command()
 @scenario_options
 @method_option
+@log_option
 @out_folder
 @as_json
 @click.option(
@@ -44,7 +46,7 @@ def run(
     exponential and rendezvous; and with CVXPY, dispatch and cars.
 
     \b
-    nrc run exponential --topology lab.edges --method "nrc epsilon=0.3"
+    nrc run exponential --topology lab.edges --method "nrc epsilon=0.3" --log y,z
     """
     started_at = time.monotonic()
     with Launcher() if engine == "processes" else nullcontext() as launcher:  # it warms up while the rest loads
@@ -88,6 +90,7 @@ def resume(folder: Path, as_json: bool, from_start: bool, assignments: tuple[str
 @click.command()
 @scenario_options
 @method_option
+@log_option
 def check(**chosen: Any) -> None:
     """Validate a scenario without running it, and show how its files are read."""
     from nrc.cli.screen import print_table

@@ -16,6 +16,7 @@ import click
 import numpy
 
 from nrc.cli.options import can_say, complain, say, show
+from nrc.cli.state_summary import state_summary
 from nrc.jobs.job import RESUMABLE_KEYS
 from nrc.runfolder.brief import Brief
 from nrc.runfolder.events import Event
@@ -177,6 +178,8 @@ def _summarise(result: Result) -> None:
         for line in table.site_lines():
             show(line)
     _summarise_coupled(result)
+    for line in state_summary(result):
+        show(line)
     if result.departed:
         show(textwrap.fill(f"not there at the end: {listing(result.departed, 20)}", WIDTH))
     if result.bound:

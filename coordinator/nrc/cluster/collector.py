@@ -1,12 +1,13 @@
 """Gathers each agent's rows for the log."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 
 import numpy as np
 
 from nrc.runfolder.runlog import RunLog
 from nrc_agent.arrays import Array
-from nrc_protocol.control import ROW_HEAD, Ending
+from nrc_protocol.control import ROW_HEAD, Ending, Report
 from nrc_protocol.values import WIRE
 
 
@@ -23,22 +24,34 @@ class Collector(ABC):
         for departure in log.keys.departures:
             self.gone[departure.agent], self.sent_bytes[departure.agent] = departure.round, departure.bytes
 
-    def add(self, agent: int, after: int, raw: bytes, ending: Ending | None) -> bool:
-        """Keep what is new. False if earlier rows were lost on the way and must be sent again."""
-        if after > self.have[agent] or len(raw) % (8 * self._width):
+    def add(self, agent: int, report: Report) -> bool:
+        """Keeps what is new. It returns False if earlier rows were lost on the way and must be sent again."""
+        if report.after > self.have[agent] or len(report.rows) % (8 * self._width):
             return False
-        rows = np.frombuffer(raw, WIRE).reshape(-1, self._width)
-        if agent not in self.gone and len(fresh := rows[rows[:, 0] > self.have[agent]]):
+        if agent in self.gone:
+            return True
+        rows = np.frombuffer(report.rows, WIRE).reshape(-1, self._width)
+        if len(fresh := rows[rows[:, 0] > self.have[agent]]):
+            self._keep_states(agent, zip(rows[:, 0].tolist(), report.states, strict=False))
             self.keep(agent, fresh)
-            self.have[agent], self.sent_bytes[agent] = int(fresh[-1, 0]), int(fresh[-1, 1])
-        if ending and agent not in self.gone and agent not in self.endings:
-            self.keep_ending(agent, ending)
-            self.sent_bytes[agent] = int(ending.row[0])
-            if ending.verdict == "left":
-                self.gone[agent] = ending.round
-            else:
-                self.endings[agent] = ending
+            self.have[agent] = int(fresh[-1, 0])
+            self.sent_bytes[agent] = int(fresh[-1, 1])
+        if report.end and agent not in self.endings:
+            self._end(agent, report.end)
         return True
+
+    def _keep_states(self, agent: int, states: Iterable[tuple[float, bytes]]) -> None:
+        """States are written before their rows, so that no logged round is ever without them."""
+        fresh = [(int(round_), agent, state) for round_, state in states if state and round_ > self.have[agent]]
+        self._log.logs.write_method_states(fresh)
+
+    def _end(self, agent: int, ending: Ending) -> None:
+        self.keep_ending(agent, ending)
+        self.sent_bytes[agent] = int(ending.row[0])
+        if ending.verdict == "left":
+            self.gone[agent] = ending.round
+        else:
+            self.endings[agent] = ending
 
     def drop(self, agent: int) -> None:
         """No more will come from it."""
@@ -67,7 +80,7 @@ class Collector(ABC):
     def keep(self, agent: int, rows: Array) -> None: ...
 
     def keep_ending(self, agent: int, ending: Ending) -> None:
-        return None
+        self._keep_states(agent, [(ending.round, ending.state)])
 
     @abstractmethod
     def final_round(self) -> int:

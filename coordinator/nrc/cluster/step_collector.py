@@ -29,6 +29,7 @@ class StepCollector(Collector):
     def keep_ending(self, agent: int, ending: Ending) -> None:
         if ending.round > self.have[agent] or ending.verdict != "left":
             step = max(ending.round, self.have[agent] + 1)  # a restart may have set it back
+            self._keep_states(agent, [(step, ending.state)])
             self.keep(agent, np.array([[step, *ending.row]]))
             self.have[agent] = step
 

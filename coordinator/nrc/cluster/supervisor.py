@@ -152,7 +152,7 @@ class Supervisor:
             self._hub.send(agent, Who(), report.incarnation)
             return
         self._roster.update(agent, report)
-        if not self._collector.add(agent, report.after, report.rows, report.end):
+        if not self._collector.add(agent, report):
             self._tell(agent, Again())
         self._tell(agent, Logged(self._collector.confirmed(agent)))
         if (regroup := self._membership.regroup_for(agent)) and report.view < regroup.view:

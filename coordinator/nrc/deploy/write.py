@@ -46,6 +46,8 @@ def deploy(plan: Plan, out: Path, placement: Path | None, batch: str | None, ins
     shown, flag = shell_word(out), " --insecure" * insecure
     with new_deployment(out):
         notes = write_bundles(plan, roles, out, insecure)
+        if fields := plan.settings.run.log_state:
+            notes.append(f"tell each site that the coordinator will log its {listing(fields)} in every logged round")
         if batch:
             return [
                 *notes,

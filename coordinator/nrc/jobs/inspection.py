@@ -24,6 +24,7 @@ from nrc_scenarios.plan import Plan
 from nrc_scenarios.shares import describe_levels
 
 _NUMBER_BYTES = 21  # in states.csv, at full precision
+_LARGE_LOG_BYTES = 10**8  # A report takes many seconds to read more.
 
 
 def _about_model(source: CostSource) -> str:
@@ -79,8 +80,12 @@ def _bytes_a_round(plan: Plan, n: int) -> str:
 def _log_size(plan: Plan, n: int) -> str:
     logged, spec = _NUMBER_BYTES * n * len(plan.specs), plan.specs[0]
     most = logged * (spec.rounds // spec.options.log_every + 1)
-    advice = "; run.log_every thins it" * (most > 10**8)
-    return f"about {show_bytes(logged)} for each logged round, and {show_bytes(most)} at most{advice}"
+    text = f"about {show_bytes(logged)} for each logged round, and {show_bytes(most)} at most"
+    if fields := spec.options.log_state:
+        text += f"; and {_NUMBER_BYTES} B for each number in {listing(fields)}, at each agent"
+    if most > _LARGE_LOG_BYTES:
+        text += "; run.log_every thins it"
+    return text
 
 
 def describe(plan: Plan) -> list[list[str]]:

@@ -25,6 +25,7 @@ from nrc.reports.figures import (
 from nrc.reports.forest import MOST_ROWS, forest_plot, sites_plot
 from nrc.reports.page import Page
 from nrc.reports.replay import MOST_AGENTS, replay_of
+from nrc.reports.states import add_states
 from nrc.runfolder.coefficients import Coefficients
 from nrc.runfolder.events import Event
 from nrc.runfolder.history import History, read_history
@@ -96,6 +97,7 @@ def _add_history(page: Page, record: Record, history: History, figures: Path | N
             whole_rounds(axes)
     caption = f"A line for each agent, up to 30; {len(shown)} of {counted(len(record.logged_variables), 'variable')}."
     page.figure(figure, caption + " The dotted line is x*." * bool(record.optimum), figures and figures / "estimates")
+    add_states(page, history, x, label, figures)
 
 
 def _add_replay(page: Page, record: Record, history: History) -> None:

@@ -6,6 +6,8 @@
 - `metrics.csv`: `round`, `relative_mse`, `disagreement`, `bytes` since the line before, `total_bytes` and
   `stopping_measure`.
 - `times.csv`, in an asynchronous run: `round`, `agent`, and the `seconds` at which it took that step.
+- `method-state.jsonl`, with `run.log_state`: a line with the `format` (1) and the `fields`, and then lines of a
+  `round`, an `agent` and its `state`. What is not finite is `null`.
 - `pids.json`: each agent's process id, kept current.
 - `trace.csv`: with `--trace`.
 - `state/`: checkpoints, and the keys of masks and digests, until the run has ended.

@@ -1,13 +1,14 @@
 """A run's logs, read back as arrays."""
 
 import csv
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from nrc.runfolder.method_state import LoggedState, read_states
 from nrc.runfolder.metrics import Metrics
 from nrc.runfolder.record import UNFINISHED, Record
 from nrc.text import counted, html_table, logged_forms
@@ -31,6 +32,8 @@ class History:
         stopping_measure: The stopping rule's latest view of the relative error.
         seconds: In an asynchronous run, that time.
         agents, variables: The names along the last two axes of `x`.
+        state: The fields of the method's state that `run.log_state` named. Each is an array by round, by agent, and
+            then in the field's own shape. Where that shape varies, NaN pads it.
 
     >>> import nrc
     >>> nrc.run("exponential", rounds=3, engine="in-process").history.x.shape
@@ -46,6 +49,7 @@ class History:
     seconds: Array | None = None
     agents: Sequence[str] = ()
     variables: Sequence[str] = ()
+    state: Mapping[str, Array] = field(default_factory=LoggedState)
 
     def _columns(self) -> dict[str, Array]:
         names = ("relative_mse", "disagreement", "bytes", "stopping_measure", "seconds")
@@ -99,7 +103,8 @@ def _in_rounds(folder: Path, names: Sequence[str], n: int, rounds: Array) -> Arr
     return x
 
 
-def _in_time(folder: Path, record: Record, rounds: Array) -> tuple[Array, Array]:
+def _in_time(folder: Path, record: Record, rounds: Array) -> tuple[Array, Array, Array]:
+    """Returns the estimates, the time of each entry, and the step that each agent had then taken."""
     names, n = record.names, len(record.logged_variables)
     steps, agents, times = _read_rows(folder / "times.csv", names, 1)
     times, states = times[:, 0], _read_numbers(folder / "states.csv", 2, n)
@@ -108,21 +113,24 @@ def _in_time(folder: Path, record: Record, rounds: Array) -> tuple[Array, Array]
     if record.status not in UNFINISHED and len(rounds):
         seconds[-1] = times.max()
     seconds, x = np.maximum.accumulate(seconds), np.full((len(rounds), len(names), n), np.nan)
+    own_steps = np.full(x.shape[:2], np.nan)
     for agent, name in enumerate(names):
         own = np.flatnonzero(agents == agent)
         latest = np.searchsorted(times[own], seconds, "right") - 1
         there = (latest >= 0) & ~((name in record.departed) & (rounds > steps[own].max(initial=0)))
         x[there, agent] = states[own[latest[there]]]
-    return x, seconds
+        own_steps[there, agent] = steps[own[latest[there]]]
+    return x, seconds, own_steps
 
 
 def read_history(folder: Path, record: Record) -> History:
     agents, n, width = len(record.names), len(record.logged_variables), len(Metrics._fields)
     metrics, x, seconds = np.zeros((0, width)), np.zeros((0, agents, n)), None
+    own_rounds = np.zeros((0, agents))
     if n:
         metrics = _read_numbers(folder / "metrics.csv", 0, width)
         if record.asynchronous:
-            x, seconds = _in_time(folder, record, metrics[:, 0])
+            x, seconds, own_rounds = _in_time(folder, record, metrics[:, 0])
         elif record.graph.names:
             x = _in_rounds(folder, record.names, n, metrics[:, 0])
         else:
@@ -130,6 +138,17 @@ def read_history(folder: Path, record: Record) -> History:
             metrics = metrics[: len(states) // agents]
             x = states[: len(metrics) * agents].reshape(len(metrics), agents, n)
     rounds, error, disagreement, _, total, measure = metrics.T
+    if not record.asynchronous:
+        own_rounds = np.where(np.isnan(x).all(axis=2), np.nan, rounds[:, None])
     return History(
-        rounds.astype(np.int64), x, error, disagreement, total, measure, seconds, record.names, record.logged_variables
+        rounds=rounds.astype(np.int64),
+        x=x,
+        relative_mse=error,
+        disagreement=disagreement,
+        bytes=total,
+        stopping_measure=measure,
+        seconds=seconds,
+        agents=record.names,
+        variables=record.logged_variables,
+        state=read_states(folder, record.scenario["run"].get("log_state", ()), record.names, own_rounds),
     )

@@ -18,6 +18,7 @@ from nrc.runfolder.events import Event, scheduled_events
 from nrc.runfolder.folders import lock_folder
 from nrc.runfolder.logs import Logs
 from nrc.runfolder.marks import UNCHECKED, Marks, to_store
+from nrc.runfolder.method_state import STATE_FILE, cut_to_logged_rounds
 from nrc.runfolder.metrics import Metrics, measure, own_errors, presence
 from nrc.runfolder.model import FitSums, model_of
 from nrc.runfolder.outcome import Outcome, disk_trouble
@@ -42,7 +43,7 @@ from nrc_agent.storage import stored_secret, write_whole
 from nrc_protocol.control import ROW_HEAD, RULES, Checks, Schema
 from nrc_protocol.messages import RUN_ID_BYTES
 
-RUN_FILES = (RECORD_FILE, "states.csv", "metrics.csv", "times.csv", "pids.json", "trace.csv", "state")
+RUN_FILES = (RECORD_FILE, "states.csv", "metrics.csv", "times.csv", "pids.json", "trace.csv", STATE_FILE, "state")
 
 _MOST_EVENTS = 1_000
 
@@ -204,12 +205,15 @@ class RunLog:
             self._metrics, self.rows, seconds = cut_to_last_whole_round(
                 self.folder, len(brief.names), n, brief.options.log_every, self._present
             )
+        if state_fields := brief.options.log_state or []:
+            last_rounds = self.rows[:, 0].tolist() if brief.asynchronous else [self.last_round] * len(brief.names)
+            cut_to_logged_rounds(self.folder, state_fields, dict(zip(brief.names, last_rounds, strict=True)))
         self._clock_start = time.monotonic() - seconds
         if self.keys.rules < RULES:
             self.keys.rules, self.keys.rules_from = RULES, max(furthest, self.last_round) + 1
         planned, self.brief = self.brief, self.brief.with_variables(n)
         self.keys.late_default = self.brief.method != planned.method
-        self.logs.open(schema.variables, bool(self.keys.trace), self.brief.asynchronous)
+        self.logs.open(schema.variables, bool(self.keys.trace), self.brief.asynchronous, state_fields)
         self._begun_at = time.monotonic()
         self._save_unfinished()
 

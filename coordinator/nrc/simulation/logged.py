@@ -25,11 +25,14 @@ def run_in_process(plan: Plan, log: RunLog) -> Outcome:
     log.begin(schema, [marks_of(log.run, digest, one.schema) for digest, one in zip(digests, sources, strict=True)])
     log.write_pids(outcome.pids)
     pending: list[Array] = []
+    pending_states: list[tuple[int, int, bytes]] = []
     flushed_at = time.monotonic()
 
     def flush() -> None:
         block = np.array(pending)
         pending.clear()
+        log.logs.write_method_states(pending_states)
+        pending_states.clear()
         if len(block):
             log.write(block)
 
@@ -38,6 +41,9 @@ def run_in_process(plan: Plan, log: RunLog) -> Outcome:
         rows = np.zeros((len(costs), ROW_HEAD + step.estimates.shape[1]))
         rows[:, 0], rows[0, 1], rows[:, 2], rows[:, ROW_HEAD:] = step.round, step.bytes, step.measure, step.estimates
         rows[:, 0] *= step.present
+        if plan.settings.run.log_state:
+            present = np.flatnonzero(rows[:, 0]).tolist()
+            pending_states.extend([(step.round, agent, engine.solvers[agent].logged_state()) for agent in present])
         pending.append(rows)
         if time.monotonic() - flushed_at > 0.1:
             flush()
