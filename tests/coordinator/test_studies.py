@@ -2,15 +2,16 @@ import csv
 import os
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pytest
 
 import nrc
-from nrc.studies.trial import run_trial
+from nrc.studies.trial import Goal, run_trial
 from nrc.studies.tuning import tune
 from nrc.text import aligned
 from nrc_agent.methods import METHODS
-from support import command, fixed, ring, saved, solve, trial
+from support import bowls, command, fixed, ring, saved, solve, trial
 
 
 def rows(path):
@@ -133,7 +134,7 @@ def test_stepping_all_agents_at_once_agrees_with_the_engine(name):
         scenario = scenario.set(
             {"algorithm": {"name": name, "x0_spread": 0.01, **stable}, "run": {"rounds": 130, "tolerance": 0}}
         )
-        studied, exact = run_trial("", scenario, 0.0), solve(scenario)
+        studied, exact = run_trial("", scenario, Goal(0.0)), solve(scenario)
         assert studied.stacked and studied.sent[-1] == exact.bytes
         np.testing.assert_allclose(studied.x, exact.x, rtol=1e-9, atol=1e-14)
         assert studied.relative_mse == pytest.approx(exact.relative_mse, rel=1e-9)
@@ -144,5 +145,32 @@ def test_stepping_all_agents_at_once_agrees_with_the_engine(name):
 def test_racing_does_as_well_as_trying_the_whole_grid(name):
     scenario = fixed(500, name, agents=6)
     ((key, grid),) = METHODS[name].grid.items()
-    whole = [run_trial("", scenario.set({f"algorithm.{key}": one}), 1e-12).rounds for one in grid if one > 5e-4]
-    assert tune(scenario, {key: grid}, 1e-12).rounds <= min(filter(None, whole))
+    whole = [run_trial("", scenario.set({f"algorithm.{key}": one}), Goal(1e-12)).rounds for one in grid if one > 5e-4]
+    assert tune(scenario, {key: grid}, Goal(1e-12)).rounds <= min(filter(None, whole))
+
+
+def test_the_error_is_measured_against_your_own_optimum():
+    scenario = nrc.Scenario.from_costs(bowls(), nx.path_graph(3), [0, 0])
+    right, wrong = (nrc.compare(scenario, "nrc", optimum=x, rounds=200) for x in ([1, 2], [2, 2]))
+    assert right.trials[0].status == "reached" and wrong.trials[0].relative_mse == pytest.approx(1 / 8)
+    assert str(right).splitlines()[1].split()[:3] == ["nrc", "epsilon=1.0", "reached"]
+    for bad, cause in (([1], "x has 2 entries"), ("near", "finite"), ([1, np.nan], "finite")):
+        with pytest.raises(nrc.InputError, match=cause):
+            nrc.sweep(scenario, "seed", [1], optimum=bad)
+
+
+def test_a_key_is_said_to_be_idle_only_if_no_method_heeds_it():
+    scenario = ring(topology_weights="lazy-metropolis")
+    assert nrc.compare(scenario, ["nrc", "tree"], rounds=5).warnings == []
+    assert "topology.weights" in nrc.compare(scenario, ["robust", "tree"], rounds=5).warnings[0]
+
+
+def test_a_notice_of_some_trials_names_them():
+    (notice,) = nrc.compare(ring(faults_loss=0.1), ["nrc", "robust"], rounds=5).warnings
+    assert notice.startswith("faults.loss") and notice.endswith("(for nrc epsilon=1.0)")
+
+
+@pytest.mark.slow
+def test_curves_that_coincide_are_named():
+    nrc.compare("exponential", ["nrc epsilon=0.5", "jc", "guarded"], rounds=50, out="out")
+    assert "coincide: nrc epsilon=0.5, jc epsilon=0.5." in Path("out/report.html").read_text()

@@ -1,7 +1,6 @@
 """nrc compare, sweep and paper."""
 
 import re
-import textwrap
 import warnings
 from collections.abc import Sequence
 from functools import partial
@@ -10,7 +9,7 @@ from typing import Any
 
 import click
 
-from nrc.cli.options import F, as_json, load_scenario, out_folder, say, scenario_options
+from nrc.cli.options import F, as_json, load_scenario, out_folder, say, scenario_options, show
 from nrc_agent.errors import InputError, printable
 
 _MOST_VALUES = 100_000
@@ -55,10 +54,10 @@ def _study(
     log_rounds: bool,
     **chosen: Any,
 ) -> None:
-    from nrc.cli.screen import print_table, progress_bar
+    from nrc.cli.screen import progress_bar
     from nrc.runfolder.folders import check_unused
     from nrc.studies.compare import STUDY_FILES, save
-    from nrc.text import WIDTH, strict_json
+    from nrc.text import strict_json
 
     check_unused(out, STUDY_FILES)
     scenario = load_scenario(**chosen)
@@ -69,12 +68,11 @@ def _study(
         header, *rows = comparison.table()
         click.echo(strict_json([dict(zip(header, row, strict=True)) for row in rows]))
     else:
-        print_table(comparison.shown(), left=len(comparison.label_columns) + 1)
-        click.echo(textwrap.fill(comparison.legend, WIDTH))
+        show(str(comparison))
     for warning in comparison.warnings:
         say(f"notice: {warning}")
     for trial in comparison.trials:
-        if trial.message:
+        if trial.status == "failed":
             say(f"{trial.label}: {trial.message}")
     say(f"results in {save(comparison, out, log_rounds) / 'report.html'}, with CSV files and plots beside it")
 

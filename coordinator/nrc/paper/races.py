@@ -8,7 +8,7 @@ import numpy as np
 from nrc.cluster.workers import Progress, spread
 from nrc.paper.finding import Claim, Finding
 from nrc.reports.figures import error_curve, graph_figure, log_errors, panels
-from nrc.studies.trial import Trial, run_trial
+from nrc.studies.trial import Goal, Trial, run_trial
 from nrc_agent.methods.base import geometric
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario
@@ -28,7 +28,9 @@ Scan = dict[float, float]  # the relative MSE at round 40, by parameter
 def _trial(problem: str, method: str, value: float, rounds: int) -> Trial:
     algorithm = {"name": method, _PARAMETERS[method][0]: value}
     return run_trial(
-        method, Scenario.load(problem).set({"algorithm": algorithm, "run": {"rounds": rounds, "tolerance": 0.0}}), 0.0
+        method,
+        Scenario.load(problem).set({"algorithm": algorithm, "run": {"rounds": rounds, "tolerance": 0.0}}),
+        Goal(0.0),
     )
 
 

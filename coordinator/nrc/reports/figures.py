@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from nrc_agent.arrays import Array
@@ -17,6 +18,7 @@ from nrc_agent.errors import printable
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "osD^vPX"
+_MARKER_GAP = 0.2  # Along a curve, markers are this share of the axes' diagonal apart.
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _POINTS = 1_500
 _DRAWN_AGENTS, _DRAWN_LINKS = 1_200, 5_000
@@ -86,6 +88,14 @@ def whole_rounds(axes: Axes) -> None:
 def style(place: int, markers: bool = False) -> dict[str, Any]:
     chosen = {"color": COLOURS[place % len(COLOURS)], "linestyle": _DASHES[place % len(_DASHES)]}
     return chosen | ({"marker": _MARKERS[place % len(_MARKERS)], "markersize": 4} if markers else {})
+
+
+def mark_apart(lines: Sequence[Line2D]) -> None:
+    """Gives each curve markers at places of its own, so that one that lies under another still shows."""
+    for place, line in enumerate(lines):
+        if np.size(line.get_xdata()) > 1:
+            line.set_markevery((_MARKER_GAP * (place + 0.5) / len(lines), _MARKER_GAP))
+        line.set(marker=_MARKERS[(place + place // len(COLOURS)) % len(_MARKERS)], markersize=5)
 
 
 def thinned(count: int, points: int = _POINTS) -> Any:

@@ -1,5 +1,6 @@
 """Several methods, or several values of one key, on one problem."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -15,7 +16,8 @@ from nrc.runfolder.folders import make_folder
 from nrc.simulation.engine import build_costs
 from nrc.studies import tuning
 from nrc.studies.comparison import Comparison
-from nrc.studies.trial import Trial, run_trial
+from nrc.studies.notices import common_notices
+from nrc.studies.trial import Goal, Trial, run_trial
 from nrc_agent.errors import InputError, listing, quoted
 from nrc_agent.methods import METHODS, method_class
 from nrc_agent.methods.base import Method, takes_cost
@@ -57,6 +59,18 @@ def _prepare(source: Source, rounds: int | None, target: float, pool_data: bool)
     return scenario
 
 
+def _goal(target: float, optimum: Any) -> Goal:
+    if optimum is None:
+        return Goal(target)
+    try:
+        x = np.atleast_1d(np.array(optimum, dtype=float))
+    except (TypeError, ValueError):
+        x = np.array([np.nan])
+    if not np.isfinite(x).all():
+        raise InputError("optimum is not a vector of finite numbers. Pass the minimiser x, or leave it out.")
+    return Goal(target, x)
+
+
 @dataclass(frozen=True)
 class _Entrant:
     """A method in a comparison, and the keys that are set for it."""
@@ -95,13 +109,13 @@ def _entrants(methods: Sequence[MethodLike] | MethodLike | None) -> list[_Entran
 
 
 def _trials(
-    scenario: Scenario, entrants: Sequence[_Entrant], target: float, tuned: bool, progress: Progress | None
+    scenario: Scenario, entrants: Sequence[_Entrant], goal: Goal, tuned: bool, progress: Progress | None
 ) -> list[Trial]:
     tasks, efforts = [], []
     for entrant in entrants:
         kind = entrant.kind(scenario)
         grids = {key: values for key, values in kind.grid.items() if tuned and key not in entrant.keys}
-        tasks.append(partial(tuning.tune, entrant.variant(scenario), grids, target))
+        tasks.append(partial(tuning.tune, entrant.variant(scenario), grids, goal))
         efforts.append(kind.full_hessian * sum(map(len, grids.values())))
     longest_first = sorted(range(len(tasks)), key=lambda at: -efforts[at])  # so that the cores finish together
     done = dict(zip(longest_first, spread([tasks[at] for at in longest_first], progress), strict=True))
@@ -113,7 +127,7 @@ def _trials(
 
 def _finish(comparison: Comparison, processes: bool, pool_data: bool, out: Folder) -> Comparison:
     table = comparison.plan.cost.table
-    found = [text for trial in comparison.trials for text in trial.warnings + trial.idle_faults * (not processes)]
+    found = common_notices(comparison.trials, with_idle_faults=not processes)
     found += ["--pool-data has no effect, because no file is private"] * (pool_data and not (table and table.private))
     if comparison.key and comparison.key.startswith("run.") and not processes:
         found += [f"{comparison.key} has no effect in one process"] * (
@@ -135,7 +149,8 @@ def _finish(comparison: Comparison, processes: bool, pool_data: bool, out: Folde
         comparison.clock = "the rounds of a real run, with a process for each agent"
         for trial in comparison.trials:
             if trial.rounds:
-                trial.seconds = run(trial.source, rounds=trial.rounds).seconds["rounds"]
+                with warnings.catch_warnings(action="ignore"):  # The trial's notices have been given.
+                    trial.seconds = run(trial.source, rounds=trial.rounds).seconds["rounds"]
                 trial.elapsed = np.full(len(trial.errors), trial.seconds / trial.rounds).cumsum()
             else:
                 trial.elapsed = trial.elapsed * np.nan
@@ -187,6 +202,7 @@ def compare(
     tune: bool = False,
     rounds: int | None = None,
     target: float = 1e-12,
+    optimum: Any = None,
     processes: bool = False,
     pool_data: bool = False,
     out: Folder = None,
@@ -200,6 +216,7 @@ def compare(
         tune: Give each method the best value on its grid, for each key that is not set.
         rounds: The most rounds for each.
         target: The relative mean squared error to reach.
+        optimum: Your own minimiser, against which the error is measured. By default one is found centrally.
         processes: Take the seconds from real runs, rather than from the arithmetic alone.
         pool_data: Allow private files to be opened in one process.
         out: A new folder for the table, the plots and the report.
@@ -216,7 +233,7 @@ def compare(
         usable = _usable(plan)
         own = loaded.passed_method or plan.specs[0].method.name
         entrants = [_Entrant(method, {}) for method in (usable if own in usable else [*usable, own])]
-    trials = _trials(loaded, entrants, target, tune, progress)
+    trials = _trials(loaded, entrants, _goal(target, optimum), tune, progress)
     return _finish(Comparison(f"{loaded.name} compared", trials, target, plan, _COMPUTING), processes, pool_data, out)
 
 
@@ -228,6 +245,7 @@ def sweep(
     method: Sequence[MethodLike] | MethodLike | None = None,
     rounds: int | None = None,
     target: float = 1e-12,
+    optimum: Any = None,
     processes: bool = False,
     pool_data: bool = False,
     out: Folder = None,
@@ -236,7 +254,7 @@ def sweep(
     """As `compare`, for several values of one key.
 
     Args:
-        scenario, rounds, target, processes, pool_data, out, progress: As for `compare`.
+        scenario, rounds, target, optimum, processes, pool_data, out, progress: As for `compare`.
         key: As "table.key". Sweeping "seed" gives a Monte Carlo study.
         values: One trial for each, with each method.
         method: A method's name, or a Method class or instance, in place of the scenario's. Or a list of them.
@@ -255,7 +273,8 @@ def sweep(
     plan = make_plan(bases[0].set({key: values[0]}))
     names = [entrant.label(loaded, entrant.keys) for entrant in entrants] or [plan.specs[0].method.name]
     points = [(name, base, value) for name, base in zip(names, bases, strict=True) for value in values]
-    trials = spread([partial(run_trial, "", base.set({key: value}), target) for _, base, value in points], progress)
+    goal = _goal(target, optimum)
+    trials = spread([partial(run_trial, "", base.set({key: value}), goal) for _, base, value in points], progress)
     for trial, (name, _, value) in zip(trials, points, strict=True):
         trial.method, trial.value = name, value
         trial.label = f"{name}, " * (len(bases) > 1) + getattr(value, "__name__", str(value))

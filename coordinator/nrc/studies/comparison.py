@@ -1,5 +1,6 @@
 """The outcome of a comparison or a sweep."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,13 +9,19 @@ from typing import Any
 import numpy as np
 
 from nrc.studies.trial import Trial
-from nrc.text import counted, html_table, show_bytes
+from nrc.text import WIDTH, aligned, counted, html_table, show_bytes
 from nrc_scenarios.plan import Plan
 
 
 @dataclass(repr=False)
 class Comparison:
-    """What `compare` and `sweep` return. It prints as a table, and `trials` has its rows."""
+    """What `compare` and `sweep` return. It prints as a table, and `trials` has its rows.
+
+    >>> import nrc
+    >>> print(nrc.compare("exponential", ["guarded", "nrc"], rounds=100))  # doctest: +ELLIPSIS
+    method           status       rounds    bytes  seconds  last MSE
+    guarded          reached          44  ...
+    """
 
     title: str
     trials: list[Trial]
@@ -100,6 +107,10 @@ class Comparison:
             )
             rows.append([*self.labels_of(trial), trial.status, *spent, f"{trial.relative_mse:.1e}"])
         return rows
+
+    def __str__(self) -> str:
+        table = aligned(self.shown(), left=len(self.label_columns) + 1, most=WIDTH)
+        return "\n".join([*table, textwrap.fill(self.legend, WIDTH, break_on_hyphens=False)])
 
     def __repr__(self) -> str:
         reached = sum(trial.status == "reached" for trial in self.trials)

@@ -11,6 +11,7 @@ from nrc.reports.figures import (
     add_legend,
     error_curve,
     log_errors,
+    mark_apart,
     panels,
     plain,
     style,
@@ -24,9 +25,11 @@ from nrc.studies.comparison import Comparison
 from nrc.studies.trial import Trial
 from nrc.text import write_csv
 from nrc_agent.arrays import Array
+from nrc_agent.errors import listing
 from nrc_scenarios.toml_text import to_toml
 
 _LEGEND = 18
+_SAME_CURVE = 0.05  # On an axis of many decades, errors that differ by this share fall on the same pixel.
 _UNNAMED: dict[str, Any] = {"color": "#bbbbbb", "lw": 0.7}
 _NAMED_PATHS, _DRAWN_PATHS = 10, 300
 
@@ -48,6 +51,24 @@ def _median_with_band(axes: Axes, trials: list[Trial], name: str, label: str, pl
     axes.fill_between(x, low, high, color=style(place)["color"], alpha=0.2, lw=0)
 
 
+def _coincide(one: Trial, other: Trial) -> bool:
+    if not 0 < len(one.errors) == len(other.errors):
+        return False
+    return bool(np.allclose(one.errors, other.errors, rtol=_SAME_CURVE, atol=0, equal_nan=True))
+
+
+def _about_equal_curves(trials: list[Trial]) -> str:
+    """Returns a sentence for each group of trials whose curves lie on top of each other."""
+    groups: list[list[Trial]] = []
+    for trial in trials:
+        if group := next((group for group in groups if _coincide(group[0], trial)), None):
+            group.append(trial)
+        else:
+            groups.append([trial])
+    labels = [[trial.label for trial in group] for group in groups if len(group) > 1]
+    return "".join(f" These curves coincide: {listing(group, _LEGEND)}." for group in labels)
+
+
 def _add_curves(page: Page, comparison: Comparison, folder: Path, log_rounds: bool) -> None:
     groups = [(name, [one for one in trials if len(one.errors)]) for name, trials in comparison.by_method.items()]
     for name, label in (("rounds", "round"), ("bytes", "bytes sent"), ("seconds", "seconds")):
@@ -60,6 +81,8 @@ def _add_curves(page: Page, comparison: Comparison, folder: Path, log_rounds: bo
                 if len(groups) > 1:  # a colour for each method, and a dash for each value
                     axes.lines[-1].set_color(style(place)["color"])
         lines = list(axes.lines)
+        if len(lines) <= _LEGEND:
+            mark_apart(lines)
         log_errors(axes, label)
         if 0 < len(lines) <= _LEGEND:
             add_legend(figure, "" if comparison.is_monte_carlo else comparison.key or "")
@@ -71,6 +94,8 @@ def _add_curves(page: Page, comparison: Comparison, folder: Path, log_rounds: bo
         caption = (
             f"The relative MSE by {label}. The grey line is the accuracy to reach." + band * comparison.is_monte_carlo
         )
+        if name == "rounds" and len(comparison.trials) <= _LEGEND:
+            caption += _about_equal_curves(comparison.trials)
         page.figure(figure, caption, folder / name)
 
 
@@ -140,7 +165,7 @@ def write_comparison(comparison: Comparison, folder: Path, log_rounds: bool) -> 
     for warning in comparison.warnings:
         page.verdict(False, "Notice.", warning)
     for trial in comparison.trials:
-        if trial.message:
+        if trial.status == "failed":
             page.verdict(False, trial.label, trial.message)
     if comparison.key in ("cost.l1", "cost.gamma"):
         _add_path(page, comparison, folder)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -25,13 +25,18 @@ _SAFELY_BELOW = 0.01  # a trial goes on this far below the accuracy, so that a p
 
 @dataclass
 class Trial:
-    """One run of a study.
+    """One run of a comparison or a sweep.
 
     Attributes:
         label: Its method and parameters, or its value of a sweep's key.
         status: "reached", "round-limit", "diverged" or "failed".
         rounds, bytes, seconds: What it took to reach the accuracy for good, or None.
         errors, relative_mse: The relative MSE after each round, and after the last.
+        warnings: The notices of this trial alone, and those of the whole comparison.
+
+    >>> import nrc
+    >>> nrc.compare("exponential", "nrc epsilon=0.3", rounds=5).trials[0].errors.shape
+    (5,)
     """
 
     label: str
@@ -64,34 +69,55 @@ class Trial:
         return self.rounds or np.inf, self.relative_mse if ended_well else np.inf
 
 
+class Goal(NamedTuple):
+    """What a trial has to reach."""
+
+    accuracy: float  # It is a relative MSE. With 0, a trial runs all rounds.
+    optimum: Array | None = None  # This is the user's own x*. Without it, one is found centrally.
+
+
 class Arena:
     """A scenario's problem and its x*, on which its method can be tried with any parameters."""
 
-    def __init__(self, scenario: Scenario, accuracy: float) -> None:
-        self.scenario, self.accuracy, self.plan = scenario, accuracy, make_plan(scenario)
+    def __init__(self, scenario: Scenario, goal: Goal) -> None:
+        self.scenario = scenario
+        self.accuracy = goal.accuracy
+        self.plan = make_plan(scenario)
+        check_in_step(self.plan)
+        self.costs, self.schema = build_costs(self.plan)
+        self.warnings = [*self.plan.warnings, *self.schema.warnings]
+        self.error = self._against_reference() if goal.optimum is None else self._against(goal.optimum)
+
+    def _against(self, optimum: Array) -> Error:
+        n = len(self.schema.variables)
+        if self.schema.border:
+            raise InputError(
+                "optimum is one vector x, but here the agents have variables of their own too. Leave it out."
+            )
+        if optimum.shape != (n,):
+            raise InputError(f"optimum has the shape {optimum.shape}, but x has {n} entries. Pass a vector of {n}.")
+        return EstimateError(optimum)
+
+    def _against_reference(self) -> Error:
+        scenario = self.scenario
         plan = self.plan
-        check_in_step(plan)
-        self.costs, self.schema = build_costs(plan)
         central = central_costs(plan) or [self.costs[spec.index] for spec in plan.final_specs]
         reference = reference_of(plan, central, self.schema)
         if reference is None or reference.solution.x is None:
             raise InputError(f"{scenario.origin}: no minimiser was found to compare against. `nrc run` says why.")
-        self.error: Error
-        self.warnings = [*plan.warnings, *self.schema.warnings]
         if not reference.solution.is_tie:
-            self.error = StackedError(reference) if self.schema.border else EstimateError(reference.solution.x)
-        elif self.schema.border:
-            self.error = CostError(reference, inequalities_of(self.schema))
-            self.warnings.append(TIE)
-        else:
+            return StackedError(reference) if self.schema.border else EstimateError(reference.solution.x)
+        if not self.schema.border:
             raise InputError(
                 f"{scenario.origin}: the minimiser is not unique, so there is none to compare against. "
                 "Set cost.gamma above 0."
             )
+        self.warnings.append(TIE)
+        return CostError(reference, inequalities_of(self.schema))
 
 
 class Attempt:
-    """A trial in progress. With a accuracy of 0 it runs all rounds."""
+    """A trial in progress."""
 
     def __init__(self, arena: Arena, changes: Tables) -> None:
         plan, schema, n = arena.plan, arena.schema, len(arena.schema.variables)
@@ -164,8 +190,8 @@ def simulating() -> Iterator[None]:
         yield
 
 
-def run_trial(label: str, scenario: Scenario, accuracy: float) -> Trial:
+def run_trial(label: str, scenario: Scenario, goal: Goal) -> Trial:
     with simulating():
-        attempt = Attempt(Arena(scenario, accuracy), {})
+        attempt = Attempt(Arena(scenario, goal), {})
         attempt.run()
         return attempt.trial(label)

@@ -10,7 +10,7 @@ from math import ceil, inf, log
 
 import numpy as np
 
-from nrc.studies.trial import Arena, Attempt, Trial, simulating
+from nrc.studies.trial import Arena, Attempt, Goal, Trial, simulating
 from nrc_agent.arrays import Array
 from nrc_scenarios.scenario import Scenario
 from nrc_scenarios.schema import Tables
@@ -98,10 +98,10 @@ def _finer(grid: Sequence[float], value: object) -> list[float]:
     return sorted({float(f"{other:.3g}") for other in between} - {value})
 
 
-def tune(scenario: Scenario, grids: Mapping[str, Sequence[float]], accuracy: float) -> Trial:
+def tune(scenario: Scenario, grids: Mapping[str, Sequence[float]], goal: Goal) -> Trial:
     """For each key in turn: the best of its default and its grid, and then of a finer grid around that."""
     with simulating():
-        arena = Arena(scenario, accuracy)
+        arena = Arena(scenario, goal)
         default = Attempt(arena, {})
         default.run()
         best = default.trial()
