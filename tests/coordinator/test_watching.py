@@ -20,7 +20,7 @@ from nrc.runfolder.events import Event
 from nrc.runfolder.metrics import Metrics
 from nrc.runfolder.watching import Activity
 from nrc_scenarios.plan import make_plan
-from support import NRC, OFFLINE, command, fixed, logged_rounds, ring, saved, solve, until
+from support import NRC, OFFLINE, ROOT, command, fixed, logged_rounds, ring, saved, solve, until
 
 
 @pytest.fixture
@@ -149,4 +149,16 @@ def test_the_report_of_a_killed_run_shows_what_was_logged(spawn):
     process.communicate()
     command("report", "run")
     page, history = Path("run/report.html").read_text(encoding="utf-8"), nrc.load("run").history
-    assert f"<td>{history.rounds[-1]:,}</td>" in page and "<td>nan</td>" not in page
+    assert f">{history.rounds[-1]:,}</td>" in page and ">nan</td>" not in page
+
+
+@pytest.mark.slow
+def test_a_fit_reads_on_a_phone_and_greys_the_agents_that_have_no_estimate(open_report):
+    files = sorted((ROOT / "examples").glob("*.csv"))
+    command("fit", "I(progression > 200) ~ bmi + bp", *files, "--family", "binomial", "--out", "fit", "--report")
+    assert "disagreement" not in Path("fit/report.html").read_text()
+    page = open_report("fit", 360)
+    assert page.evaluate("[...document.querySelectorAll('.scroll')].every(one => one.scrollWidth <= one.clientWidth)")
+    assert page.locator(".agent.waiting").count() == 3
+    page.locator("#slider").press("End")
+    assert page.locator(".agent.waiting").count() == 0

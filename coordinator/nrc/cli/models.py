@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from nrc.cli.export import check_csv_file, csv_file, write_coefficients, write_table
-from nrc.cli.options import PATH, as_json, assigned, out_folder, say, set_keys, show
+from nrc.cli.options import PATH, as_json, assigned, out_folder, report_option, say, set_keys, show
 from nrc.cli.standing import opened_study, study_options
 from nrc.cluster.launcher import Launcher
 from nrc_agent.errors import InputError, quoted
@@ -60,6 +60,7 @@ def _missing_codes(texts: Sequence[str]) -> list[str] | dict[str, list[str]] | N
 @out_folder
 @csv_file
 @as_json
+@report_option
 def fit(
     formula: str,
     files: Sequence[Path],
@@ -72,6 +73,7 @@ def fit(
     out: Path | None,
     csv: Path | None,
     as_json: bool,
+    report: bool,
     study: Path | None,
     key: Path | None,
     timeout: float | None,
@@ -93,7 +95,7 @@ def fit(
     started_at = time.monotonic()
     with opened_study(files, study, key, timeout, listen) as sites, nullcontext() if sites else Launcher() as launcher:
         from nrc.api.fit import Fit
-        from nrc.cli.screen import Screen, json_if_refused, leave, show_result
+        from nrc.cli.screen import Screen, draw_report, json_if_refused, leave, show_result
         from nrc.jobs.job import Job
 
         keys = {f"cost.{name}": value for name, value in cost.items() if value is not None}
@@ -104,6 +106,8 @@ def fit(
             )
     write_coefficients(csv, result)
     show_result(result, as_json)
+    if report:
+        draw_report(result)
     leave(result)
 
 

@@ -22,6 +22,7 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print the result
 set_keys = click.option("--set", "assignments", multiple=True, metavar="TABLE.KEY=VALUE", help="Override a key.")
 method_option = click.option("--method", metavar="METHOD", help='A method with its keys, such as "nrc epsilon=0.3".')
 log_option = click.option("--log", metavar="FIELDS", help="Also log these fields of the method's state, such as y,z.")
+report_option = click.option("--report", is_flag=True, help="Draw report.html once the result is printed.")
 out_folder = click.option("--out", type=PATH, metavar="DIR", help="Where to write; by default a new folder in runs/.")
 _GRAPH_SUFFIXES = (
     ".edges",

@@ -15,7 +15,7 @@ from nrc.cli.options import (
     log_option,
     method_option,
     out_folder,
-    say,
+    report_option,
     scenario_options,
     set_keys,
 )
@@ -35,7 +35,7 @@ from nrc_agent.errors import InputError, printable
 )
 @click.option("--trace", is_flag=True, help="Record every message, for `nrc trace`.")
 @click.option("--trace-values", is_flag=True, help="Record the messages' numbers too.")
-@click.option("--report", is_flag=True, help="Draw report.html once the result is printed.")
+@report_option
 def run(
     out: Path | None, as_json: bool, engine: str, trace: bool, trace_values: bool, report: bool, **chosen: Any
 ) -> None:
@@ -51,7 +51,7 @@ def run(
     started_at = time.monotonic()
     with Launcher() if engine == "processes" else nullcontext() as launcher:  # it warms up while the rest loads
         with quick_imports():
-            from nrc.cli.screen import Screen, json_if_refused, leave, show_result
+            from nrc.cli.screen import Screen, draw_report, json_if_refused, leave, show_result
             from nrc.jobs.job import Job
             from nrc_scenarios.plan import make_plan
 
@@ -59,10 +59,8 @@ def run(
         with json_if_refused(as_json), Screen() as screen:
             result = Job(launcher, screen, started_at, 2 if trace_values else int(trace)).start(plan, out)
     show_result(result, as_json)
-    if report and result.folder:
-        from nrc.reports.run import write_run_report
-
-        say(f"drew {write_run_report(result.folder)}")
+    if report:
+        draw_report(result)
     leave(result)
 
 

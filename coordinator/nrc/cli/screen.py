@@ -215,6 +215,13 @@ def show_result(result: Result, as_json: bool, resumable: bool = True) -> None:
         show(strict_json(result.as_dict()))  # last, where one log holds both streams
 
 
+def draw_report(result: Result) -> None:
+    from nrc.reports.run import write_run_report
+
+    if result.folder:
+        say(f"drew {write_run_report(result.folder)}")
+
+
 @contextmanager
 def json_if_refused(as_json: bool) -> Iterator[None]:
     try:

@@ -26,12 +26,21 @@ img { max-width: 100% } figure { margin: 1rem 0 } figcaption { color: #555; font
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
 th, td { padding: .2rem .6rem; border-bottom: 1px solid #ddd; text-align: right }
 th:first-child, td:first-child, .words td, .words th { text-align: left }
+@media (max-width: 640px) {
+  th, td { padding: .2rem .4rem } .scroll:not(.words) td:first-child { overflow-wrap: anywhere }
+  .blocks table, .blocks tbody { display: block } .blocks tr:first-child, .blocks td:empty { display: none }
+  .blocks tr { display: grid; grid-template-columns: repeat(4, 1fr); padding: .4rem 0; border-bottom: 1px solid #ddd }
+  .blocks td { border: 0; padding: .1rem .4rem .1rem 0; text-align: left; font-size: .9rem }
+  .blocks td:first-child { grid-column: 1 / -1; font-weight: 600 }
+  .blocks td:not(:first-child)::before { content: attr(data-label); display: block; color: #555; font-size: .8rem }
+}
 pre { background: #f5f5f5; padding: 1rem; white-space: pre-wrap; max-height: 40rem; overflow-y: auto }
 .good, .bad { padding: .5rem 1rem; border-left: 5px solid #0072b2; background: #eef6fb }
 .bad { border-color: #d55e00; background: #fdf1e8 }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
+_PHONE_COLUMNS = 4  # This many columns of numbers fit side by side on a phone.
 _LONGEST_CODE, _LONGEST_CELL = 50_000, 200
 
 
@@ -68,11 +77,20 @@ class Page:
         self._parts.append(f"<pre>{_text(text[:_LONGEST_CODE] + cut)}</pre>")
 
     def table(self, rows: Sequence[Sequence[object]], words: bool = False) -> None:
-        lines = [
-            "<tr>" + "".join(f"<{tag}>{_text(str(cell)[:_LONGEST_CELL])}</{tag}>" for cell in row) + "</tr>"
-            for tag, row in zip(["th", *["td"] * len(rows)], rows, strict=False)
-        ]
-        self._parts.append(f'<div class="scroll{" words" * words}"><table>{"".join(lines)}</table></div>')
+        """The first row is the header. On a phone, each row of a wide table becomes a block of labelled cells."""
+        header, *body = [[_text(str(cell)[:_LONGEST_CELL]) for cell in row] for row in rows]
+        lines = ["".join(f"<th>{cell}</th>" for cell in header)]
+        for row in body:
+            lines.append(
+                "".join(f'<td data-label="{label}">{cell}</td>' for label, cell in zip(header, row, strict=True))
+            )
+        classes = ["scroll"]
+        if words:
+            classes.append("words")
+        elif len(header) > _PHONE_COLUMNS:
+            classes.append("blocks")
+        table = "".join(f"<tr>{line}</tr>" for line in lines)
+        self._parts.append(f'<div class="{" ".join(classes)}"><table>{table}</table></div>')
 
     def figure(self, figure: Figure, caption: str, save_as: Path | None = None) -> None:
         """With `save_as`, the figure is also written there as .svg, .png and .pdf."""

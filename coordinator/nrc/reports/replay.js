@@ -5,6 +5,7 @@ const [graph, curve, slider, play, status, scale] =
   ["graph", "curve", "slider", "play", "status", "scale"].map(id => document.getElementById(id));
 const PALETTE = [[253, 231, 37], [94, 201, 98], [33, 145, 140], [59, 82, 139], [68, 1, 84]];  // large errors first
 const WORST = 0, BEST = -9;  // the powers of ten at its ends
+const NO_ESTIMATE = 254, ABSENT = 255;  // levels that stand for no error
 const MARGIN = { left: 48, right: 12, top: 14, bottom: 40 };
 const last = run.rounds.length - 1;
 let agents = [], links = [], cursor, toX, timer = null;
@@ -117,7 +118,8 @@ function show(frame) {
   const levels = atob(run.levels[frame]), down = atob(run.down[frame]), asleep = atob(run.asleep[frame]);
   const events = run.events.filter(event => event.frame === frame);
   agents.forEach(({ group, box, label }, at) => {
-    const level = levels.charCodeAt(at), power = run.highest - level / run.levelsADecade, absent = level === 255;
+    const level = levels.charCodeAt(at), power = run.highest - level / run.levelsADecade, absent = level === ABSENT;
+    group.classList.toggle("waiting", level === NO_ESTIMATE);
     group.classList.toggle("absent", absent);
     group.classList.toggle("asleep", !absent && isSet(asleep, at));
     group.classList.toggle("struck", events.some(event => event.agent === at));
@@ -157,7 +159,7 @@ function draw() {
   show(Number(slider.value));
 }
 
-scale.firstChild.textContent = `${run.coloured} 1`;
+scale.firstChild.textContent = `${run.coloured}: 1`;
 scale.lastChild.textContent = `1e${BEST}`;
 scale.children[1].style.background = `linear-gradient(to right, ${PALETTE.map(one => `rgb(${one})`)})`;
 slider.max = last;

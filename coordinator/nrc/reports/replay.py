@@ -9,15 +9,20 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from nrc.reports.figures import layout, thinned
+from nrc.reports.followers import follow_the_root, without_estimate
 from nrc.runfolder.history import History
-from nrc.runfolder.metrics import own_errors
+from nrc.runfolder.metrics import own_errors, relative_mse
 from nrc.runfolder.record import Record
 from nrc_agent.arrays import Array
 from nrc_agent.errors import quoted
 from nrc_agent.rounds.schedule import is_awake, links_in
 
 MOST_AGENTS, _MOST_LINKS, _MOST_FRAMES, _MOST_EVENTS = 1_100, 4_000, 300, 100
-_HIGHEST, _LEVELS_A_DECADE, _ABSENT = 4, 10, 255
+# An agent's error is one byte in each frame, on a log scale. The two highest values say that it has none.
+_HIGHEST = 4
+_LEVELS_A_DECADE = 10
+_NO_ESTIMATE = 254
+_ABSENT = 255
 
 
 class ShownEvent(Struct):
@@ -38,7 +43,7 @@ class Replay(Struct, rename="camel"):
     measure: str  # what the curve shows
     curve: list[float | None]  # its powers of ten
     coloured: str  # what the agents' colours show
-    levels: list[str]  # a byte for each agent: its error is 10 ** (highest - byte / levels_a_decade), or it is absent
+    levels: list[str]  # a byte for each agent: its error is 10 ** (highest - byte / levels_a_decade), if it has one
     down: list[str]  # a bit for each link
     asleep: list[str]  # a bit for each agent
     events: list[ShownEvent]
@@ -74,11 +79,13 @@ def _absent_links(record: Record, links: list[tuple[int, int]], round_: int, pre
     ]
 
 
-def _curve(history: History) -> tuple[str, Array]:
+def _curve(history: History, from_last: Array | None) -> tuple[str, Array]:
     if np.isfinite(history.relative_mse).any():
         return "relative error", np.sqrt(history.relative_mse)
     if np.isfinite(history.stopping_measure).any():
         return "estimated error", history.stopping_measure
+    if from_last is not None:
+        return "distance from the last estimate", np.sqrt(relative_mse(history.x, from_last))
     return "disagreement", np.sqrt(history.disagreement)
 
 
@@ -100,10 +107,20 @@ def replay_of(record: Record, history: History) -> object:
         )
     x, rounds, schedule = history.x[frames], history.rounds[frames].tolist(), record.schedule
     present = ~np.isnan(x).all(axis=2) if schedule else np.ones(x.shape[:2], dtype=bool)
-    errors = own_errors(x, None if record.optimum is None else np.array(record.optimum), present)[:, agents]
-    measure, curve = _curve(history)
+    last_estimate = history.x[-1].mean(axis=0) if follow_the_root(record) else None
+    if record.optimum is not None:
+        coloured, centre = "error", np.array(record.optimum)
+    elif last_estimate is not None:
+        coloured, centre = "distance from the last estimate", last_estimate
+    else:
+        coloured, centre = "distance from the mean", None
+    errors = own_errors(x, centre, present)[:, agents]
+    measure, curve = _curve(history, last_estimate)
     with np.errstate(all="ignore"):
-        levels = np.nan_to_num((_HIGHEST - np.log10(errors)) * _LEVELS_A_DECADE, nan=0.0).clip(0, _ABSENT - 1).round()
+        levels = (
+            np.nan_to_num((_HIGHEST - np.log10(errors)) * _LEVELS_A_DECADE, nan=0.0).clip(0, _NO_ESTIMATE - 1).round()
+        )
+        levels[without_estimate(record, history)[frames][:, agents]] = _NO_ESTIMATE
         powers = np.log10(curve[frames].clip(1e-16, 1e16)).round(3)
     sleeps = bool(schedule and schedule.awake < 1 and not schedule.asynchronous)
     titles = {f"agent {quoted(names[agent])} ": at for at, agent in enumerate(agents)}
@@ -116,7 +133,7 @@ def replay_of(record: Record, history: History) -> object:
         seconds=None if history.seconds is None else history.seconds[frames].round(4).tolist(),
         measure=measure,
         curve=[power if np.isfinite(power) else None for power in powers.tolist()],
-        coloured="distance from the mean" if record.optimum is None else "error",
+        coloured=coloured,
         levels=[_packed(row.astype(np.uint8)) for row in np.where(present[:, agents], levels, _ABSENT)],
         down=[_packed(_absent_links(record, links, *frame)) for frame in zip(rounds, present, strict=True)],
         asleep=[

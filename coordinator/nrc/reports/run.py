@@ -22,6 +22,7 @@ from nrc.reports.figures import (
     trajectories,
     whole_rounds,
 )
+from nrc.reports.followers import follow_the_root, without_estimate
 from nrc.reports.forest import MOST_ROWS, forest_plot, sites_plot
 from nrc.reports.page import Page
 from nrc.reports.replay import MOST_AGENTS, replay_of
@@ -29,6 +30,7 @@ from nrc.reports.states import add_states
 from nrc.runfolder.coefficients import Coefficients
 from nrc.runfolder.events import Event
 from nrc.runfolder.history import History, read_history
+from nrc.runfolder.metrics import relative_mse
 from nrc.runfolder.record import GraphRecord, Record, read_record
 from nrc.runfolder.result import Result, exit_code
 from nrc.text import counted, show_bytes
@@ -39,6 +41,7 @@ from nrc_scenarios.toml_text import to_toml
 _DRAWN_VARIABLES, _LISTED_VARIABLES = 6, 200
 _LISTED_WARNINGS, _MARKED_EVENTS = 50, 100
 _PLOTS_BY_SITE = 12
+_ROUNDING_MSE = 1e-29  # Below this the agents agree to the bit, which on a log axis would only draw spikes.
 
 
 def add_graph(page: Page, names: list[str], graph: GraphRecord) -> None:
@@ -54,8 +57,12 @@ def _error_figure(record: Record, history: History, x: Array, label: str) -> Fig
         error_curve(axes, x, history.relative_mse, "error, against x*", 0)
     elif np.isfinite(history.stopping_measure).any():
         error_curve(axes, x, np.minimum(history.stopping_measure, 1e100) ** 2, "estimated error", 0)
-    # Agents that follow exact sums agree to the bit, which would only draw spikes.
-    error_curve(axes, x, np.where(history.disagreement > 1e-29, history.disagreement, np.nan), "disagreement", 1)
+    if not follow_the_root(record):
+        disagreement = np.where(history.disagreement > _ROUNDING_MSE, history.disagreement, np.nan)
+        error_curve(axes, x, disagreement, "disagreement", 1)
+    elif not axes.lines:
+        from_last = relative_mse(history.x[:-1], history.x[-1].mean(axis=0))
+        error_curve(axes, x[:-1], from_last, "against the last estimate", 0)
     log_errors(axes, label)
     for place, (kind, events) in enumerate(groupby(sorted(record.events[:_MARKED_EVENTS], key=_kind), _kind)):
         at = np.searchsorted(history.rounds, [event.round for event in events]).clip(0, len(x) - 1)
@@ -74,12 +81,15 @@ def _kind(event: Event) -> str:
 
 def _add_history(page: Page, record: Record, history: History, figures: Path | None) -> None:
     x, label = (history.rounds.astype(float), "round") if history.seconds is None else (history.seconds, "seconds")
-    page.heading("Error and disagreement")
-    caption = (
-        "The agents' mean squared distance from the minimiser x*, and from their own mean, relative to the size of x."
-    )
-    unknown = " The coordinator does not know x*, so the error is the agents' own estimate."
-    caption += unknown * (not np.isfinite(history.relative_mse).any())
+    caption = "The agents' mean squared distance from the minimiser x*"
+    if follow_the_root(record):
+        page.heading("Error")
+    else:
+        page.heading("Error and disagreement")
+        caption += ", and from their own mean"
+    caption += ", relative to the size of x."
+    if not np.isfinite(history.relative_mse).any():
+        caption += " The coordinator does not know x*, so the error is the agents' own estimate."
     page.figure(_error_figure(record, history, x, label), caption, figures and figures / "error")
     if history.bytes[-1]:
         by_bytes = _error_figure(record, history, history.bytes / 1e6, "MB sent")
@@ -88,8 +98,9 @@ def _add_history(page: Page, record: Record, history: History, figures: Path | N
     page.heading("The agents' estimates")
     shown = record.logged_variables[:_DRAWN_VARIABLES]
     figure, many = panels(len(shown), height=2.6)
+    waiting = without_estimate(record, history)
     for place, (axes, name) in enumerate(zip(many, shown, strict=True)):
-        trajectories(axes, x, history.x[:, :, place], points=120, agents=30)
+        trajectories(axes, x, np.where(waiting, np.nan, history.x[:, :, place]), points=120, agents=30)
         if record.optimum:
             axes.axhline(record.optimum[place], color="black", linestyle=":", label="x*")
         axes.set(xlabel=label, ylabel=plain(name[:30]))
@@ -110,6 +121,8 @@ def _add_replay(page: Page, record: Record, history: History) -> None:
     text = size + ", directed" * graph.directed + "."
     text += f" {MOST_AGENTS:,} of the agents are shown." * (len(names) > MOST_AGENTS)
     text += " What is dashed is absent, and a pale agent is asleep." * bool(record.schedule or record.events)
+    if follow_the_root(record):
+        text += " One agent works out each estimate from exact sums, and passes it on. A grey agent has had none yet."
     page.paragraph(text + " Orange marks are events." * bool(record.events))
     page.player(replay_of(record, history))
 

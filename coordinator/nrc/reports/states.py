@@ -38,7 +38,8 @@ def add_states(page: Page, history: History, time: Array, time_label: str, figur
         entries = _drawn_entries(values)
         figure, many = panels(len(entries), height=2.6)
         for axes, index in zip(many, entries, strict=True):
-            trajectories(axes, time, values[(..., *index)], agents=_DRAWN_AGENTS)
+            by_agent = np.moveaxis(values, (0, 1), (-2, -1))[index]
+            trajectories(axes, time, by_agent, agents=_DRAWN_AGENTS)
             axes.set(xlabel=time_label, ylabel=plain(entry_name(name[:30], index)))
             if time_label == "round":
                 whole_rounds(axes)

@@ -1,0 +1,34 @@
+"""What the logged estimates mean in a run on exact sums alone.
+
+There only the root works out estimates, and the other agents get copies as they pass down the tree. An agent's x is
+its start until the first copy comes. So the agents' distance from their mean is no disagreement, and is not drawn.
+"""
+
+import numpy as np
+
+from nrc.runfolder.history import History
+from nrc.runfolder.record import Record
+from nrc_agent.arrays import Mask
+from nrc_agent.costs import family_class
+from nrc_agent.methods import METHODS
+from nrc_agent.methods.tree import Tree
+from nrc_scenarios.starts import deal_starts
+
+
+def follow_the_root(record: Record) -> bool:
+    kind = METHODS.get(record.scenario["algorithm"]["name"])
+    if kind is METHODS["guarded"]:  # It cannot average a cost that has no derivatives.
+        return family_class(record.scenario["cost"]["kind"]).is_conic
+    return kind is not None and issubclass(kind, Tree)
+
+
+def without_estimate(record: Record, history: History) -> Mask:
+    """Returns, as [round, agent], whether the agent is still at its start."""
+    if not follow_the_root(record):
+        return np.zeros(history.x.shape[:2], dtype=bool)
+    starts = deal_starts(record.scenario["algorithm"]["x0"], record.names)
+    is_at_start = history.x == np.array(starts).reshape(len(starts), -1)
+    waiting: Mask = np.logical_and.accumulate(is_at_start.all(axis=2), axis=0)
+    if record.status == "converged":  # The start may have been the answer.
+        waiting[-1] = False
+    return waiting
