@@ -10,11 +10,21 @@ from nrc_agent.limits import FULL_HESSIAN_DIMENSION
 
 
 class GraphFacts(Struct, frozen=True):
-    """What every agent knows about the graph. Nothing here depends on the costs."""
+    """What every agent knows about the graph, which a method finds at `node.facts`. Nothing depends on the costs.
+
+    Attributes:
+        agents: Their number.
+        diameter: The most links between two agents. On large graphs it is an upper bound.
+        rho: The factor by which one round of averaging shrinks a disagreement, at worst.
+
+    >>> import math, nrc
+    >>> def rounds_for_a_digit(facts: nrc.GraphFacts) -> int:
+    ...     return math.ceil(-1 / math.log10(facts.rho))
+    """
 
     agents: int
-    diameter: int  # the most links between two agents; an upper bound on large graphs
-    rho: float  # the factor by which one round of averaging shrinks a disagreement, at worst
+    diameter: int
+    rho: float
     largest_degree: int
     epoch: list[tuple[float, float]]  # for each round of an epoch, (a, c) in v + a (Pv - v) + c (v - previous v)
     leftover: float  # the share of a disagreement that outlives an epoch

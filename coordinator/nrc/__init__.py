@@ -12,18 +12,26 @@ if TYPE_CHECKING:
     from nrc.api.solve import solve
     from nrc.programs.join import join
     from nrc.programs.launch import launch
+    from nrc.programs.outcome import CallResult
+    from nrc.programs.participant import Participant
     from nrc.runfolder.history import History
     from nrc.runfolder.result import Result, RunFailed, load
     from nrc.studies.compare import compare, sweep
+    from nrc.studies.comparison import Comparison
+    from nrc.studies.trial import Trial
+    from nrc_agent.costs.base import Cost
     from nrc_agent.costs.local import Local
     from nrc_agent.errors import InputError
     from nrc_agent.methods.base import Method, Needs, State, Takes
+    from nrc_agent.methods.node import Node
+    from nrc_agent.spec import GraphFacts
     from nrc_scenarios.scenario import Scenario
 
 __version__ = "0.1.0"
 __all__ = [
-    "History", "InputError", "Local", "Method", "Needs", "Result", "RunFailed", "Scenario", "State", "Study",
-    "Takes", "compare", "describe", "fit", "join", "launch", "load", "minimize", "resume", "run", "solve", "sweep",
+    "CallResult", "Comparison", "Cost", "GraphFacts", "History", "InputError", "Local", "Method", "Needs", "Node",
+    "Participant", "Result", "RunFailed", "Scenario", "State", "Study", "Takes", "Trial",
+    "compare", "describe", "fit", "join", "launch", "load", "minimize", "resume", "run", "solve", "sweep",
 ]  # fmt: skip
 
 # Imported on first use, so that the command line starts quickly and an agent with a user's method stays light.
@@ -36,12 +44,19 @@ _HOMES = {
     "nrc.api.solve": ("solve",),
     "nrc.programs.join": ("join",),
     "nrc.programs.launch": ("launch",),
+    "nrc.programs.outcome": ("CallResult",),
+    "nrc.programs.participant": ("Participant",),
     "nrc.runfolder.history": ("History",),
     "nrc.runfolder.result": ("Result", "RunFailed", "load"),
     "nrc.studies.compare": ("compare", "sweep"),
+    "nrc.studies.comparison": ("Comparison",),
+    "nrc.studies.trial": ("Trial",),
+    "nrc_agent.costs.base": ("Cost",),
     "nrc_agent.costs.local": ("Local",),
     "nrc_agent.errors": ("InputError",),
     "nrc_agent.methods.base": ("Method", "Needs", "State", "Takes"),
+    "nrc_agent.methods.node": ("Node",),
+    "nrc_agent.spec": ("GraphFacts",),
     "nrc_scenarios.scenario": ("Scenario",),
 }
 

@@ -47,29 +47,34 @@ def test_the_help_names_every_bundled_scenario():
     assert set(bundled_names()) <= set(words)
 
 
-@dataclass(frozen=True)
-class Averaging(nrc.Method):
-    def start(self, node, x0):
-        return nrc.State(x=x0)
+def averaging():
+    """A class that is made in a function travels to the agents whole."""
 
-    def send(self, node, state):
-        return state.x
+    @dataclass(frozen=True)
+    class Averaging(nrc.Method):
+        def start(self, node, x0):
+            return nrc.State(x=x0)
 
-    def receive(self, node, state, sent, inbox):
-        state.x = node.mix(sent, inbox)
+        def send(self, node, state):
+            return state.x
+
+        def receive(self, node, state, sent, inbox):
+            state.x = node.mix(sent, inbox)
+
+    return Averaging
 
 
 @pytest.mark.parametrize("engine", ["in-process", "processes"])
 def test_each_agent_has_its_own_start(engine):
     starts = {2: [0, 3], 0: [9, 0], 1: np.zeros(2)}
-    result = nrc.minimize(bowls(), nx.path_graph(3), starts, method=Averaging, rounds=60, tolerance=0, engine=engine)
+    result = nrc.minimize(bowls(), nx.path_graph(3), starts, method=averaging(), rounds=60, tolerance=0, engine=engine)
     np.testing.assert_allclose(result.history.x[0], [[6, 0], [3, 1], [0, 2]])
     np.testing.assert_allclose(result.x, [3, 1])
 
 
 def test_a_scenario_gives_starts_by_name():
     keys = {"topology": {"kind": "path", "agents": 2}, "cost": {"kind": "quadratic"}, "algorithm.x0": {0: 4, 1: [0, 2]}}
-    result = nrc.run("exponential", method=Averaging, set=keys, rounds=1, tolerance=0, engine="in-process")
+    result = nrc.run("exponential", method=averaging(), set=keys, rounds=1, tolerance=0, engine="in-process")
     np.testing.assert_allclose(result.x, [2, 3])
 
 

@@ -17,7 +17,15 @@ if TYPE_CHECKING:
 
 
 class Cost(ABC):
-    """One agent's private cost. The defaults derive everything from `newton`."""
+    """One agent's private cost, which a method finds at `node.cost`.
+
+    A method may call `value`, `gradient`, `newton` and `jacobi`. The other members are not public.
+
+    >>> import nrc
+    >>> def newton_step(cost: nrc.Cost, x):
+    ...     gradient, hessian = cost.newton(x)
+    ...     return x - np.linalg.solve(hessian, gradient)
+    """
 
     is_users_code = False  # its derivatives are then checked against its values
     differenced: Literal["", "gradient", "Hessian"] = ""  # the first derivative for which differences have stood in
@@ -58,6 +66,7 @@ class Cost(ABC):
             raise NotFinite
 
     def gradient(self, x: Array) -> Array:
+        """The gradient alone."""
         return self.newton(x)[0]
 
     def gradient_error(self, x: Array) -> Array:

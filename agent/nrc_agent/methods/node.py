@@ -16,14 +16,24 @@ _METHOD_DRAWS = 3  # tells a method's random numbers from the others that follow
 class Node:
     """Each of a method's steps is handed this.
 
-    - `cost.value(x)`, `cost.gradient(x)`, `cost.newton(x)`, `cost.jacobi(x)`: the last two give the gradient with the
-      Hessian, and with its diagonal.
+    - `cost`: the agent's own `nrc.Cost`.
     - `id`, `sources`, `targets`, `out_degree`: the agent's id; the ids of those who send to it, in the order of the
       inbox; those to whom it sends, and their number.
     - `weights`, `own_weight`, `mix(own, inbox)`: the agent's row of this round's weights P, for its in-neighbours and
       itself, and the mean by those weights. On a directed graph all entries of a row are equal.
     - `present`: for each in-neighbour, whether it has joined, and not left or died.
-    - `round`, `facts.agents`, `facts.diameter`, `facts.rho`: the round, from 1, and facts about the graph.
+    - `round`, `facts`: the round, from 1, and the `nrc.GraphFacts`.
+
+    >>> import nrc
+    >>> class Averaging(nrc.Method):
+    ...     def start(self, node: nrc.Node, x0):
+    ...         return nrc.State(x=x0 + int(node.id))
+    ...     def send(self, node: nrc.Node, state):
+    ...         return state.x
+    ...     def receive(self, node: nrc.Node, state, sent, inbox):
+    ...         state.x = node.mix(sent, inbox)
+    >>> nrc.run("exponential", method=Averaging, rounds=5, tolerance=0, engine="in-process").x.round(6)
+    array([14.5])
     """
 
     def __init__(self, spec: Spec, cost: Cost, region: Region | None = None) -> None:

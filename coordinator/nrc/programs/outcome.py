@@ -8,7 +8,14 @@ from nrc_agent.arrays import Array
 
 @dataclass(frozen=True)
 class CallResult:
-    """The attributes of a Result that one agent can know. `x` and `prices` are its own estimates."""
+    """The attributes of a Result that one agent can know. `x` and `prices` are its own estimates.
+
+    >>> import networkx, nrc
+    >>> def program(me: nrc.Participant) -> nrc.CallResult:
+    ...     return me.minimize(lambda x: ((x[0] - me.id) ** 2, 2 * (x - me.id), 2), x0=0)
+    >>> nrc.launch(program, networkx.path_graph(2))[0].x.round(6)
+    array([0.5])
+    """
 
     status: str
     message: str

@@ -58,6 +58,12 @@ class Participant:
     Attributes:
         id: Its node.
         neighbours: Theirs, in the graph's order.
+
+    >>> import networkx, nrc
+    >>> def program(me: nrc.Participant) -> int:
+    ...     return int(me.sum(len(me.neighbours)))
+    >>> nrc.launch(program, networkx.path_graph(3))[0]
+    4
     """
 
     def __init__(
