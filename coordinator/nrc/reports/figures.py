@@ -18,7 +18,7 @@ from nrc_agent.errors import printable
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "osD^vPX"
-_MARKER_GAP = 0.2  # Along a curve, markers are this share of the axes' diagonal apart.
+_MARKERS_ON_A_CURVE = 5
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _POINTS = 1_500
 _DRAWN_AGENTS, _DRAWN_LINKS = 1_200, 5_000
@@ -90,11 +90,13 @@ def style(place: int, markers: bool = False) -> dict[str, Any]:
     return chosen | ({"marker": _MARKERS[place % len(_MARKERS)], "markersize": 4} if markers else {})
 
 
-def mark_apart(lines: Sequence[Line2D]) -> None:
+def mark_apart(lines: Sequence[Line2D], is_log: bool) -> None:
     """Gives each curve markers at places of its own, so that one that lies under another still shows."""
     for place, line in enumerate(lines):
-        if np.size(line.get_xdata()) > 1:
-            line.set_markevery((_MARKER_GAP * (place + 0.5) / len(lines), _MARKER_GAP))
+        shares = (np.arange(_MARKERS_ON_A_CURVE) + (place + 0.5) / len(lines)) / _MARKERS_ON_A_CURVE
+        count = np.size(line.get_xdata())
+        points = count**shares - 1 if is_log else count * shares
+        line.set_markevery(points.astype(int).tolist() if count else None)
         line.set(marker=_MARKERS[(place + place // len(COLOURS)) % len(_MARKERS)], markersize=5)
 
 

@@ -82,7 +82,7 @@ def _add_curves(page: Page, comparison: Comparison, folder: Path, log_rounds: bo
                     axes.lines[-1].set_color(style(place)["color"])
         lines = list(axes.lines)
         if len(lines) <= _LEGEND:
-            mark_apart(lines)
+            mark_apart(lines, is_log=name != "rounds" or log_rounds)
         log_errors(axes, label)
         if 0 < len(lines) <= _LEGEND:
             add_legend(figure, "" if comparison.is_monte_carlo else comparison.key or "")
