@@ -20,3 +20,15 @@ class Keyed:
 
 def key_names(keyed: type[Keyed]) -> list[str]:
     return [field.name for field in fields(keyed)]
+
+
+_TOLERANCE_NAMES = ("tol", "atol", "rtol", "xtol", "ftol", "gtol", "abstol", "reltol", "epsabs", "epsrel", "accuracy")
+_ROUNDS_NAMES = ("maxiter", "maxiters", "maxiterations", "maxit", "iterations", "iters", "niter", "maxrounds")
+
+
+def run_key_for(name: str) -> str | None:
+    """Returns the key that is meant by the name that other solvers give to a tolerance or a limit on iterations."""
+    letters = name.lower().replace("_", "").replace("-", "")
+    if letters in _TOLERANCE_NAMES:
+        return "run.tolerance"
+    return "run.rounds" if letters in _ROUNDS_NAMES else None

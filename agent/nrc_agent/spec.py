@@ -52,6 +52,7 @@ class MethodChoice(Struct, frozen=True):
     pickled: Pickled | None = None  # the class itself, where the user passed one
     by_default: bool = False  # the user named none, so a problem that is too large for it gets another
     tree_above: int = FULL_HESSIAN_DIMENSION  # the variables above which it does. Earlier bundles do not say
+    suitable: list[str] = []  # These built-in methods could run here too, and advice names one of them.
 
 
 class Options(Struct, frozen=True):

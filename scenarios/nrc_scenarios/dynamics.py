@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from nrc_agent.errors import InputError, listing, printable, quoted, suggest
 from nrc_agent.methods.base import Needs
-from nrc_agent.methods.suitability import Links
+from nrc_agent.methods.choice import Links
 from nrc_agent.spec import Dynamics, Tree
 from nrc_scenarios.graphs.graph import Graph
 from nrc_scenarios.schema import Pair, Settings
@@ -27,8 +27,7 @@ def links_of(settings: Settings, directed: bool) -> Links:
 
 
 def changes(settings: Settings) -> bool:
-    links = links_of(settings, False)
-    return bool(links.time_varying or links.comings or links.asynchronous)
+    return links_of(settings, directed=False).changes
 
 
 def _rounds_by_agent(key: str, pairs: list[Pair], graph: Graph) -> dict[int, int]:
@@ -67,7 +66,9 @@ def whole_schedule(settings: Settings, graph: Graph) -> Dynamics:
     )
     for round_ in sorted({1, *leaves.values()}):
         if not any(dynamics.is_present(agent, round_) for agent in range(len(graph.names))):
-            raise InputError(f"[dynamics] leaves no agent in round {round_}. Keep at least one there at all times.")
+            raise InputError(
+                f"dynamics.leave and dynamics.join leave no agent in round {round_}. Keep one there at all times."
+            )
     if (limit := settings.run.rounds) and limit < dynamics.last_change:
         raise InputError(
             f"run.rounds is {limit}, but an agent leaves or joins in round {dynamics.last_change}. Raise it past that."

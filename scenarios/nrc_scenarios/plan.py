@@ -12,10 +12,11 @@ from nrc_agent.costs.family import CoupledFamily
 from nrc_agent.costs.share import Rows
 from nrc_agent.data.agreement import few_sites
 from nrc_agent.errors import InputError, quoted
-from nrc_agent.methods import make_method, settled
+from nrc_agent.methods import make_method
 from nrc_agent.methods.base import Method, Needs, TaskMethod, is_masked
+from nrc_agent.methods.choice import Situation, settled
 from nrc_agent.methods.passes import sums_full_hessian
-from nrc_agent.methods.suitability import check_constraints, check_cost, check_links, check_problem
+from nrc_agent.methods.suitability import check_method, check_problem, suitable_methods
 from nrc_agent.spec import AgentFaults, Dynamics, GraphFacts, Options, Spec
 from nrc_protocol.control import Schema
 from nrc_scenarios.constraints import check_fit, deal_constraints
@@ -26,7 +27,7 @@ from nrc_scenarios.graphs import build_graph
 from nrc_scenarios.graphs.graph import Graph
 from nrc_scenarios.holdings import Holdings
 from nrc_scenarios.idle_keys import idle_keys
-from nrc_scenarios.method_choice import method_choice, preferring_tree
+from nrc_scenarios.method_choice import method_choice
 from nrc_scenarios.mixing import connectivity, graph_facts
 from nrc_scenarios.resolved import fingerprint, resolve
 from nrc_scenarios.scenario import Scenario, holdings_of, was_masked
@@ -85,8 +86,7 @@ def make_plan(scenario: Scenario, deal: Callable[[int], Holdings] | None = None)
 def _make_plan(scenario: Scenario, deal: Callable[[int], Holdings] | None) -> Plan:
     settings = scenario.settings()
     algorithm, cost, notes = settings.algorithm, cost_settings(settings.cost), list[str]()
-    choice = method_choice(scenario, algorithm, changes(settings), cost.family.is_conic)
-    choice = preferring_tree(choice, settings)
+    choice = method_choice(scenario, settings, cost.family.is_conic)
     make_method(choice)  # its keys are checked before any large file is read
     graph = build_graph(scenario, settings.topology, settings.seed, notes)
     starts = deal_starts(algorithm.x0, graph.names)
@@ -103,12 +103,14 @@ def _make_plan(scenario: Scenario, deal: Callable[[int], Holdings] | None) -> Pl
             "run.log_state would show the coordinator each agent's own state, which the masks are there to hide. "
             "Remove it, or set algorithm.masked = false."
         )
-    check_links(choice.name, method.needs, links_of(settings, graph.directed))
-    check_cost(choice.name, method, cost.kind, cost.family, links_of(settings, graph.directed))
     constraints = deal_constraints(settings.constraints, cost.family.l1, graph.names, holdings.nonlinear)
     if constraints[0].exist and isinstance(cost.family, CoupledFamily):
-        raise InputError(f"a {cost.kind} cost takes no [constraints] and no l1. Write them in the agents' problems.")
-    check_constraints(choice.name, method, constraints[0], links_of(settings, graph.directed))
+        raise InputError(f"a {cost.kind} cost takes no constraints and no l1. Write them in the agents' problems.")
+    # Nonlinear constraints may be any agent's, and a refusal should name them.
+    most_constrained = max(constraints, key=lambda own: bool(own.own_nonlinear))
+    situation = Situation(links_of(settings, graph.directed), cost.kind, cost.family, most_constrained)
+    check_method(choice.name, method, situation, n)
+    choice = replace(choice, suitable=suitable_methods(situation))
     if holdings.schema:
         check_fit(constraints, holdings.schema)
     both_ways = Graph.from_indices(graph.names, graph.links) if graph.directed else graph

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from nrc_agent.costs.share import Numbers
 from nrc_agent.errors import InputError
 from nrc_agent.methods import make_method
+from nrc_agent.methods.choice import METHOD_FOR_CHANGES, USUAL_METHOD
 from nrc_agent.spec import ProgramSpec, Timetable, Tree
 from nrc_scenarios.dynamics import links_of
 from nrc_scenarios.holdings import CALLABLES, Holdings
@@ -38,16 +39,16 @@ def plan_programs(scenario: Scenario) -> ProgramPlan:
     try:
         settings = with_cost.settings()
         _check(scenario, settings)
-        make_method(method_choice(with_cost, settings.algorithm, time_varying=False, is_conic=False))
+        make_method(method_choice(with_cost, settings, is_conic=False))
     except InputError as error:
         raise InputError(f"{scenario.origin}: {error}") from None
-    varying = _plan_for("gossip", with_cost.set({"topology.weights": None}))
+    varying = _plan_for(METHOD_FOR_CHANGES, with_cost.set({"topology.weights": None}))
     if varying.graph.directed:
         raise InputError(
             f"{scenario.origin}: the graph is directed, but a program's agents must be able to ask each other again. "
             "Use an undirected one; me.exchange can still send to only some neighbours."
         )
-    fixed = _plan_for("guarded", with_cost)
+    fixed = _plan_for(USUAL_METHOD, with_cost)
     algorithm = {key: value for key, value in scenario.tables.get("algorithm", {}).items() if key != "x0"}
     timetables = _timetables([spec.tree for spec in fixed.specs])
     specs = [

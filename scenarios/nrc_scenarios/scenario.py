@@ -17,6 +17,7 @@ from nrc_agent.data.files import WINDOWS_PATHS, read_text
 from nrc_agent.errors import InputError, quoted, suggest
 from nrc_agent.methods import METHODS
 from nrc_agent.methods.base import Method
+from nrc_agent.methods.choice import USUAL_METHOD
 from nrc_scenarios.callables import holdings_of_costs
 from nrc_scenarios.holdings import CALLABLES, Holdings
 from nrc_scenarios.method_text import method_table
@@ -189,8 +190,9 @@ class Scenario:
             if values.get(f"topology.{source}") is not None and isinstance(topology, dict) and source not in topology:
                 tables["topology"] = {k: v for k, v in topology.items() if k not in _GRAPH_SOURCES + _GRAPH_DETAILS}
         changed._was_masked = self._was_masked or (isinstance(algorithm, dict) and algorithm.get("masked") is True)
-        if isinstance(algorithm, dict) and values.get("algorithm.name") not in (None, algorithm.get("name", "guarded")):
-            keep = ("x0", "x0_spread", *_parameters_of(values["algorithm.name"]))
+        new_method = values.get("algorithm.name")
+        if isinstance(algorithm, dict) and new_method not in (None, algorithm.get("name", USUAL_METHOD)):
+            keep = ("x0", "x0_spread", *_parameters_of(new_method))
             tables["algorithm"] = {key: value for key, value in algorithm.items() if key in keep}
         for dotted, value in values.items():
             *parents, key = dotted.split(".")

@@ -9,7 +9,8 @@ from nrc_agent import limits
 from nrc_agent.costs import FAMILIES
 from nrc_agent.data.reading import Reading
 from nrc_agent.errors import InputError, printable, quoted, suggest
-from nrc_agent.keys import key_names
+from nrc_agent.keys import key_names, run_key_for
+from nrc_agent.methods.choice import USUAL_METHOD
 
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
@@ -151,7 +152,7 @@ class Algorithm(Section):
     """
 
     model_config = ConfigDict(extra="allow")
-    name: str = "guarded"
+    name: str = USUAL_METHOD
     x0: float | Vector | dict[str, float | Vector] = 0.0
     x0_spread: Annotated[float, Field(ge=0)] = 0.0
 
@@ -362,6 +363,8 @@ def _explain(model: type[Section], problem: "ErrorDetails", within: str) -> str:
 
 
 def unknown_key(place: str, key: str, known: Iterable[str]) -> str:
+    if meant := run_key_for(key):
+        return f"{place} is not a key. Use {meant}."
     homes = [name for name, other in _SECTIONS.items() if key in other.model_fields and name in Settings.model_fields]
     if key in cost_keys() and not place.startswith("cost."):
         homes.append("cost")

@@ -185,7 +185,7 @@ def test_infinite_bounds_survive_a_resume():
             r"feasible for constraints.linear\[1\], constraints.linear\[2\], constraints.linear\[3\]\.",
         ),
         ({"cost_l1": -1}, "cost.l1 is -1"),
-        ({"cost_l1": 1, "algorithm_name": "nrc"}, "nrc cannot take an L1 penalty. Use one of guarded, tree"),
+        ({"cost_l1": 1, "algorithm_name": "nrc"}, "nrc cannot take an L1 penalty. Set .method=.guarded"),
         ({"constraints_lower": 0, "algorithm_name": "admm"}, "admm cannot take constraints"),
         ({"constraints_linear": [{"a": [1] * 4, "upper": 1, "agent": 1}], "algorithm_name": "pg-extra"}, "private"),
     ],

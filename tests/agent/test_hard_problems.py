@@ -121,8 +121,8 @@ def test_costs_that_are_not_convex_in_a_sum_that_is(method):
         (lambda x: (x[0], 1, 0), "kept falling"),
         (lambda x: (np.exp(-x[0]), -np.exp(-x), np.exp(-x)), "fall for ever"),
         (lambda x: ((x[0] - 7) ** 2, -2 * (x - 7), 2), "the derivatives do not match the values"),
-        (lambda x: ((x[0] - 7) ** 2, 2 * (x - 7), 200), "the Hessian does not match"),
-        (lambda x: ((x[0] - 7) ** 2, 2 * (x - 7), -2), "the Hessian does not match"),
+        (lambda x: ((x[0] - 7) ** 2, 2 * (x - 7), 200), "the Hessian is not the exact derivative"),
+        (lambda x: ((x[0] - 7) ** 2, 2 * (x - 7), -2), "the Hessian is not the exact derivative"),
     ],
 )
 def test_a_diagnosis_says_only_what_was_shown(method, cost, said):

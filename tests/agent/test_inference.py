@@ -208,7 +208,7 @@ def test_the_site_is_a_term_a_condition_and_a_cluster():
         ("amount ~ age", {"where": "site == 'a'", "cluster": "site"}, "single cluster"),
         ("amount ~ age", {"cluster": "wart"}, "no such column"),
         ("amount ~ age", {"errors": "robust", "gamma": 1}, "needs standard errors"),
-        ("amount ~ age", {"errors": "HC3"}, "cost.errors"),
+        ("amount ~ age", {"errors": "HC3"}, "errors cannot be"),
         ("amount ~ bs(age, knots=[60], lower_bound=50, upper_bound=99)", {}, "'age' is outside the spline's bounds"),
         ("amount ~ bs(age, df=4)", {}, "needs its knots"),
         ("amount ~ bs(age, knots=[9], lower_bound=10, upper_bound=99)", {}, "between"),

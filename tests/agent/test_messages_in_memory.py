@@ -69,7 +69,7 @@ def test_a_bad_message_is_rejected_and_harms_nothing(change, reason):
 
 
 def test_a_network_has_a_status_takes_ids_either_way_and_warns_of_faults():
-    with pytest.warns(UserWarning, match=r"\[faults\] has no effect"):
+    with pytest.warns(UserWarning, match=r"faults have no effect"):
         network = Network(CLEAN.set({"faults.loss": 0.5, "run.tolerance": 1e-3, "run.rounds": 200}))
     network.hold(network.find("1", 0, round=2))
     network.settle()

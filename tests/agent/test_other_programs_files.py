@@ -131,7 +131,7 @@ def test_a_column_from_haven_keeps_its_labels_and_its_missing_values():
 def test_an_rda_with_several_tables_needs_a_name():
     numbers = ROWS[["amount", "age"]].set_axis(pd.Index(["amount", "age"], dtype=object), axis=1)
     rdata.write_rda("rows.rda", {"first": numbers, "second": numbers[:30].reset_index(drop=True)})
-    with pytest.raises(nrc.InputError, match=r"several tables: first, second.*cost\.array"):
+    with pytest.raises(nrc.InputError, match=r"several tables: first, second.*`array=`"):
         fit("amount ~ age", "rows.rda")
     assert fit("amount ~ age", "rows.rda", array="second").nobs == 30
     rdata.write_rds("list.rds", [1, 2])

@@ -147,7 +147,7 @@ def test_a_run_of_a_class_says_why_it_cannot_be_resumed():
 @pytest.mark.parametrize(
     ("changes", "said"),
     [
-        ({"topology": CHORDED}, r'Tracking needs links that work both ways\. Set name = "robust"'),
+        ({"topology": CHORDED}, r'Tracking needs links that work both ways\. Set `method="robust"'),
         ({"faults.down_rounds": 3}, "Tracking, which waits for every message"),
         ({"algorithm.name": dict}, "not a subclass"),
         ({"algorithm.step": print}, "algorithm.step"),

@@ -214,7 +214,7 @@ def test_a_late_site_must_fit_the_agreed_model():
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"dynamics_awake": 0.5, "algorithm_name": "extra"}, 'extra needs a fixed one. Set name = "gossip"'),
+        ({"dynamics_awake": 0.5, "algorithm_name": "extra"}, 'extra needs a fixed one. Set `method="gossip"'),
         ({"dynamics_leave": [[1, 5]], "algorithm_name": "nrc"}, 'dynamics.leave changes the agents.*"gossip"'),
         ({"run_asynchronous": True, "algorithm_name": "tree"}, 'has no rounds.*"gossip"'),
         ({"run_asynchronous": True}, "needs a process"),

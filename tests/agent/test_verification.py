@@ -26,7 +26,7 @@ CENTRE = np.array([1.0, 2.0])
 NAMED = {
     "kink at the answer": "kink in the cost of agent",
     "wrong gradient": "the derivatives do not match the values in the cost of agent",
-    "wrong Hessian": "the Hessian does not match the gradient in the cost of agent",
+    "wrong Hessian": "the Hessian is not the exact derivative of the gradient in the cost of agent",
 }
 
 
@@ -162,7 +162,7 @@ def test_a_hessian_that_is_far_too_large_and_the_advice_works():
         return *bowl()(x)[:2], 2e18 * np.eye(2)
 
     result = minimize([bowl(), cost], [5, 5], bounds=Bounds(-9, 9))
-    assert "Hessian does not match the gradient in the cost of agent 'elm'" in result.message
+    assert "not the exact derivative of the gradient in the cost of agent 'elm'" in result.message
     assert minimize([bowl(), lambda x: cost(x)[:2]], [5, 5], bounds=Bounds(-9, 9)).x == pytest.approx(CENTRE)
 
 

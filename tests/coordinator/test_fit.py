@@ -75,7 +75,7 @@ def test_users_text_stays_text():
         (FILES, {"family": "binomal"}, "Did you mean 'binomial'"),
         ([*FILES, "./west.csv"], {}, "given twice"),
         (FILES, {"site": "stage"}, "cuts up one table"),
-        ({"a": pd.DataFrame({"sick": [1.0], "arm": ["x"]})}, {}, "a: cost.formula names 'age'"),
+        ({"a": pd.DataFrame({"sick": [1.0], "arm": ["x"]})}, {}, "a: formula names 'age'"),
         ({"a": 5}, {}, "Pass a pandas DataFrame"),
         (FILES, {"wieghts": "copies"}, "Did you mean 'weights'"),
     ],

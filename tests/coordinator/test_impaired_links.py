@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import nrc
 from nrc.deploy.bundle_format import AgentBundle, read_bundle
-from nrc_agent.methods import settled
+from nrc_agent.methods.choice import settled
 from nrc_agent.rounds.faults import loses
 from nrc_agent.rounds.impairments import Impairments
 from nrc_protocol.values import from_values, to_values

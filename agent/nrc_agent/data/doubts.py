@@ -34,10 +34,10 @@ _IF_ANY_ROW = {
     CASE: "some cells of {column} differ from {value} only in case or spacing, and the formula counts them as others",
     PADDING: "some cells of {column} differ only in the spacing at their ends, and count as one level",
     NOT_COUNTS: "the count {column} is not always whole, and the standard errors assume that it is. "
-    'For a rate, fit the count with the log of the exposure as cost.offset; or use errors="robust"',
+    'For a rate, fit the count with the log of the exposure as cost.offset; or set cost.errors = "robust"',
     NOT_FREQUENCIES: "the weights {column} are not all whole, but each is taken as how often its row occurs. "
     "For sampling weights or precisions the estimates hold, and the standard errors and p-values do not. "
-    'Use errors="robust" (--errors robust)',
+    'Set cost.errors = "robust"',
 }
 _IF_NO_ROW = {
     FOUND: "the formula or where compares {column} with {value}, which no row in use has. Check how it is spelt"

@@ -2,9 +2,8 @@
 
 from dataclasses import MISSING, fields
 
-from msgspec.structs import replace
-
 from nrc_agent.errors import InputError, quoted, suggest
+from nrc_agent.keys import run_key_for
 from nrc_agent.methods.admm import Admm
 from nrc_agent.methods.base import Method
 from nrc_agent.methods.dcm import Dcm
@@ -29,6 +28,7 @@ from nrc_agent.methods.tree import Tree
 from nrc_agent.spec import MethodChoice
 from nrc_agent.usercode import load_object, unpickle
 
+# Advice takes the first that can run, so those that need no tuning come first.
 METHODS: dict[str, type[Method]] = {
     "guarded": Guarded,
     "tree": Tree,
@@ -52,15 +52,6 @@ METHODS: dict[str, type[Method]] = {
     "tracking-admm": TrackingAdmm,
 }
 _NUMBER_TYPES = (float, float | None, "float", "float | None")
-
-
-def settled(choice: MethodChoice, n: int) -> MethodChoice:
-    """The default method depends on the number of variables, which private files reveal only once they are opened."""
-    return (
-        replace(choice, name="tree")
-        if choice.by_default and choice.name == "guarded" and n > choice.tree_above
-        else choice
-    )
 
 
 def method_class(choice: MethodChoice) -> type[Method]:
@@ -106,6 +97,8 @@ def make_method(choice: MethodChoice) -> Method:
 
 
 def _unknown_key(name: str, key: str, known: list[str]) -> str:
+    if meant := run_key_for(key):
+        return f"algorithm.{key} is not a key of {name}. Use {meant}."
     owners = [other for other, kind in METHODS.items() if key in {field.name for field in fields(kind)}]
     if owners:
         return f"algorithm.{key} is not a key of {name}, but of {', '.join(owners)}. Remove it, or set algorithm.name."

@@ -187,10 +187,10 @@ def stacks(method: Method) -> bool:
 
 
 def takes_cost(kind: type[Method], family: Family) -> bool:
-    return cost_kind(family) in kind._costs
+    return _cost_kind(family) in kind._costs
 
 
-def cost_kind(family: Family) -> CostKind:
+def _cost_kind(family: Family) -> CostKind:
     if isinstance(family, CoupledFamily):
         return "coupled"
     return "kinked" if family.is_conic else "smooth"

@@ -25,6 +25,6 @@ def local_solver(node: Node) -> "LocalSolver":
     if shared := cost.schema.border.shared:
         raise InputError(
             f"the method takes only coupling constraints, but {listing([quoted(one.name) for one in shared])} is "
-            'shared. Set name = "interior-point" in [algorithm].'
+            'shared. Set algorithm.name = "interior-point".'
         )
     return cost.local_solver

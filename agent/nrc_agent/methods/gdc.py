@@ -25,5 +25,5 @@ class Gdc(Jc):
     def model(self, node: Node, x: Array) -> Array:
         return np.concatenate((x - node.cost.gradient(x), np.ones_like(x[:1])))
 
-    def _curvature(self, packed: Array, n: int) -> Array:
+    def curvature(self, packed: Array, n: int) -> Array:
         return packed.reshape(())

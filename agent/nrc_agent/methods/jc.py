@@ -28,5 +28,5 @@ class Jc(Nrc):
     def newton_point(self, y: Array, packed_z: Array) -> Array:
         return y / np.where(packed_z.min(axis=0) >= self.c / 2, packed_z, self.c / 2)
 
-    def _curvature(self, packed: Array, n: int) -> Array:
+    def curvature(self, packed: Array, n: int) -> Array:
         return packed

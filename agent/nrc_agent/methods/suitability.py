@@ -1,6 +1,8 @@
-"""The one place that checks what a method declares against the scenario, and words the refusal."""
+"""Checks what a method declares against the network and the problem, and words the refusal.
 
-from collections.abc import Callable
+Each refusal advises a method that passes all of these checks, so that the advice works when it is followed.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
@@ -8,127 +10,115 @@ import numpy as np
 from nrc_agent import limits
 from nrc_agent.constraints.records import Constraints
 from nrc_agent.costs import family_class
-from nrc_agent.costs.family import Family
 from nrc_agent.errors import PublicInputError
 from nrc_agent.methods import METHODS
-from nrc_agent.methods.base import Method, Needs, TaskMethod, cost_kind, takes_cost
+from nrc_agent.methods.base import Method, Needs, TaskMethod, takes_cost
+from nrc_agent.methods.choice import Situation, advised, in_order_of_preference
 from nrc_agent.spec import Spec
 
-_CHANGE_THE_NETWORK = "No built-in method can on this network, so change that"
+
+class _Obstacle(NamedTuple):
+    cause: str
+    remedy: str = ""  # This is a change that lets the same method run.
 
 
-class Links(NamedTuple):
-    """What a scenario says about its links."""
-
-    directed: bool
-    down_for_rounds: bool  # some link is out for a number of rounds
-    time_varying: str = ""  # the key by which links are absent in some rounds
-    comings: str = ""  # the key by which agents leave, join or drop out
-    asynchronous: bool = False
-
-
-def _unmet(needs: Needs, links: Links) -> str:
-    """Why a method with these needs cannot run, with {name} for its name."""
-    for fails, why in (
-        (links.directed and needs.two_way, "the graph is directed, and {name} needs links that work both ways"),
-        (
-            links.comings and needs.fixed_agents,
-            links.comings + " changes the agents, and {name} needs all in every round",
-        ),
-        (
-            links.time_varying and needs.fixed_graph,
-            links.time_varying + " changes the graph, and {name} needs a fixed one",
-        ),
-        (
-            links.asynchronous and (needs.reliable or needs.fixed_graph),
-            "run.asynchronous has no rounds, and {name} needs them",
-        ),
-        (
-            links.down_for_rounds and needs.reliable,
-            "faults.down_rounds would stop {name}, which waits for every message",
-        ),
-    ):
-        if fails:
-            return why
-    return ""
+def _in_network(name: str, needs: Needs, situation: Situation) -> _Obstacle | None:
+    links = situation.links
+    remove = "remove that key"
+    if links.directed and needs.two_way:
+        cause = f"the graph is directed, and {name} needs links that work both ways"
+        return _Obstacle(cause, "set topology.directed = false")
+    if links.comings and needs.fixed_agents:
+        return _Obstacle(f"{links.comings} changes the agents, and {name} needs all in every round", remove)
+    if links.time_varying and needs.fixed_graph:
+        return _Obstacle(f"{links.time_varying} changes the graph, and {name} needs a fixed one", remove)
+    if links.asynchronous and (needs.reliable or needs.fixed_graph):
+        return _Obstacle(f"run.asynchronous has no rounds, and {name} needs them", remove)
+    if links.down_for_rounds and needs.reliable:
+        cause = f"faults.down_rounds would stop {name}, which waits for every message"
+        return _Obstacle(cause, "use down_for, in seconds")
+    return None
 
 
-def suits(needs: Needs, links: Links) -> bool:
-    return not _unmet(needs, links)
+def _in_cost(name: str, kind: type[Method], situation: Situation) -> _Obstacle | None:
+    if takes_cost(kind, situation.family):
+        return None
+    cost = f"a {situation.cost_kind} cost"
+    if situation.is_coupled:
+        return _Obstacle(f"{name} needs a cost of x alone, and with {cost} each agent has variables of its own")
+    if situation.family.is_conic:
+        return _Obstacle(f"{name} needs derivatives, and {cost} has kinks")
+    return _Obstacle(f"{name} is for agents with variables of their own, which {cost} has not")
 
 
-def _instead(fits: Callable[[type[Method]], bool], otherwise: str) -> str:
-    name = next((name for name, kind in METHODS.items() if fits(kind)), None)
-    return f'Set name = "{name}" in [algorithm], or {otherwise}.' if name else f"{otherwise[0].upper()}{otherwise[1:]}."
+def _in_constraints(name: str, kind: type[Method], constraints: Constraints) -> _Obstacle | None:
+    if constraints.any_private and not (issubclass(kind, TaskMethod) and kind.private_constraints):
+        # One agent holds each nonlinear constraint, even one that the user gave for all.
+        return _Obstacle(f"{name} cannot take {'nonlinear' if constraints.own_nonlinear else 'private'} constraints")
+    own = "" if name in METHODS else "use node.prox in your method, and declare that with nrc.Takes"
+    if constraints.any_shared and not kind.takes.constraints:
+        return _Obstacle(f"{name} cannot take constraints", own)
+    if constraints.l1 and not kind.takes.l1:
+        return _Obstacle(f"{name} cannot take an L1 penalty", own)
+    return None
 
 
-def check_links(name: str, needs: Needs, links: Links) -> None:
-    if links.directed and links.asynchronous:
+def _obstacle(name: str, kind: type[Method], situation: Situation) -> _Obstacle | None:
+    return (
+        _in_network(name, kind.needs, situation)
+        or _in_cost(name, kind, situation)
+        or _in_constraints(name, kind, situation.constraints)
+    )
+
+
+def suitable_methods(situation: Situation) -> list[str]:
+    """Returns the built-in methods that can run, with the default first. It leaves the size of x out of account."""
+    return [name for name in in_order_of_preference(situation) if not _obstacle(name, METHODS[name], situation)]
+
+
+def _refusal(obstacle: _Obstacle, other: str | None) -> PublicInputError:
+    remedies = [f'set algorithm.name = "{other}"'] if other else []
+    if obstacle.remedy:
+        remedies.append(obstacle.remedy)
+    advice = ", or ".join(remedies) or "no built-in method can on this network, so change that"
+    return PublicInputError(f"{obstacle.cause}. {advice[0].upper()}{advice[1:]}.")
+
+
+def check_method(name: str, method: Method, situation: Situation, n: int | None) -> None:
+    """Refuses a method that cannot run on the network, or cannot take the cost or the constraints."""
+    if situation.links.directed and situation.links.asynchronous:
         raise PublicInputError(
             "run.asynchronous needs links that work both ways, or a sender could not tell when to hold back. "
-            "Set directed = false in [topology]."
+            "Set topology.directed = false."
         )
-    if why := _unmet(needs, links):
-        otherwise = "use down_for, in seconds" if why.startswith("faults") else "remove that key"
-        otherwise = "set directed = false in [topology]" if why.startswith("the graph") else otherwise
-        raise PublicInputError(f"{why.format(name=name)}. {_instead(lambda kind: suits(kind.needs, links), otherwise)}")
+    if obstacle := _obstacle(name, type(method), situation):
+        raise _refusal(obstacle, advised(suitable_methods(situation), n or 0))
 
 
-def untaken(kind: type[Method], constraints: Constraints) -> str:
-    """What the method cannot take, if anything."""
-    private = issubclass(kind, TaskMethod) and kind.private_constraints
-    for what, present, taken in (
-        ("private constraints", constraints.any_private, private),
-        ("constraints", constraints.any_shared, kind.takes.constraints),
-        ("an L1 penalty", constraints.l1, kind.takes.l1),
-    ):
-        if present and not taken:
-            return what
-    return ""
-
-
-def check_cost(name: str, method: Method, kind: str, family: Family, links: Links) -> None:
-    if takes_cost(type(method), family):
-        return
-    why = {
-        "smooth": "is for agents with variables of their own, which a {kind} cost has not",
-        "kinked": "needs derivatives, and a {kind} cost has kinks",
-        "coupled": "needs a cost of x alone, and with a {kind} cost each agent has variables of its own",
-    }[cost_kind(family)]
-    others = [other for other, known in METHODS.items() if takes_cost(known, family) and suits(known.needs, links)]
-    remedy = f'Set name = "{others[0]}" in [algorithm]' if others else _CHANGE_THE_NETWORK
-    raise PublicInputError(f"{name} {why.format(kind=kind)}. {remedy}.")
-
-
-def check_constraints(name: str, method: Method, constraints: Constraints, links: Links) -> None:
-    if what := untaken(type(method), constraints):
-        others = [
-            other for other, kind in METHODS.items() if not untaken(kind, constraints) and suits(kind.needs, links)
-        ]
-        remedy = f"Use one of {', '.join(others)}" if others else _CHANGE_THE_NETWORK
-        own = "" if name in METHODS else "; your own method can use node.prox, and declare that with nrc.Takes"
-        raise PublicInputError(f"{name} cannot take {what}. {remedy}{own}.")
+def _gigabytes(spec: Spec, n: int) -> float:
+    """Returns the memory of all agents, if each holds 20 triangles of a Hessian, and 3 more for each neighbour."""
+    triangles = 20 + 3 * spec.facts.largest_degree
+    return 4 * n * n * triangles * spec.facts.agents / 2**30
 
 
 def check_problem(method: Method, spec: Spec, n: int) -> None:
-    """Refuse a size of x that does not fit the method or the start."""
-    name, facts = spec.method.name, spec.facts
+    """Refuses a size of x that does not fit the method or the start."""
+    name = spec.method.name
     if family_class(spec.cost.kind).is_conic and n > limits.FULL_HESSIAN_DIMENSION:
         raise PublicInputError(
             f"{n:,} variables are over the limit of {limits.FULL_HESSIAN_DIMENSION:,} for a {spec.cost.kind} cost. "
             "Use fewer features."
         )
     if n > method.takes.variables:
-        memory = 4 * n * n * (20 + 3 * facts.largest_degree) * facts.agents / 2**30
-        why = f" It forms the full Hessian, and the agents would need up to {memory:,.0f} GB of memory."
-        raise PublicInputError(
-            f"{n:,} variables are over {name}'s limit of {method.takes.variables:,}.{why * method.full_hessian} "
-            + _instead(lambda kind: n <= kind.takes.variables and not spec.dynamics, "use fewer features")
-        )
+        cause = f"{n:,} variables are over {name}'s limit of {method.takes.variables:,}"
+        if method.full_hessian:
+            cause += ". It forms the full Hessian, and the agents would need up to "
+            cause += f"{_gigabytes(spec, n):,.0f} GB of memory"
+        raise _refusal(_Obstacle(cause, "use fewer features"), advised(spec.method.suitable, n))
     if spec.constraints.any_private and n > limits.FULL_HESSIAN_DIMENSION:
         raise PublicInputError(
-            f"{n:,} variables are over the limit of {limits.FULL_HESSIAN_DIMENSION:,} for private constraints. "
-            "Use fewer, or tell the constraints to all agents."
+            f"{n:,} variables are over the limit of {limits.FULL_HESSIAN_DIMENSION:,} for private or nonlinear "
+            "constraints. Use fewer, or only linear constraints that all agents know."
         )
     size = method.size(n)
     if size is not None and not (isinstance(size, int | np.integer) and size >= 0):

@@ -11,25 +11,25 @@ class PackedModels:
 
     _average_field: ClassVar[str] = "yz"
 
-    def _curvature(self, packed: Array, n: int) -> Array:
+    def curvature(self, packed: Array, n: int) -> Array:
         """Returns h or z in its own shape. Most methods store the upper triangle of a matrix."""
         return unpack(packed, n)
 
-    def _view(self, state: State, name: str) -> Array | None:
+    def view(self, state: State, name: str) -> Array | None:
         """Returns the quantity that the paper calls `name`, or None if the state has no such thing."""
         field = {"y": self._average_field, "z": self._average_field, "g": "model", "h": "model"}.get(name)
         packed: Array | None = vars(state).get(field) if field else None
         if packed is None:
             return None
         n = len(state.x)
-        return packed[:n] if name in ("y", "g") else self._curvature(packed[n:], n)
+        return packed[:n] if name in ("y", "g") else self.curvature(packed[n:], n)
 
 
 def field_of(method: object, state: State, name: str) -> object:
     """Returns a field of the state, or else the view of that name. It is None if there is neither."""
     if name in vars(state):
         return getattr(state, name)
-    return method._view(state, name) if isinstance(method, PackedModels) else None
+    return method.view(state, name) if isinstance(method, PackedModels) else None
 
 
 def field_names(method: object, state: State) -> list[str]:

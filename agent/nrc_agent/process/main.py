@@ -9,7 +9,8 @@ import zmq
 
 from nrc_agent.costs.source import CostSource
 from nrc_agent.errors import AgentError, InputError, Public, PublicAgentError
-from nrc_agent.methods import make_method, settled
+from nrc_agent.methods import make_method
+from nrc_agent.methods.choice import settled
 from nrc_agent.methods.suitability import check_problem
 from nrc_agent.process.asynchronous_loop import AsynchronousLoop
 from nrc_agent.process.console import Console

@@ -14,7 +14,7 @@ def check_enough_rows(context: TaskContext, n: int) -> None:
     if n > max(rows * context.cost.blocks, _FEW_COEFFICIENTS):
         raise PublicInputError(
             f"the formula gives {n:,} coefficients, which the {rows:,.0f} rows of all sites cannot determine. "
-            "Use fewer interactions, or add a penalty with cost.gamma or cost.l1 (nrc fit: --gamma or --l1)."
+            "Use fewer interactions, or add a penalty: set cost.gamma above 0."
         )
 
 

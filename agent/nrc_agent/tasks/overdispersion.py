@@ -26,5 +26,5 @@ def check_dispersion(context: TaskContext, point: Array) -> Task[None]:
     if dispersion > _NOTABLE_DISPERSION and excess > _BEYOND_CHANCE * sqrt(2 * squared_means):
         context.warnings.append(
             f"the counts are overdispersed: they vary {dispersion:.2g} times as much as a Poisson model allows, so the "
-            'standard errors are too small. Use errors="robust" (--errors robust)'
+            'standard errors are too small. Set cost.errors = "robust"'
         )

@@ -14,6 +14,7 @@ from nrc.analyst.sites import Sites
 from nrc.analyst.study_file import read_study_file
 from nrc.cluster.addresses import listen_address
 from nrc.cluster.key_files import read_key_pair
+from nrc.wording import in_pythons_words
 from nrc_agent.errors import AgentError, InputError, listing, quoted
 
 DEFAULT_TIMEOUT = 60.0
@@ -37,6 +38,7 @@ class Study:
     absent.toml: no such file.
     """
 
+    @in_pythons_words
     def __init__(
         self,
         file: str | os.PathLike[str],
@@ -61,7 +63,7 @@ class Study:
             cause = str(error).partition(". ")[0]
             raise InputError(
                 f"{file}: {cause}. Close any other Study of this file; or name one of this machine's own addresses, "
-                "with listen (--listen)."
+                "with --listen."
             ) from None
         self._listener.digest = self._file.digest
         self._closing = weakref.finalize(self, self._listener.close)

@@ -18,6 +18,7 @@ from nrc.api.study_fit import check_no_site_column
 from nrc.api.tables import by_site, check_one_table, engine_for, frame_file, without_scratch
 from nrc.cluster.launcher import Launcher
 from nrc.runfolder.frames import as_frame, is_category, is_path, save_frame
+from nrc.wording import in_pythons_words
 from nrc_agent.analyses.local_host import LocalHost
 from nrc_agent.data.cells import name_key
 from nrc_agent.data.reading import Column
@@ -80,6 +81,7 @@ def _saved(frame: Any, path: Path, described: Described, site: Column | None) ->
     return described._replace(variables=variables)
 
 
+@in_pythons_words
 def describe(
     columns: str | Sequence[str],
     data: Any,

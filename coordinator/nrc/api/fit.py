@@ -10,15 +10,15 @@ from typing import Any
 
 from nrc.analyst.study import Study
 from nrc.api.columns_in_use import columns_in_use
-from nrc.api.notices import warn
 from nrc.api.runs import EngineName, Folder, handed_back, job_on
 from nrc.api.study_fit import check_no_site_column, fit_study
 from nrc.api.tables import by_site, check_one_table, engine_for, frame_file, without_scratch
 from nrc.jobs.job import Job
 from nrc.runfolder.folders import make_folder
 from nrc.runfolder.frames import as_frame, is_path, save_frame
-from nrc.runfolder.result import Result, exit_code
+from nrc.runfolder.result import Result
 from nrc.runfolder.runlog import RUN_FILES
+from nrc.wording import in_pythons_words
 from nrc_agent.costs import FAMILIES
 from nrc_agent.costs.family import DataFamily
 from nrc_agent.data.cells import sorted_labels, to_label
@@ -136,6 +136,7 @@ def _sites_in(scenario: Scenario, site: Column) -> list[str]:
     return [names[label] if isinstance(label, str) else f"{label:.15g}" for label in sorted_labels(set(names))]
 
 
+@in_pythons_words
 def fit(
     formula: str,
     data: Any,
@@ -178,6 +179,4 @@ def fit(
             raise without_scratch(error, scratch) from None
         if out is None:
             result.forget_folder()
-    if exit_code(handed_back(result)):
-        warn(f"the fit has no result. {result.message}")
-    return result
+    return handed_back(result)

@@ -5,10 +5,12 @@ from typing import Any
 
 from nrc.api.runs import EngineName, Folder, MethodLike, job_on, overrides, start
 from nrc.runfolder.result import Result
+from nrc.wording import in_pythons_words
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario
 
 
+@in_pythons_words
 def minimize(
     costs: Sequence[Callable[..., Any]] | Mapping[Any, Callable[..., Any]],
     graph: Any,

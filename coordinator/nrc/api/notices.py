@@ -3,10 +3,17 @@
 import inspect
 import warnings
 
+from nrc.wording import worded
+
 
 def warn(text: str) -> None:
     """In the name of the user's own line, however deep the call."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "nrc":
         frame, level = frame.f_back, level + 1
-    warnings.warn(text, stacklevel=level)
+    warnings.warn(worded(text), stacklevel=level)
+
+
+def warn_of_no_answer(status: str, message: str) -> None:
+    """A caller who reads `x` and forgets `status` must still learn that it is no minimiser."""
+    warn(f"there is no result: the run ended as {status}. {message}")

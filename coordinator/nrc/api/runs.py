@@ -8,11 +8,12 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, Literal
 
-from nrc.api.notices import warn
+from nrc.api.notices import warn, warn_of_no_answer
 from nrc.cluster.launcher import Launcher
 from nrc.jobs.job import Job
-from nrc.runfolder.result import Result, RunFailed
+from nrc.runfolder.result import Result, RunFailed, exit_code
 from nrc.runfolder.watching import Observer
+from nrc.wording import in_pythons_words
 from nrc_agent.errors import InputError, quoted
 from nrc_agent.methods.base import Method
 from nrc_scenarios.method_text import merged, method_keys
@@ -48,6 +49,8 @@ def handed_back(result: Result) -> Result:
         raise RunFailed(result.message, result)
     if result.status == "interrupted":
         raise KeyboardInterrupt
+    if exit_code(result):
+        warn_of_no_answer(result.status, result.message)
     return result
 
 
@@ -65,6 +68,7 @@ def overrides(given: Mapping[str, Any] | None, rounds: int | None, tolerance: fl
     return {**(given or {}), **{key: value for key, value in limits.items() if value is not None}}
 
 
+@in_pythons_words
 def run(
     scenario: Source = "spambase",
     *,
@@ -76,7 +80,7 @@ def run(
     engine: EngineName = "processes",
     trace: bool = False,
 ) -> Result:
-    """Run a scenario. A run that does not converge returns too, and says so in its status.
+    """Run a scenario. A run that does not converge returns too, says so in its status, and warns.
 
     Args:
         scenario: A bundled scenario's name, a file, or a Scenario.
@@ -101,6 +105,7 @@ def run(
         return start(job, make_plan(Scenario.load(scenario).set(keys)), out)
 
 
+@in_pythons_words
 def resume(folder: str | os.PathLike[str], *, from_start: bool = False, set: Mapping[str, Any] | None = None) -> Result:
     """Continue an interrupted or failed run to the bits that it would have reached.
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from nrc.api.runs import EngineName, Folder, MethodLike, job_on, overrides, start
 from nrc.runfolder.result import Result, exit_code
+from nrc.wording import in_pythons_words
 from nrc_scenarios.method_text import method_keys
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import scenario_of_problems
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from nrc_scenarios.problems import Split
 
 
+@in_pythons_words
 def solve(
     problems: Sequence[Any] | Mapping[Any, Any],
     graph: Any,

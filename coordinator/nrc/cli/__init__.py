@@ -9,18 +9,38 @@ import click
 from nrc import __version__
 from nrc.cli import folders, models, roles, runs, standing, studies
 from nrc.cli.options import complain
+from nrc.wording import Shell, called_by
 from nrc_agent.errors import AgentError, Failure, InputError
+from nrc_agent.keys import run_key_for
+
+_FLAGS = "nrc.flags"
 
 
 class _Commands(click.Group):
     """Ends with a message and the interface's exit code, never with a traceback."""
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        """Notes the command's flags, so that advice names no other."""
+        name, command, rest = super().resolve_command(ctx, args)
+        flags = ctx.meta.setdefault(_FLAGS, set())
+        flags.update(flag for option in (command.params if command else ()) for flag in option.opts)
+        return name, command, rest
+
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")  # a legacy console cannot show every name
+        flags = ctx.meta.setdefault(_FLAGS, set())
         try:
-            return super().invoke(ctx)
+            with called_by(Shell(flags)):
+                return super().invoke(ctx)
+        except click.NoSuchOption as error:
+            meant = (run_key_for(error.option_name) or "").replace("run.", "--")
+            if meant in flags:
+                raise click.UsageError(f"There is no option {error.option_name}. Use {meant}.", error.ctx) from None
+            raise
         except InputError as error:
             code, text = 2, str(error)
         except (AgentError, Failure) as error:

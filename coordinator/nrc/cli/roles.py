@@ -19,6 +19,7 @@ from nrc.cli.options import (
     say,
     scenario_options,
 )
+from nrc.wording import called_by
 from nrc_agent.errors import AgentError, InputError, printable
 
 if TYPE_CHECKING:
@@ -91,7 +92,8 @@ def keygen(file: Path) -> None:
 def _run_program(start: "Start") -> None:
     from nrc.programs.join import run_bundled_program
 
-    returned = run_bundled_program(start)
+    with called_by(None):  # The program calls from Python.
+        returned = run_bundled_program(start)
     if returned is not None:
         click.echo(returned)
 

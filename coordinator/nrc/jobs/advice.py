@@ -1,5 +1,7 @@
 """Puts a run's ending into words: its status, what was shown, and what to try."""
 
+import re
+
 from nrc.jobs.conic_advice import about_certificate, about_stall
 from nrc.jobs.data_warnings import about_data
 from nrc.jobs.differences import about_differences
@@ -16,6 +18,7 @@ from nrc_agent.costs.family import CoupledFamily, DataFamily, FormulaFamily
 from nrc_agent.errors import listing, quoted
 from nrc_agent.methods import METHODS
 from nrc_agent.methods.base import TaskMethod
+from nrc_agent.methods.choice import advised
 from nrc_protocol.control import Ending, Schema
 from nrc_protocol.messages import FLAWS, Verdict
 from nrc_scenarios.resolved import value_faults
@@ -26,6 +29,8 @@ _NOT_CONFIRMED = ("precision", "stalled", "unverified", *FLAWS)  # there may wel
 _MARGIN = 10  # times the measured rounding, which varies from run to run
 _LOOSEST_ADVICE = 0.5  # a looser tolerance would mean nothing
 _STEP_KEYS = ("epsilon", "step", "mu")
+# Python's `math` raises these where NumPy would return infinity or NaN.
+_OUT_OF_RANGE = re.compile(r"^(OverflowError|ZeroDivisionError|FloatingPointError|ValueError: (math|expected a))", re.M)
 TIE = "the minimiser is not unique, as far as the curvature shows. The result is one of them"
 _ONLY_IF_CONVEX = " That is the minimiser only if the sum of the costs is convex, which the agents cannot check."
 
@@ -40,7 +45,10 @@ def finish(log: RunLog, outcome: Outcome) -> Result:
 
 def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, str]:
     """The status and the message."""
+    n = len(schema.variables)
     if outcome.failure:
+        if _has_step_key(brief) and _OUT_OF_RANGE.search(outcome.failure):
+            return "failed", f"{outcome.failure.rstrip()}\n{_if_too_far(brief, n)}"
         return "failed", outcome.failure
     if outcome.interrupted:
         return "interrupted", "The run was interrupted. The log so far is kept."
@@ -54,10 +62,11 @@ def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, st
     if verdict == "round-limit" and not tolerance:
         return verdict, f"Ran all {rounds}, as tolerance = 0 asks."
     if verdict == "not-finite":
-        return "diverged", (
+        text = (
             f"The cost of agent {quoted(brief.names[ending.by])} returned NaN or infinity (not finite). Check it for a "
             "log, a root or a division outside its domain, and for overflow; or start from another algorithm.x0."
         )
+        return "diverged", f"{text} {_if_too_far(brief, n)}" if _has_step_key(brief) else text
     if schema.border and verdict in ("infeasible", "unbounded"):
         return about_certificate(root, endings, schema)
     found = _finding(root, brief, schema)
@@ -71,18 +80,23 @@ def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, st
     if not found and not _ends_on_exact_sums(brief) and (impaired := impairments(brief.scenario)):
         found = (
             f"With {impaired}, the noise on its messages can keep {brief.method} from converging in any number of "
-            "rounds. Take that away, raise run.tolerance, or use the default method, which ends on exact sums."
+            "rounds. Take that away, or raise run.tolerance."
         )
+        if _needs_no_tuning(other := advised(brief.suitable, n)):
+            found += f' Or set algorithm.name = "{other}", which ends on exact sums.'
     if verdict == "diverged" or 2 * sum(ending.worse for ending in endings) > len(endings):
-        return "diverged", f"The estimates ran away. {found or _steadier(brief)}"
-    more = "Raise run.rounds (--rounds)" + f", or use {_default(brief)}" * (not _ends_on_exact_sums(brief))
+        return "diverged", f"The estimates ran away. {_about_runaway(found, root, brief, n)}"
+    more = _more_rounds(brief, n)
     if unheard := {tuple(sorted(link)) for ending in endings for link in ending.unheard}:
         links = listing([f"between agents {ends_of(link, brief.names)}" for link in sorted(unheard)])
         found = f"In the last half of them, every message was lost {links}. Mend the link, or take it out of the graph."
     own_flaws = [one.flaw for ending in endings for one in ending.flawed]
     if not found and own_flaws:
-        found = f"{about_flaw(min(own_flaws, key=FLAWS.index), endings, brief.names)} Or else {more.lower()}."
-    return "round-limit", f"The agents could not confirm the tolerance {tolerance:g} in {rounds}. {found or more + '.'}"
+        flaw = min(own_flaws, key=FLAWS.index)
+        about = about_flaw(flaw, endings, brief.names)
+        # With an approximate Hessian the run only takes longer, whereas any other flaw may keep it from ending.
+        found = f"{more} {about}" if flaw == "wrong-hessian" else f"{about} Or else {more[0].lower()}{more[1:]}"
+    return "round-limit", f"The agents could not confirm the tolerance {tolerance:g} in {rounds}. {found or more}"
 
 
 def impairments(scenario: Tables) -> str:
@@ -104,7 +118,11 @@ def _about_private(verdict: Verdict, violated: list[str]) -> str:
 
 
 def _ends_on_exact_sums(brief: Brief) -> bool:
-    return brief.method in METHODS and issubclass(METHODS[brief.method], TaskMethod)
+    return _needs_no_tuning(brief.method)
+
+
+def _needs_no_tuning(method: str | None) -> bool:
+    return method in METHODS and issubclass(METHODS[method], TaskMethod)
 
 
 def _is_penalised(brief: Brief) -> bool:
@@ -123,18 +141,52 @@ def _converged(brief: Brief, root: Ending) -> str:
     return text + _ONLY_IF_CONVEX * (isinstance(family := brief.family, FormulaFamily) and family.runs_users_code)
 
 
-def _steadier(brief: Brief) -> str:
+def _step_key(brief: Brief) -> str | None:
+    """Returns the key that sets how far the method steps, if it has one."""
     algorithm = brief.scenario["algorithm"]
-    if _ends_on_exact_sums(brief):
-        return "Check that the sum of the costs is convex and has a minimiser."
-    key = next((key for key in _STEP_KEYS if isinstance(algorithm.get(key), float)), None)
-    smaller = f"Try a smaller algorithm.{key} than {algorithm[key]:g}, or use" if key else "Use"
-    return f"{smaller} {_default(brief)}, which needs no tuning."
+    return next((key for key in _STEP_KEYS if isinstance(algorithm.get(key), float)), None)
 
 
-def _default(brief: Brief) -> str:
-    name = "interior-point" if brief.family.is_conic else "guarded"
-    return f'the default method, "{name}"'
+def _has_step_key(brief: Brief) -> bool:
+    return _step_key(brief) is not None
+
+
+def _another_method(brief: Brief, n: int) -> list[str]:
+    """Returns the advice to use a method that needs no tuning, if one can run on this network."""
+    other = advised(brief.suitable, n)
+    if _ends_on_exact_sums(brief) or not _needs_no_tuning(other):
+        return []
+    return [f'set algorithm.name = "{other}", which needs no tuning']
+
+
+def _one_of(remedies: list[str]) -> str:
+    text = ", or ".join(remedies)
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _steadier(brief: Brief, n: int) -> str:
+    remedies = _another_method(brief, n)
+    if key := _step_key(brief):
+        remedies.insert(0, f"try a smaller algorithm.{key} than {brief.scenario['algorithm'][key]:g}")
+    return _one_of(remedies or ["check that the sum of the costs is convex and has a minimiser"])
+
+
+def _if_too_far(brief: Brief, n: int) -> str:
+    return f"If the cost is fine at the start, a step went too far. {_steadier(brief, n)}"
+
+
+def _about_runaway(found: str, root: Ending, brief: Brief, n: int) -> str:
+    """Returns what to do about estimates that ran away. No step is small enough where there is no minimiser."""
+    if found and (root.finding in _NO_ANSWER or not _has_step_key(brief)):
+        return found
+    return f"{_steadier(brief, n)} {found}".rstrip()
+
+
+def _more_rounds(brief: Brief, n: int) -> str:
+    text = _one_of(["raise run.rounds", *_another_method(brief, n)])
+    if key := _step_key(brief):
+        text += f" If the estimates swing, try a smaller algorithm.{key} than {brief.scenario['algorithm'][key]:g}."
+    return text
 
 
 def _finding(root: Ending, brief: Brief, schema: Schema) -> str:

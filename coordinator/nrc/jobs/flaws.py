@@ -21,9 +21,10 @@ _WORDS: dict[Flaw, _Words] = {
         "Pass its exact Jacobian as jac. If it has a kink, as a maximum does, make each smooth piece a constraint.",
     ),
     "wrong-hessian": _Words(
-        "the Hessian does not match the gradient",
-        "Correct its Hessian, or return only the value and the gradient.",
-        "Correct its hess, or leave that out.",
+        "the Hessian is not the exact derivative of the gradient",
+        "An approximation, such as Gauss-Newton's, is allowed, but it can be slow or stall. For exact steps, return "
+        "the exact Hessian, or only the value and the gradient.",
+        "An approximation can be slow or stall. For exact steps, pass the exact hess, or leave that out.",
     ),
     "kink": _Words(
         "the slope jumps at a kink",

@@ -12,8 +12,8 @@ from nrc_agent.costs.border import size_of
 from nrc_agent.costs.family import DataFamily
 from nrc_agent.costs.source import CostSource, agreed_schema
 from nrc_agent.errors import listing, quoted
-from nrc_agent.methods import settled
 from nrc_agent.methods.base import is_masked
+from nrc_agent.methods.choice import settled
 from nrc_agent.methods.passes import sums_full_hessian
 from nrc_agent.methods.suitability import check_problem
 from nrc_agent.spec import Spec

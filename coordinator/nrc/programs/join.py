@@ -9,12 +9,14 @@ from nrc.deploy.bundle_format import ProgramBundle, read_bundle
 from nrc.deploy.start import Start
 from nrc.programs.participant import Participant
 from nrc.runfolder.result import RunFailed
+from nrc.wording import in_pythons_words
 from nrc_agent.errors import AgentError, InputError, quoted
 from nrc_agent.process.connection import Connection
 from nrc_agent.rounds.program_agent import ProgramFailed
 from nrc_agent.usercode import agent_argument, load_object, users_traceback
 
 
+@in_pythons_words
 def join(
     folder: str | os.PathLike[str],
     *,
@@ -52,7 +54,7 @@ def _joined(start: Start) -> Participant:
     try:
         connection = Connection(spec, bytes.fromhex(bundle.deployment), start.listen_address(bundle.address), keys)
     except AgentError as error:
-        raise RunFailed(f"agent {quoted(spec.name)} {error}".replace("--listen", "`listen`")) from None
+        raise RunFailed(f"agent {quoted(spec.name)} {error}") from None
     try:
         connection.open(bundle.addresses)
     except BaseException as error:

@@ -15,6 +15,7 @@ from nrc.programs.mailbox import WHERE, Mailbox
 from nrc.programs.printing import Printer
 from nrc.programs.worker import Worker
 from nrc.runfolder.result import RunFailed
+from nrc.wording import in_pythons_words
 from nrc_agent.errors import InputError, listing, quoted
 from nrc_agent.process.site import Keys, ProgramLaunch
 from nrc_agent.storage import dumps
@@ -27,6 +28,7 @@ from nrc_scenarios.scenario import Scenario
 _TICK = 0.05
 
 
+@in_pythons_words
 def launch(program: Callable[[Any], Any], graph: Any, *, set: Mapping[str, Any] | None = None) -> dict[Any, Any]:
     """Run `program(me)` in a process for each node of `graph`, and return what each returned, by node.
 

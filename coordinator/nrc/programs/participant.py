@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nrc.programs.outcome import CallResult
+from nrc.wording import in_pythons_words
 from nrc_agent import limits
 from nrc_agent.errors import AgentError, InputError, listing, quoted
 from nrc_agent.process.connection import Connection
@@ -116,6 +117,7 @@ class Participant:
             raise InputError(difference("shape", [shape.decode() for shape in shapes], self._spec.names, "sum"))
         return np.asarray(total)
 
+    @in_pythons_words
     def minimize(
         self,
         cost: Callable[..., Any],
@@ -145,6 +147,7 @@ class Participant:
         """
         return self._solving.minimize(cost, x0, l1, bounds, constraints, method, parameters, rounds, tolerance)
 
+    @in_pythons_words
     def solve(
         self,
         local: Any,

@@ -6,9 +6,10 @@ from msgspec.structs import replace
 
 from nrc.runfolder.brief import Brief
 from nrc_agent.constraints.records import Constraints
+from nrc_agent.costs.family import Family
 from nrc_agent.errors import InputError
-from nrc_agent.l1_weights import Weights
 from nrc_agent.methods import make_method
+from nrc_agent.methods.choice import most_variables_to_average
 from nrc_agent.spec import MethodChoice, ProgramSpec
 from nrc_scenarios.cost_settings import cost_settings
 from nrc_scenarios.method_choice import method_choice
@@ -22,7 +23,7 @@ class Request(NamedTuple):
     kind: str
     settings: Settings
     choice: MethodChoice
-    l1: Weights
+    family: Family
 
     @property
     def alike(self) -> dict[str, str]:
@@ -34,7 +35,7 @@ class Request(NamedTuple):
             "limit on rounds": str(run.rounds),
             "tolerance": str(run.tolerance),
             "method": method,  # after those two, because its default follows from them
-            "l1": str(self.l1),
+            "l1": str(self.family.l1),
         }
 
 
@@ -64,20 +65,21 @@ class Requests:
         scenario = Scenario(name=kind, topology={}, cost=cost, algorithm=spec.algorithm, run=run)
         scenario = scenario.set({f"algorithm.{key}": value for key, value in algorithm.items() if value is not None})
         settings = scenario.settings()
-        choice = method_choice(scenario, settings.algorithm, time_varying=False, is_conic=kind == "solve")
+        may_stop_early = settings.run.rounds is not None or settings.run.tolerance == 0
+        choice = method_choice(scenario, settings, is_conic=kind == "solve", waits_for_answer=not may_stop_early)
+        # A call that may be stopped early needs the estimates of `guarded`, whatever they cost.
+        choice = replace(choice, tree_above=most_variables_to_average(has_keys_for_averaging=True))
         if choice.parameters.get("masked"):
             raise InputError("a program's sums have no masks. Leave out `masked`, or use a whole run.")
-        # `tree` sends far fewer messages than `guarded`, but has no estimate until a whole pass is over.
-        may_stop_early = settings.run.rounds is not None or settings.run.tolerance == 0
-        if choice.by_default and not choice.parameters and not may_stop_early:
-            choice = replace(choice, name="tree")
         make_method(choice)
-        return Request(kind, settings, choice, cost_settings(settings.cost).family.l1)
+        return Request(kind, settings, choice, cost_settings(settings.cost).family)
 
 
-def brief_of(spec: ProgramSpec, request: Request, method: str, parameters: Tables, constraints: Constraints) -> Brief:
+def brief_of(
+    spec: ProgramSpec, request: Request, choice: MethodChoice, parameters: Tables, constraints: Constraints
+) -> Brief:
     """As much of one as it takes to put an ending into words."""
-    scenario: Tables = {"cost": {"kind": request.settings.cost.kind}, "algorithm": {"name": method, **parameters}}
+    scenario: Tables = {"cost": {"kind": request.settings.cost.kind}, "algorithm": {"name": choice.name, **parameters}}
     if constraints.any_shared or constraints.any_private:
         scenario["constraints"] = {}
     return Brief(
@@ -92,4 +94,5 @@ def brief_of(spec: ProgramSpec, request: Request, method: str, parameters: Table
         schema=None,
         options=spec.fixed.options,
         tolerance=request.settings.run.tolerance,
+        suitable=choice.suitable,
     )

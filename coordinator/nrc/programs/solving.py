@@ -12,12 +12,14 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
+from nrc.api.notices import warn_of_no_answer
 from nrc.jobs.advice import TIE, conclude
 from nrc.jobs.differences import about_differences
 from nrc.programs.outcome import CallResult
 from nrc.programs.participant import difference
 from nrc.programs.requests import Request, Requests, brief_of
 from nrc.runfolder.outcome import Outcome
+from nrc.wording import worded
 from nrc_agent.arrays import Array
 from nrc_agent.constraints.records import Constraints
 from nrc_agent.costs.base import Cost
@@ -26,8 +28,9 @@ from nrc_agent.costs.coupled import CoupledCost, check_cvxpy
 from nrc_agent.costs.python import PythonCost
 from nrc_agent.errors import InputError, quoted
 from nrc_agent.l1_weights import Weights
-from nrc_agent.methods import make_method, settled
-from nrc_agent.methods.suitability import Links, check_constraints, check_cost, check_problem
+from nrc_agent.methods import make_method
+from nrc_agent.methods.choice import Links, Situation, settled
+from nrc_agent.methods.suitability import check_method, check_problem, suitable_methods
 from nrc_agent.rounds.calls import AllGather, SolverRounds, read_endings, told_ending
 from nrc_agent.rounds.solver import Solver
 from nrc_agent.rounds.solvers import solver_class
@@ -46,8 +49,6 @@ from nrc_scenarios.starts import starting_point
 
 if TYPE_CHECKING:
     from nrc.programs.locals import CompiledLocals
-
-_FIXED_LINKS = Links(directed=False, down_for_rounds=False)
 
 
 class Terms(Struct, array_like=True, frozen=True):
@@ -94,7 +95,7 @@ class Solving:
             raise InputError("x0 holds NaN or infinity. Pass finite numbers.")
         algorithm = method_table(method, parameters)
         request = self._requests.of("minimize", {"kind": "python", "l1": l1}, algorithm, rounds, tolerance)
-        l1 = request.l1
+        l1 = request.family.l1
         own_bounds = self._gathered(bounds, None, first)
         own_others = self._gathered(None, constraints, first)
         if bounds is not None or constraints is not None:
@@ -168,7 +169,8 @@ class Solving:
         """Also the agents' endings, and its own solver."""
         n = len(schema.variables)
         settings = request.settings
-        choice = settled(request.choice, n)
+        situation = Situation(Links(), settings.cost.kind, request.family, constraints)
+        choice = replace(settled(request.choice, n), suitable=suitable_methods(situation))
         method = make_method(choice)
         base = self._spec.fixed if method.needs.fixed_agents else self._spec.varying
         for_task = rounds_for_task(method, n, base.facts.depth, constraints.exist or cost.is_conic)
@@ -182,9 +184,8 @@ class Solving:
             tolerance=settings.run.tolerance,
             constraints=constraints,
         )
-        brief = brief_of(self._spec, request, choice.name, vars(method), constraints)
-        check_cost(choice.name, method, settings.cost.kind, brief.family, _FIXED_LINKS)
-        check_constraints(choice.name, method, constraints, _FIXED_LINKS)
+        brief = brief_of(self._spec, request, choice, vars(method), constraints)
+        check_method(choice.name, method, situation, n)
         check_problem(method, spec, n)
 
         def new_solver() -> Solver:
@@ -195,9 +196,11 @@ class Solving:
             solver, endings = (has_timetable and self._on_timetable(new_solver)) or self._in_every_round(new_solver)
         status, message = conclude(Outcome([], endings=endings), brief, schema)
         is_tie = status == "converged" and any(ending.is_tie for ending in endings)
+        if status != "converged" and (status != "round-limit" or spec.tolerance):
+            warn_of_no_answer(status, message)
         result = CallResult(
             status=status,
-            message=message,
+            message=worded(message),
             x=solver.state.x.copy(),
             rounds=max(ending.round for ending in endings),
             variables=schema.variables,

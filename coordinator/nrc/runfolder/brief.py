@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from nrc_agent.costs import make_family
 from nrc_agent.costs.family import Family
 from nrc_agent.limits import FULL_HESSIAN_DIMENSION
-from nrc_agent.methods import settled
+from nrc_agent.methods.choice import settled
 from nrc_agent.spec import Dynamics, MethodChoice, Options
 from nrc_protocol.control import Schema
 from nrc_scenarios.plan import Plan
@@ -30,6 +30,7 @@ class Brief(Struct, frozen=True):
     schedule: Dynamics | None = None  # with its links only where they take turns
     tree_above: int = FULL_HESSIAN_DIMENSION  # as in a MethodChoice
     of_study: bool = False  # the agents are standing sites, each linked to the analyst alone
+    suitable: list[str] = []  # as in a MethodChoice
 
     @classmethod
     def of(cls, plan: Plan) -> "Brief":
@@ -48,6 +49,7 @@ class Brief(Struct, frozen=True):
             tolerance=spec.tolerance,
             by_default=spec.method.by_default,
             tree_above=spec.method.tree_above,
+            suitable=spec.method.suitable,
             warnings=plan.warnings,
             schedule=plan.schedule and replace(plan.schedule, links=plan.schedule.links * (plan.schedule.period > 1)),
         )

@@ -88,7 +88,7 @@ class Fitted:
     @property
     def site_fits(self) -> list[SiteFit]:
         if not self.family.by_site:
-            raise InputError("this fit has no site's own estimates. Fit it with by_site=True (--by-site).")
+            raise InputError("this fit has no site's own estimates. Fit it with by_site=True.")
         if self.model.sites is None:
             raise InputError(f"this fit has no site's own estimates, because {self._why_no_errors()}")
         return self.model.sites

@@ -36,6 +36,7 @@ from nrc.runfolder.reopen import cut_to_last_whole_round, cut_to_last_whole_step
 from nrc.runfolder.result import Refused, Result
 from nrc.runfolder.watching import Observer
 from nrc.text import strict_json
+from nrc.wording import worded
 from nrc_agent.arrays import Array
 from nrc_agent.errors import AgentError, InputError, quoted
 from nrc_agent.process.mask_ledger import FRESH_MASKS
@@ -66,7 +67,7 @@ class RunLog:
         self._lock, self._earlier, self.logs = lock_folder(folder), earlier, Logs(folder, brief.names)
         self.keys = earlier.recovery_keys if earlier else _fresh_keys(brief, trace)
         self.optimum: Array | None = None
-        self.warnings = list(brief.warnings)
+        self.warnings = [worded(text) for text in brief.warnings]
         if earlier and (self.keys.departures or self.keys.dead_links):
             self.warnings += [text for text in earlier.warnings if text not in self.warnings]
         self.observer, self._coming = Observer(), list[Event]()
@@ -141,7 +142,7 @@ class RunLog:
         self._save_unfinished()
 
     def add_warnings(self, texts: Sequence[str]) -> None:
-        for text in (text for text in texts if text not in self.warnings):
+        for text in (text for text in map(worded, texts) if text not in self.warnings):
             self.warnings.append(text)
             self.observer.warn(text)
 
@@ -283,6 +284,7 @@ class RunLog:
         return with_prices(record, self.schema, outcome.endings) if self.schema.border else record
 
     def finish(self, status: Status, message: str, outcome: Outcome) -> Result:
+        message = worded(message)
         record = self._record(status, message, outcome)
         if self._earlier and not self._begun_at:  # this attempt has not touched the logs
             record = replace(self._earlier, status=status, message=message)
@@ -297,7 +299,7 @@ class RunLog:
     def start_over(self) -> None:
         """Keep nothing but the scenario. The data may have changed, so the masks need a new id to derive from."""
         self.keys = _fresh_keys(self.brief, self.keys.trace)
-        self.warnings = list(self.brief.warnings)
+        self.warnings = [worded(text) for text in self.brief.warnings]
         self._events = []
         self._remove([name for name in RUN_FILES if name != RECORD_FILE])
 

@@ -18,13 +18,12 @@ from nrc.studies import tuning
 from nrc.studies.comparison import Comparison
 from nrc.studies.notices import common_notices
 from nrc.studies.trial import Goal, Trial, run_trial
+from nrc.wording import in_pythons_words, worded
 from nrc_agent.errors import InputError, listing, quoted
 from nrc_agent.methods import METHODS, method_class
-from nrc_agent.methods.base import Method, takes_cost
-from nrc_agent.methods.suitability import suits, untaken
+from nrc_agent.methods.base import Method
 from nrc_agent.spec import MethodChoice
 from nrc_scenarios.cost_settings import is_private
-from nrc_scenarios.dynamics import links_of
 from nrc_scenarios.graphs import build_graph
 from nrc_scenarios.method_text import parse_method
 from nrc_scenarios.plan import Plan, make_plan
@@ -133,7 +132,7 @@ def _finish(comparison: Comparison, processes: bool, pool_data: bool, out: Folde
         found += [f"{comparison.key} has no effect in one process"] * (
             comparison.key not in ("run.rounds", "run.tolerance")
         )
-    comparison.warnings = list(dict.fromkeys(found))
+    comparison.warnings = list(dict.fromkeys(map(worded, found)))
     for text in comparison.warnings:
         warn(text)
     if len({trial.stacked for trial in comparison.trials}) > 1:
@@ -172,7 +171,6 @@ def _with_a_suitable_method(scenario: Scenario) -> Scenario:
 
 def _usable(plan: Plan) -> list[str]:
     """The methods that suit the scenario, without those that would only repeat another there."""
-    links = links_of(plan.settings, plan.graph.directed)
     family = plan.cost.family
     schema = plan.schema or (build_costs(plan)[1] if family.is_conic else None)
     n = len(schema.variables) if schema else 0
@@ -183,18 +181,15 @@ def _usable(plan: Plan) -> list[str]:
         "tree": not family.is_conic,
         "interior-point": family.is_conic,
         "pg-extra": constraints.exist,
-        "push-diging": links.directed,
+        "push-diging": plan.graph.directed,
         "dual-subgradient": not has_shared_variables,
         "tracking-admm": not has_shared_variables,
     }
-    return [
-        name
-        for name, kind in METHODS.items()
-        if suits(kind.needs, links) and n <= kind.takes.variables and not untaken(kind, constraints)
-        if takes_cost(kind, family) and is_wanted.get(name, True)
-    ]
+    suitable = plan.specs[0].method.suitable
+    return [name for name in suitable if n <= METHODS[name].takes.variables and is_wanted.get(name, True)]
 
 
+@in_pythons_words
 def compare(
     scenario: Source = "spambase",
     methods: Sequence[MethodLike] | MethodLike | None = None,
@@ -237,6 +232,7 @@ def compare(
     return _finish(Comparison(f"{loaded.name} compared", trials, target, plan, _COMPUTING), processes, pool_data, out)
 
 
+@in_pythons_words
 def sweep(
     scenario: Source,
     key: str,

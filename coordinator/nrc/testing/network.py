@@ -45,7 +45,7 @@ class Network:
 
     def __init__(self, scenario: Source) -> None:
         self._plan = make_plan(Scenario.load(scenario))
-        idle = ["[faults] has no effect on a Network. Use its drop, repeat, hold and crash"] * any(
+        idle = ["The scenario's faults have no effect on a Network. Use its drop, repeat, hold and crash"] * any(
             self._plan.resolved["faults"].values()
         )
         self._costs, self._schema = build_costs(self._plan)

@@ -143,6 +143,6 @@ def build_graph(scenario: Scenario, topology: Topology, seed: int, notes: list[s
     raise InputError(
         f"{place}: the graph is not {'strongly ' * graph.directed}connected. Its {len(parts)} parts are {shown}. "
         f"{'Raise the radius' if topology.positions else 'Link them'}, "
-        f"{'set directed = false, ' * graph.directed}"
-        'or set component = "largest" in [topology].' + twins
+        f"{'set topology.directed = false, ' * graph.directed}"
+        'or set topology.component = "largest".' + twins
     )

@@ -14,7 +14,7 @@ What a run that fails says, and when:
 - **Rounding does not allow the tolerance.** The measured rounding exceeds it. The message names a tolerance that will
   do.
 - **Could not confirm a minimiser.** The cost no longer falls, and its curvature vanishes or does not settle.
-- **The derivatives do not match the values; the Hessian does not match the gradient; a kink; noise.** An agent found
+- **The derivatives do not match the values; the Hessian is not exact; a kink; noise.** An agent found
   that in its own function, near where the run stopped. For a kink at 0, use `l1`.
 - **Its answer failed the verification.** The solver came to rest at a point that is not stationary, and no agent found
   a cause.
