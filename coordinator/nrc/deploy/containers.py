@@ -4,7 +4,7 @@ import hashlib
 import re
 import shutil
 from collections.abc import Collection
-from importlib import import_module, metadata
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,9 @@ from nrc.cluster.key_files import KEY_FILE
 from nrc.deploy.bundle_format import BUNDLE_FILE, AgentBundle, CoordinatorBundle, read_bundle
 from nrc.deploy.bundles import data_files
 from nrc.deploy.placement import COORDINATOR, Role
+from nrc.deploy.provision import USER_ID
+from nrc.deploy.requirements import requirement_lines
 
-USER_ID = 10001
 STATUS_COMMAND = "docker wait $(docker compose ps -aq coordinator)"
 SWARM_CONFIG_BYTES = 1_024_000
 # Swarm has no pull policy, and always tries the registry. This one cannot exist (RFC 2606), so nothing is ever pulled.
@@ -35,17 +36,24 @@ ENTRYPOINT ["python", "-m", "nrc"]
 """
 
 
-def write_image(folder: Path, extras: Collection[str]) -> str:
+def write_image(folder: Path, packages: Collection[str]) -> str:
     """The installed release, without its bundled data, as a build context. Returns the image's name."""
     for package in _PACKAGES:
         source = Path(str(import_module(package).__file__)).parent
         shutil.copytree(source, folder / "source" / package, ignore=shutil.ignore_patterns("__pycache__", "bundled"))
-    declared = (line.partition("; extra == ") for line in metadata.requires("newton-consensus") or ())
-    needs = [need for need, _, extra in declared if "extra ==" not in need and extra.strip("'\"") in ("", *extras)]
-    (folder / "requirements.txt").write_text("\n".join(needs) + "\n", encoding="utf-8")
+    (folder / "requirements.txt").write_text("\n".join(requirement_lines(packages)) + "\n", encoding="utf-8")
     (folder / "Dockerfile").write_text(_DOCKERFILE, encoding="utf-8", newline="\n")
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.rglob("*")) if path.is_file()))
-    return f"{_IMAGE}:{digest.hexdigest()[:12]}"
+    return _image_name(b"".join(path.read_bytes() for path in sorted(folder.rglob("*")) if path.is_file()))
+
+
+def _image_name(content: bytes) -> str:
+    return f"{_IMAGE}:{hashlib.sha256(content).hexdigest()[:12]}"
+
+
+def common_name(images: Collection[str]) -> str:
+    """Returns one name for the hosts' images in a stack. Each node builds its own host's image under that name."""
+    distinct = sorted(set(images))
+    return distinct[0] if len(distinct) == 1 else _image_name("".join(distinct).encode())
 
 
 def _command(role: Role, insecure: bool, restarts: bool = True) -> list[str]:

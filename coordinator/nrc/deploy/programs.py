@@ -8,13 +8,12 @@ from nrc.deploy.bundle_format import FORMAT, ProgramBundle, PublicKeys, save_bun
 from nrc.deploy.bundles import copy_code, give_keys, open_to_containers
 from nrc.deploy.containers import write_compose, write_image
 from nrc.deploy.placement import Role, on_one_host, placed
+from nrc.deploy.requirements import for_users_code
 from nrc.deploy.write import new_deployment
 from nrc.text import shell_word
 from nrc_agent.errors import InputError, quoted
 from nrc_protocol.messages import RUN_ID_BYTES
 from nrc_scenarios.programs import ProgramPlan
-
-_EXTRA_BY_IMPORT = {b"autograd": "autodiff", b"cvxpy": "cvxpy"}
 
 
 def deploy_programs(
@@ -39,10 +38,9 @@ def deploy_programs(
                 "copy each host's folder to its machine",
                 f"in each agent's program, as in: with {call} as me",
             ]
-        code = b"".join(file.read_bytes() for file in roles[0].folder(out).glob("*.py"))
-        extras = [extra for name, extra in _EXTRA_BY_IMPORT.items() if name in code]
+        packages = for_users_code(roles[0].folder(out).glob("*.py"))
         for host in dict.fromkeys(role.host for role in roles):
-            image = write_image(out / host / "image", extras)
+            image = write_image(out / host / "image", packages)
             write_compose(out / host, [role for role in roles if role.host == host], image, insecure, restarts=False)
             where = f"copy {shell_word(out)}/{host} to its machine, and in it" if host else f"in {shell_word(out)}"
             notes.append(f"{where} run: docker compose up --build")

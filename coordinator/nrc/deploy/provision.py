@@ -12,12 +12,13 @@ from pathlib import Path
 
 from nrc.deploy.bundle_format import BUNDLE_FILE
 from nrc.deploy.bundles import write_bundles
-from nrc.deploy.containers import USER_ID
 from nrc.deploy.placement import on_one_host
 from nrc_agent.errors import InputError
-from nrc_scenarios.plan import make_plan
+from nrc_scenarios.plan import Plan, make_plan
 from nrc_scenarios.scenario import Scenario
 
+USER_ID = 10001
+_DEMO_GRAPH = "/lab.edges"
 _SITES, _BUNDLES, _RUNS, _OWNER = Path("/sites"), Path("/bundles"), Path("/runs"), Path("/owner")
 
 
@@ -40,15 +41,26 @@ def _hand_over(bundles: Path) -> None:
         site.chmod(0o700)
 
 
+def _demo() -> Plan:
+    """Returns the plan of the README's first run, on the graph that the Compose file has mounted."""
+    keys = {"topology.file": _DEMO_GRAPH, "algorithm": {"name": "nrc", "epsilon": 0.3}, "run.log_state": ["y", "z"]}
+    plan = make_plan(Scenario.load("exponential").set(keys))
+    if {role.name for role in on_one_host(plan.graph.names)} != {site.name for site in _SITES.iterdir()}:
+        raise InputError(
+            "the graph's agents are not those of docker-compose.yml. For another graph, write its own file with "
+            "`nrc deploy exponential --topology FILE --out DIR`."
+        )
+    return plan
+
+
 def provision(demo: bool) -> None:
-    """With `demo`, the bundles are made here at the first start: Spambase on a ring of the mounted sites."""
+    """With `demo`, the bundles are made here, at the first start."""
     if not _SITES.is_dir():
         raise InputError("this command is the set-up step of a Compose file. Use `docker compose up`.")
     if not demo:
         _hand_over(_BUNDLES)
     elif not all((site / BUNDLE_FILE).exists() for site in _SITES.iterdir()):
-        ring = {"kind": "ring", "agents": len(list(_SITES.iterdir())) - 1}
-        plan = make_plan(Scenario.load("spambase").set({"topology": ring}))
+        plan = _demo()
         with tempfile.TemporaryDirectory() as scratch:
             write_bundles(plan, on_one_host(plan.graph.names), Path(scratch), insecure=False)
             _hand_over(Path(scratch))

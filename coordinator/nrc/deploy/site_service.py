@@ -7,10 +7,10 @@ from pathlib import Path
 import yaml
 
 from nrc.deploy.containers import write_image
+from nrc.deploy.requirements import for_standing_site
 from nrc.runfolder.folders import make_folder
 from nrc.site.serving import SiteFiles, identify
 from nrc.text import shell_word
-from nrc_agent.data.formats import FORMATS, format_of
 from nrc_agent.data.reading import Reading
 from nrc_agent.errors import InputError, quoted
 
@@ -46,8 +46,7 @@ def write_service(folder: Path, files: SiteFiles, reading: Reading, assignments:
     make_folder(folder, "", (_COMPOSE_FILE, _UNIT_FILE, _IMAGE))
     paths["audit"].parent.mkdir(parents=True, exist_ok=True)
     owner = files.key.stat()
-    extra = FORMATS[format_of(files.data, reading)].extra
-    image = write_image(folder / _IMAGE, [extra] if extra else [])
+    image = write_image(folder / _IMAGE, for_standing_site(files.data, reading))
     compose = _compose(paths, assignments, image, f"{owner.st_uid}:{owner.st_gid}")
     (folder / _COMPOSE_FILE).write_text(yaml.safe_dump(compose, sort_keys=False), encoding="utf-8")
     words = [

@@ -7,22 +7,28 @@ from pathlib import Path
 
 from nrc.deploy.bundle_format import BUNDLE_FILE
 from nrc.deploy.bundles import write_bundles
-from nrc.deploy.containers import STATUS_COMMAND, SWARM_CONFIG_BYTES, write_compose, write_image, write_stack
-from nrc.deploy.placement import in_batch_job, on_one_host, placed
+from nrc.deploy.containers import (
+    STATUS_COMMAND,
+    SWARM_CONFIG_BYTES,
+    common_name,
+    write_compose,
+    write_image,
+    write_stack,
+)
+from nrc.deploy.placement import Role, in_batch_job, on_one_host, placed
+from nrc.deploy.requirements import for_agent, for_coordinator
 from nrc.text import shell_word
-from nrc_agent.costs.share import PrivateTable
-from nrc_agent.data.formats import FORMATS, format_of
 from nrc_agent.errors import InputError, listing
 from nrc_scenarios.plan import Plan
 
 
-def _extras(plan: Plan, bundles: list[Path]) -> list[str]:
-    """The package's extras that the agents need. The user's code needs autodiff if it names autograd."""
-    code = (file.read_bytes() for bundle in bundles for file in bundle.glob("*.py"))
-    tables = [spec.cost.holding for spec in plan.specs if isinstance(spec.cost.holding, PrivateTable)]
-    for_files = {FORMATS[format_of(Path(table.file), table.reading)].extra for table in tables}
-    for_code = ["autodiff"] if any(b"autograd" in text for text in code) else []
-    return [*plan.cost.family.extras, *for_code, *filter(None, for_files)]
+def _packages(plan: Plan, roles: list[Role], host: str, out: Path) -> set[str]:
+    """Returns what the roles on that host need. `roles` ends with the coordinator."""
+    packages = for_coordinator(plan) if roles[-1].host == host else set()
+    for spec, role in zip(plan.specs, roles, strict=False):
+        if role.host == host:
+            packages |= for_agent(plan, spec, role.folder(out))
+    return packages
 
 
 @contextmanager
@@ -55,13 +61,13 @@ def deploy(plan: Plan, out: Path, placement: Path | None, batch: str | None, ins
                 f"mpiexec -n {len(ids)} nrc agent {shown} --rank{flag}",
                 "wait $!",
             ]
-        extras = _extras(plan, [role.folder(out) for role in roles])
+        images: dict[str, str] = {}
         for host in dict.fromkeys(role.host for role in roles):
-            image, own = write_image(out / host / "image", extras), [role for role in roles if role.host == host]
-            write_compose(out / host, own, image, insecure)
+            images[host] = write_image(out / host / "image", _packages(plan, roles, host, out))
+            write_compose(out / host, [role for role in roles if role.host == host], images[host], insecure)
             where = f"copy {shown}/{host} to its machine, and in it" if host else f"in {shown}"
             notes.append(f"{where} run: docker compose up --build")
-        write_stack(out, roles, image, insecure)
+        write_stack(out, roles, common_name(images.values()), insecure)
     notes.append(f"that exits 0 even if the run fails; see the coordinator's exit code with: {STATUS_COMMAND}")
     if large := [role.name for role in roles if (role.folder(out) / BUNDLE_FILE).stat().st_size >= SWARM_CONFIG_BYTES]:
         limit = f"Swarm's limit of {SWARM_CONFIG_BYTES:,} bytes"

@@ -32,7 +32,6 @@ from nrc_agent import limits
 from nrc_agent.data.cell_table import CellTable
 from nrc_agent.data.files import check_file, suffix_of
 from nrc_agent.data.formats.arff import read_arff
-from nrc_agent.data.formats.extra import EXTRA
 from nrc_agent.data.formats.matrices import read_market, read_matlab
 from nrc_agent.data.formats.numpy_files import read_npy, read_npz
 from nrc_agent.data.formats.parquet import read_parquet
@@ -51,26 +50,27 @@ class Format(NamedTuple):
     read: Callable[[Path, Reading, Sequence[str]], Table]  # the last are the names of the columns in use
     suffixes: tuple[str, ...]
     keys: tuple[str, ...]  # those of STEERING that it heeds
-    extra: str | None = None  # of the package, that it needs
+    packages: tuple[str, ...] = ()  # Its reader may import these.
 
 
 _CELLS = ("decimal", "thousands", "header", "index", "skip", "skip_footer")
 STEERING = (*_CELLS, "delimiter", "encoding", "sheet", "array")
 FORMATS = {
-    "text": Format(read_delimited, (), (*_CELLS, "delimiter", "encoding")),  # and any suffix that no other has
-    "xlsx": Format(read_xlsx, (".xlsx", ".xlsm"), (*_CELLS, "sheet")),
+    # A file with a suffix that no other format has is text.
+    "text": Format(read_delimited, (), (*_CELLS, "delimiter", "encoding"), ("pyarrow",)),
+    "xlsx": Format(read_xlsx, (".xlsx", ".xlsm"), (*_CELLS, "sheet"), ("openpyxl",)),
     "npy": Format(read_npy, (".npy",), ("index",)),
     "npz": Format(read_npz, (".npz",), ("index", "array")),
     "libsvm": Format(read_libsvm, (".libsvm", ".svm"), ("encoding",)),
-    "parquet": Format(read_parquet, (".parquet", ".pq"), ("index",)),
-    "stata": Format(read_stata, (".dta",), ("index",)),
-    "arff": Format(read_arff, (".arff",), ("index", "encoding")),
-    "matlab": Format(read_matlab, (".mat",), ("index", "array")),
-    "matrix-market": Format(read_market, (".mtx",), ("index", "encoding")),
-    "spss": Format(read_spss, (".sav", ".zsav"), ("index", "encoding"), EXTRA),
-    "sas": Format(read_sas, (".sas7bdat",), ("index", "encoding"), EXTRA),
-    "r": Format(read_r, (".rds", ".rda", ".rdata"), ("index", "encoding", "array"), EXTRA),
-    "xls": Format(read_xls, (".xls",), (*_CELLS, "sheet"), EXTRA),
+    "parquet": Format(read_parquet, (".parquet", ".pq"), ("index",), ("pandas", "pyarrow")),
+    "stata": Format(read_stata, (".dta",), ("index",), ("pandas",)),
+    "arff": Format(read_arff, (".arff",), ("index", "encoding"), ("scipy",)),
+    "matlab": Format(read_matlab, (".mat",), ("index", "array"), ("scipy",)),
+    "matrix-market": Format(read_market, (".mtx",), ("index", "encoding"), ("scipy",)),
+    "spss": Format(read_spss, (".sav", ".zsav"), ("index", "encoding"), ("pandas", "pyreadstat")),
+    "sas": Format(read_sas, (".sas7bdat",), ("index", "encoding"), ("pandas", "pyreadstat")),
+    "r": Format(read_r, (".rds", ".rda", ".rdata"), ("index", "encoding", "array"), ("pandas", "rdata")),
+    "xls": Format(read_xls, (".xls",), (*_CELLS, "sheet"), ("xlrd",)),
 }
 _UNREAD = (".ods", ".feather", ".pkl", ".h5", ".zip", ".json")
 

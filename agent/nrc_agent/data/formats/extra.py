@@ -6,8 +6,6 @@ from pathlib import Path
 from nrc_agent.errors import InputError
 from nrc_agent.extras import how_to_install
 
-EXTRA = "formats"
-
 
 def check_installed(library: str, path: Path) -> None:
     if not find_spec(library):
