@@ -1,6 +1,7 @@
 """What the benchmarks share."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -38,7 +39,7 @@ def timed(action):
 class Run:
     """`nrc run` in the background."""
 
-    def __init__(self, scenario, scratch):
+    def __init__(self, scenario, scratch, environment=None):
         self.folder, path = Path(scratch, "run"), Path(scratch, "scenario.toml")
         tables = scenario.tables
         for table, key in (("topology", "file"), ("cost", "data")):
@@ -46,7 +47,8 @@ class Run:
                 tables = tables | {table: tables[table] | {key: scenario.portable(tables[table][key])}}
         path.write_text(to_toml(tables), encoding="utf-8")
         with Path(scratch, "out").open("w") as out, Path(scratch, "err").open("w") as err:
-            self.process = psutil.Popen([NRC, "run", path, "--out", self.folder, "--json"], stdout=out, stderr=err)
+            arguments = [NRC, "run", path, "--out", self.folder, "--json"]
+            self.process = psutil.Popen(arguments, stdout=out, stderr=err, env=environment)
 
     def logged_round(self):
         try:
@@ -70,9 +72,9 @@ class Run:
 
 
 @contextmanager
-def running(scenario):
+def running(scenario, environment=None):
     with tempfile.TemporaryDirectory() as scratch:
-        run = Run(scenario, scratch)
+        run = Run(scenario, scratch, environment)
         try:
             yield run
         finally:
@@ -81,9 +83,21 @@ def running(scenario):
                 run.process.wait(60)
 
 
-def result_of(scenario):
-    with running(scenario) as run:
+def result_of(scenario, environment=None):
+    with running(scenario, environment) as run:
         return run.result()
+
+
+@contextmanager
+def release(commit):
+    """Yields the environment in which `nrc` runs the source of that commit."""
+    with tempfile.TemporaryDirectory() as scratch:
+        archive = Path(scratch, "source.tar")
+        subprocess.run(["git", "archive", "-o", archive, commit], cwd=Path(__file__).parents[1], check=True)
+        subprocess.run(["tar", "xf", archive], cwd=scratch, check=True)
+        roots = [str(Path(scratch, root)) for root in ("agent", "coordinator", "protocol", "scenarios")]
+        subprocess.run([sys.executable, "-m", "compileall", "-q", *roots], check=True)
+        yield os.environ | {"PYTHONPATH": os.pathsep.join(roots)}
 
 
 def output_of(*arguments, **options):

@@ -20,7 +20,7 @@ import coupled
 import nrc
 import programs
 import waiting
-from harness import alternate, output_of, result_of, running, spread, timed
+from harness import alternate, output_of, release, result_of, running, spread, timed
 from nrc.cluster.launcher import ONE_THREAD
 from nrc_agent.data.loading import load_dataset
 from nrc_agent.data.reading import Reading
@@ -28,6 +28,7 @@ from nrc_scenarios.plan import make_plan
 from nrc_scenarios.weights import dense_matrix, metropolis
 
 HERE = Path(__file__).parent
+WITHOUT_STATE_LOG = "c0b0630"
 SPAMBASE = nrc.Scenario.load("spambase")
 
 
@@ -36,8 +37,8 @@ def fixed(rounds, topology=None, **algorithm):
     return SPAMBASE.set(changes | ({"topology": topology} if topology else {}))
 
 
-def round_time(scenario):
-    result = result_of(scenario)
+def round_time(scenario, environment=None):
+    result = result_of(scenario, environment)
     return result["seconds"]["rounds"] / result["rounds"]
 
 
@@ -64,6 +65,18 @@ def bench_round(_options):
         alternate(
             "the same, with our scheduling policy for the baseline too", ours, partial(bare_round, scenario, True)
         )
+
+
+def bench_state(_options):
+    scenario = fixed(1000, name="nrc")
+    logged = scenario.set({"run.log_state": ["y", "z"]})
+    title = "30 agents that log y and z, against those that do not"
+    alternate(f"{title}: a round", partial(round_time, logged), partial(round_time, scenario), 9)
+    whole_runs = (partial(timed, partial(result_of, one)) for one in (logged, scenario))
+    alternate(f"{title}: the command", *whole_runs, unit=" s", scale=1)
+    with release(WITHOUT_STATE_LOG) as earlier:
+        title = "a round that logs no state, against the release that cannot"
+        alternate(title, partial(round_time, scenario), partial(round_time, scenario, earlier), 21)
 
 
 def peer_round(environment, scenario):

@@ -6,9 +6,7 @@ report's plots, and the ratio is lower on a busy host.
 
 import json
 import os
-import subprocess
 import sys
-import tarfile
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -17,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import nrc
-from harness import alternate, output_of, result_of, timed
+from harness import alternate, output_of, release, result_of, timed
 from nrc.cluster.launcher import ONE_THREAD
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.weights import dense_matrix, metropolis
@@ -59,11 +57,7 @@ def bench_files(_options):
 
 
 def bench_tune(_options):
-    with tempfile.TemporaryDirectory() as scratch:
-        subprocess.run(["git", "archive", "-o", f"{scratch}/old.tar", FIRST_RELEASE], cwd=HERE.parent, check=True)
-        with tarfile.open(f"{scratch}/old.tar") as archive:
-            archive.extractall(scratch, filter="data")
-        path = os.pathsep.join(f"{scratch}/{root}" for root in ("coordinator", "scenarios", "agent", "protocol"))
+    with tempfile.TemporaryDirectory() as scratch, release(FIRST_RELEASE) as earlier:
         rounds = []
 
         def tune(**environment):
@@ -74,7 +68,7 @@ def bench_tune(_options):
             )
 
         title = "`nrc compare spambase --tune`, against the first release"
-        alternate(title, partial(timed, tune), partial(timed, partial(tune, PYTHONPATH=path)), 3, " s", 1)
+        alternate(title, partial(timed, tune), partial(timed, partial(tune, **earlier)), 3, " s", 1)
     print("rounds now and then:", {name: (rounds[0][name], then) for name, then in rounds[1].items()}, flush=True)
 
 
