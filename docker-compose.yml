@@ -1,5 +1,6 @@
 # docker compose up --build
-# Spambase on a ring of five agents, a container each. The run folder appears in compose-runs/.
+# The paper's method on the five agents of examples/lab.edges, a container each.
+# The run folder appears in compose-runs/.
 # `up` exits 0 even if the run fails. The run's exit code: docker wait $(docker compose ps -aq coordinator)
 
 x-role: &role
@@ -16,7 +17,7 @@ x-agent: &agent
   restart: "on-failure:100"
 
 services:
-  # Makes the keys at the first start, gives each role's volume its own key and rows, and exits.
+  # Makes the keys at the first start, gives each role's volume its own key and cost, and exits.
   # It alone is root, because it must hand those volumes and the results folder to the image's user.
   setup:
     build: .
@@ -32,6 +33,7 @@ services:
       - agent-3:/sites/agent-3
       - agent-4:/sites/agent-4
       - coordinator:/sites/coordinator
+      - ./examples/lab.edges:/lab.edges:ro,z
       - ./compose-runs:/runs:z
       - ./docker-compose.yml:/owner:ro,z
 

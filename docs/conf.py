@@ -1,6 +1,8 @@
 """How Sphinx builds the manual. The site loads nothing from a network."""
 
 import inspect
+import re
+from pathlib import Path
 from pkgutil import resolve_name
 
 from docutils import nodes
@@ -58,6 +60,11 @@ def write_equations(translator, node):
 def adapt_page(app, name, source):
     """The pages are also read as files, where the README is the front page."""
     source[0] = source[0].replace("../README.md", "index.md")
+    if name == "index":
+        readme = (Path(app.srcdir).parent / "README.md").read_text(encoding="utf-8")
+        # Its links start at the top folder. Sphinx copies a file that is outside the manual into the site.
+        readme = re.sub(r"\]\((?!#)", "](../", readme).replace("](../docs/", "](")
+        source[0] = source[0].replace("<!-- README.md goes here. -->", readme)
 
 
 def escape_bars(*arguments):

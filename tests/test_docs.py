@@ -70,3 +70,8 @@ def test_the_reference_has_every_key_of_a_scenario():
 def test_the_reference_has_every_public_name():
     page = (ROOT / "docs/reference/python.md").read_text(encoding="utf-8")
     assert {public.__name__ for public in PUBLIC} <= set(re.findall(r"auto\w+:: nrc\.(?:testing\.)?(\w+)", page))
+
+
+def test_the_readme_quotes_its_example_of_a_test():
+    (quoted,) = re.findall(r"```py\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)
+    assert quoted in (ROOT / "examples/test_messages.py").read_text(encoding="utf-8")

@@ -16,7 +16,7 @@ import pytest
 import nrc
 from consortium import NAMES, ROWS, Consortium
 from nrc.deploy.containers import STATUS_COMMAND
-from support import ROOT, command, estimates, fixed, logged_rounds, ring, saved, solve, trial, until
+from support import ROOT, assert_shown, command, fixed, logged_rounds, ring, saved, solve, trial, until
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(900)]
 two_hosts = pytest.mark.skipif("DOCKER_HOST_2" not in os.environ, reason="needs two engines")
@@ -62,19 +62,20 @@ def last_line(log):
 def test_the_root_compose_file_reaches_the_optimum_twice(compose):
     shutil.copytree(ROOT, "clone", ignore=shutil.ignore_patterns(".venv*", ".git", "*runs", ".*_cache"))
     shell("docker rmi -f newton-consensus:local", check=False)  # so that there would be a reason to pull it
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
     with project("clone", compose=compose) as run:
         for flags in ("", "--build"):
             run(f"docker compose up {flags}")
-            result = last_line(run("docker compose logs --no-color coordinator"))
-            assert result["status"] == "converged" and run(STATUS_COMMAND).strip() == "0"
-            assert estimates(result) == pytest.approx(estimates(solve(ring(5))), rel=1e-9)
+            log = run("docker compose logs --no-color --no-log-prefix coordinator")
+            assert_shown(re.search(r"docker compose up.*?```text\n(.*?)```", readme, re.DOTALL)[1], log)
+            assert run(STATUS_COMMAND).strip() == "0"
         assert [nrc.load(folder).status for folder in Path("clone/compose-runs").iterdir()] == ["converged"] * 2
         seen = run(
             "docker compose run --rm --no-deps -T --entrypoint sh agent-1 -c 'id -u; "
             "find / -xdev -name secret.key; ls /site'",
             check=False,
         )
-        assert seen.split() == ["10001", "bundle.json", "rows.npz", "secret.key", "state"]
+        assert seen.split() == ["10001", "bundle.json", "secret.key", "state"]
 
 
 @with_either_compose
@@ -91,6 +92,14 @@ def test_a_killed_container_rejoins_and_stop_keeps_the_log(compose):
         run("docker compose up")
     assert nrc.load(folder).faults["crash"] == 1
     assert nrc.load(folder).history.x == pytest.approx(solve(scenario).history.x, rel=1e-9)
+
+
+def test_a_cvxpy_model_in_containers():
+    command("deploy", "dispatch", "--out", "d")
+    with project("d") as run:
+        run("docker compose up --build")
+    (result,) = map(nrc.load, Path("d/runs").iterdir())
+    assert result.status == "converged" and result.value == pytest.approx(solve("dispatch").value, rel=1e-9)
 
 
 def follow_walk_through():

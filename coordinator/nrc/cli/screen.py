@@ -204,6 +204,8 @@ def _summarise(result: Result) -> None:
 def show_result(result: Result, as_json: bool, resumable: bool = True) -> None:
     if not as_json:
         _summarise(result)
+    elif lines := state_summary(result):  # The JSON result does not have them.
+        say("\n".join(lines))
     if result.status == "failed":
         complain(result.message)
     elif exit_code(result) or (not as_json and "only if" in result.message):
