@@ -19,9 +19,9 @@ import nrc
 from consortium import NAMES
 from nrc.analyst.study_file import read_study_file
 from nrc.site.rules import read_rules
+from nrc_agent.common.sparse import SparseMatrix
+from nrc_agent.common.storage import dumps
 from nrc_agent.costs.digest import digest_of
-from nrc_agent.data.sparse import SparseMatrix
-from nrc_agent.storage import dumps
 from support import BLOCK, ROOT, command, estimates, free_ports, ring, run_examples, run_in_one_shell, solve
 
 STORED = ROOT / "tests/formats"

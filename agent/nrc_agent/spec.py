@@ -4,9 +4,9 @@ from typing import Any
 
 from msgspec import Struct
 
+from nrc_agent.common.limits import FULL_HESSIAN_DIMENSION
 from nrc_agent.constraints.records import Constraints
 from nrc_agent.costs.share import Pickled, Share
-from nrc_agent.limits import FULL_HESSIAN_DIMENSION
 
 
 class GraphFacts(Struct, frozen=True):

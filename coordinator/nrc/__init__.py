@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     from nrc.studies.compare import compare, sweep
     from nrc.studies.comparison import Comparison
     from nrc.studies.trial import Trial
+    from nrc_agent.common.errors import InputError
     from nrc_agent.costs.base import Cost
-    from nrc_agent.costs.local import Local
-    from nrc_agent.errors import InputError
+    from nrc_agent.cvxpy.local import Local
     from nrc_agent.methods.base import Method, Needs, State, Takes
     from nrc_agent.methods.node import Node
     from nrc_agent.spec import GraphFacts
@@ -52,8 +52,8 @@ _HOMES = {
     "nrc.studies.comparison": ("Comparison",),
     "nrc.studies.trial": ("Trial",),
     "nrc_agent.costs.base": ("Cost",),
-    "nrc_agent.costs.local": ("Local",),
-    "nrc_agent.errors": ("InputError",),
+    "nrc_agent.cvxpy.local": ("Local",),
+    "nrc_agent.common.errors": ("InputError",),
     "nrc_agent.methods.base": ("Method", "Needs", "State", "Takes"),
     "nrc_agent.methods.node": ("Node",),
     "nrc_agent.spec": ("GraphFacts",),

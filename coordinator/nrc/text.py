@@ -13,8 +13,8 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+from nrc_agent.common.errors import printable, quoted
 from nrc_agent.data.cells import to_number
-from nrc_agent.errors import printable, quoted
 
 WIDTH = 80  # of what is printed
 _AFTER_A_SEMICOLON = re.compile(r';(?=[\s"]*[=+@-])')

@@ -14,8 +14,8 @@ from contextvars import ContextVar
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
-from nrc_agent.errors import Failure, InputError
-from nrc_agent.keys import run_key_for
+from nrc_agent.common.errors import Failure, InputError
+from nrc_agent.common.keys import run_key_for
 
 P = ParamSpec("P")
 R = TypeVar("R")

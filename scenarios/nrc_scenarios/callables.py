@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from nrc_agent.errors import InputError, quoted
+from nrc_agent.common.errors import InputError, quoted
 from nrc_protocol.control import Schema
 from nrc_scenarios.holdings import Holdings
 from nrc_scenarios.pickling import pickled

@@ -6,10 +6,10 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from nrc_agent.common.errors import InputError, printable, quoted, suggest
+from nrc_agent.common.l1_weights import Weights, scaled_weights
 from nrc_agent.constraints.records import Constraints, Linear, Nonlinear
 from nrc_agent.constraints.resolve import region_of, rows_of
-from nrc_agent.errors import InputError, printable, quoted, suggest
-from nrc_agent.l1_weights import Weights, scaled_weights
 from nrc_protocol.control import Schema
 from nrc_scenarios.schema import ConstraintsTable, Tables
 

@@ -6,14 +6,14 @@ from typing import Any, TypeVar, cast
 
 from pydantic import create_model
 
+from nrc_agent.common.errors import InputError, printable, quoted, suggest
+from nrc_agent.common.keys import Keyed, key_names
 from nrc_agent.costs import family_class
 from nrc_agent.costs.family import DataFamily, Family
 from nrc_agent.data.formats import FORMATS
 from nrc_agent.data.formula import Formula
 from nrc_agent.data.reading import Reading
 from nrc_agent.data.where import checked_condition
-from nrc_agent.errors import InputError, printable, quoted, suggest
-from nrc_agent.keys import Keyed, key_names
 from nrc_scenarios.formulas import parse_formula
 from nrc_scenarios.schema import ByColumn, ByDirichlet, Cost, Section, Tables, cost_keys, unknown_key, validate
 from nrc_scenarios.splits import SPLITS

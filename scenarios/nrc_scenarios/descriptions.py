@@ -7,12 +7,12 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from nrc_agent.common.errors import InputError, quoted, suggest
+from nrc_agent.common.keys import key_names
 from nrc_agent.data.expressions import FUNCTIONS
 from nrc_agent.data.formula import Factor
 from nrc_agent.data.reading import Reading
 from nrc_agent.data.variables import Described
-from nrc_agent.errors import InputError, quoted, suggest
-from nrc_agent.keys import key_names
 from nrc_scenarios.cost_settings import checked_reading
 from nrc_scenarios.formulas import parse_variables
 

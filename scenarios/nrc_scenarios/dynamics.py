@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from msgspec.structs import replace
 
-from nrc_agent.errors import InputError, listing, printable, quoted, suggest
+from nrc_agent.common.errors import InputError, listing, printable, quoted, suggest
 from nrc_agent.methods.base import Needs
 from nrc_agent.methods.choice import Links
 from nrc_agent.spec import Dynamics, Tree

@@ -8,8 +8,8 @@ exponential time for a power, and takes quadratic memory for a long sum.
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from nrc_agent import limits
-from nrc_agent.errors import InputError
+from nrc_agent.common import limits
+from nrc_agent.common.errors import InputError
 
 Term = tuple[str, ...]  # its factors, as they are written
 Terms = dict[frozenset[str], Term]  # in order. Of a:b and b:a, the first is kept

@@ -1,6 +1,6 @@
 """From a scenario's [faults] to what each agent injects."""
 
-from nrc_agent.errors import InputError, quoted, suggest
+from nrc_agent.common.errors import InputError, quoted, suggest
 from nrc_agent.spec import AgentFaults, LinkRates
 from nrc_scenarios.graphs.graph import Graph
 from nrc_scenarios.schema import Faults, LinkFaults

@@ -24,7 +24,8 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from nrc_agent import limits
+from nrc_agent.common import limits
+from nrc_agent.common.errors import InputError, printable, quoted
 from nrc_agent.data.arguments import items_of
 from nrc_agent.data.expressions import (
     Expression,
@@ -39,7 +40,6 @@ from nrc_agent.data.expressions import (
 from nrc_agent.data.formula import Factor, Formula
 from nrc_agent.data.levels import to_level
 from nrc_agent.data.splines import Spline
-from nrc_agent.errors import InputError, printable, quoted
 from nrc_protocol.control import Label
 from nrc_scenarios.expansion import Expansion
 

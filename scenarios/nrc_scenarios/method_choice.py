@@ -2,11 +2,11 @@
 
 from dataclasses import fields
 
-from nrc_agent.errors import InputError
+from nrc_agent.common.errors import InputError
+from nrc_agent.common.storage import dumps
 from nrc_agent.methods.base import Method
 from nrc_agent.methods.choice import default_method, most_variables_to_average
 from nrc_agent.spec import MethodChoice
-from nrc_agent.storage import dumps
 from nrc_scenarios.dynamics import links_of
 from nrc_scenarios.pickling import pickled
 from nrc_scenarios.scenario import PASSED_CLASS, Scenario, plain

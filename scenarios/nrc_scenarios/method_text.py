@@ -4,7 +4,7 @@ import os
 import re
 from typing import NamedTuple
 
-from nrc_agent.errors import InputError, quoted
+from nrc_agent.common.errors import InputError, quoted
 from nrc_scenarios.schema import Tables
 from nrc_scenarios.toml_text import parse_value
 

@@ -5,8 +5,8 @@ from math import ceil, log, sqrt
 
 import numpy as np
 
-from nrc_agent.arrays import Array
-from nrc_agent.errors import InputError
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError
 from nrc_agent.spec import GraphFacts
 from nrc_scenarios.graphs.graph import Graph
 from nrc_scenarios.weights import dense_matrix, link_ends

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from nrc_agent.errors import InputError, listing, printable
+from nrc_agent.common.errors import InputError, listing, printable
 from nrc_scenarios.schema import Tables
 
 

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from pydantic import ValidationError
 
-from nrc_agent.errors import InputError, printable, suggest
+from nrc_agent.common.errors import InputError, printable, suggest
 from nrc_scenarios.scenario import read_toml
 from nrc_scenarios.schema import Section
 

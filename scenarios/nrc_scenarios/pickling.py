@@ -4,8 +4,8 @@ import io
 import os
 import sys
 
+from nrc_agent.common.errors import InputError
 from nrc_agent.costs.share import Pickled
-from nrc_agent.errors import InputError
 
 
 def pickled(value: object, what: str) -> Pickled:

@@ -7,16 +7,16 @@ from math import ceil
 from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError, quoted
 from nrc_agent.costs.family import CoupledFamily
 from nrc_agent.costs.share import Rows
 from nrc_agent.data.agreement import few_sites
-from nrc_agent.errors import InputError, quoted
 from nrc_agent.methods import make_method
 from nrc_agent.methods.base import Method, Needs, TaskMethod, is_masked
 from nrc_agent.methods.choice import Situation, settled
-from nrc_agent.methods.passes import sums_full_hessian
 from nrc_agent.methods.suitability import check_method, check_problem, suitable_methods
+from nrc_agent.rounds.passes import sums_full_hessian
 from nrc_agent.spec import AgentFaults, Dynamics, GraphFacts, Options, Spec
 from nrc_protocol.control import Schema
 from nrc_scenarios.constraints import check_fit, deal_constraints

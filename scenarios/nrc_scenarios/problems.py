@@ -11,9 +11,11 @@ import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 from msgspec.structs import replace
 
-from nrc_agent.arrays import Array
-from nrc_agent.costs.border import agreed_border
-from nrc_agent.costs.compilation import (
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError, printable, quoted
+from nrc_agent.conic.model import CoupledModel
+from nrc_agent.cvxpy.border import agreed_border
+from nrc_agent.cvxpy.compilation import (
     Compiled,
     check_problem,
     coupling_term,
@@ -21,8 +23,6 @@ from nrc_agent.costs.compilation import (
     is_maximised,
     variables_of,
 )
-from nrc_agent.costs.coupled_model import CoupledModel
-from nrc_agent.errors import InputError, printable, quoted
 from nrc_protocol.control import Border, Named
 from nrc_scenarios.holdings import Holdings
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from nrc_agent.common.errors import InputError
 from nrc_agent.costs.share import Numbers
-from nrc_agent.errors import InputError
 from nrc_agent.methods import make_method
 from nrc_agent.methods.choice import METHOD_FOR_CHANGES, USUAL_METHOD
 from nrc_agent.spec import ProgramSpec, Timetable, Tree

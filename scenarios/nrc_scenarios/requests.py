@@ -7,11 +7,11 @@ from typing import Any
 
 import msgspec
 
+from nrc_agent.common.errors import InputError, quoted, suggest
+from nrc_agent.common.keys import key_names
 from nrc_agent.costs import FAMILIES
 from nrc_agent.costs.family import DataFamily
 from nrc_agent.data.formats import STEERING
-from nrc_agent.errors import InputError, quoted, suggest
-from nrc_agent.keys import key_names
 
 LAYOUT_KEYS = (*STEERING, "format")  # of a site's file. With `skip` or `header`, a request could get round its rules
 _LARGEST_BYTES = 32_768  # a formula with 2,000 terms fits

@@ -4,8 +4,8 @@ import hashlib
 import json
 from dataclasses import fields
 
+from nrc_agent.common.usercode import source_file
 from nrc_agent.methods.base import Method
-from nrc_agent.usercode import source_file
 from nrc_scenarios.constraints import stored, without_private
 from nrc_scenarios.cost_settings import CostSettings
 from nrc_scenarios.graphs.graph import Graph

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from nrc_agent import limits
-from nrc_agent.costs.coupled import check_cvxpy
-from nrc_agent.data.files import WINDOWS_PATHS, read_text
-from nrc_agent.errors import InputError, quoted, suggest
+from nrc_agent.common import limits
+from nrc_agent.common.errors import InputError, quoted, suggest
+from nrc_agent.common.files import WINDOWS_PATHS, read_text
+from nrc_agent.cvxpy.cost import check_cvxpy
 from nrc_agent.methods import METHODS
 from nrc_agent.methods.base import Method
 from nrc_agent.methods.choice import USUAL_METHOD

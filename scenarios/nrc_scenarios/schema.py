@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, field_validator
 
-from nrc_agent import limits
+from nrc_agent.common import limits
+from nrc_agent.common.errors import InputError, printable, quoted, suggest
+from nrc_agent.common.keys import key_names, run_key_for
 from nrc_agent.costs import FAMILIES
 from nrc_agent.data.reading import Reading
-from nrc_agent.errors import InputError, printable, quoted, suggest
-from nrc_agent.keys import key_names, run_key_for
 from nrc_agent.methods.choice import USUAL_METHOD
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrc_agent.arrays import Array, irregular
+from nrc_agent.common.arrays import Array, irregular
+from nrc_agent.common.errors import InputError, listing, quoted, suggest
 from nrc_agent.constraints.records import Nonlinear
-from nrc_agent.errors import InputError, listing, quoted, suggest
 from nrc_scenarios.pickling import pickled
 from nrc_scenarios.schema import Tables
 

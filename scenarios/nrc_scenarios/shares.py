@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
+from nrc_agent.common.errors import InputError, listing, printable, quoted, suggest
+from nrc_agent.common.names import name_key
 from nrc_agent.costs.checks import checks_of
 from nrc_agent.costs.family import CoupledFamily, DataFamily, Deal, FormulaFamily
 from nrc_agent.costs.share import PrivateTable
 from nrc_agent.costs.source import agreed_schema, arranged_rows, read_table
-from nrc_agent.data.cells import name_key, show_label, to_label
+from nrc_agent.data.cells import show_label, to_label
 from nrc_agent.data.data_checks import DataChecks
 from nrc_agent.data.dataset import Dataset
 from nrc_agent.data.reading import Column
 from nrc_agent.data.site_checks import warnings_of
-from nrc_agent.errors import InputError, listing, printable, quoted, suggest
 from nrc_protocol.control import Checks, Schema
 from nrc_scenarios.callables import numbered
 from nrc_scenarios.cost_settings import CostSettings, TableSettings

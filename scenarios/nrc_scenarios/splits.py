@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nrc_agent.arrays import Array
-from nrc_agent.data.sparse import Indices
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.sparse import Indices
 
 SPLITS = ("random", "round-robin", "blocks", "sorted")  # any other text names a column
 _BANDS = 10  # of a response that is an amount, which stand in for its classes

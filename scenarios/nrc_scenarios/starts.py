@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from nrc_agent.arrays import Array
-from nrc_agent.errors import InputError, listing, printable, quoted, suggest
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError, listing, printable, quoted, suggest
 from nrc_scenarios.networks import in_order, node_names
 
 Start = float | list[float]  # a number stands for every entry

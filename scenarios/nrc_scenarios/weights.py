@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from nrc_agent import limits
-from nrc_agent.arrays import Array
-from nrc_agent.errors import InputError, quoted, suggest
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError, quoted, suggest
 from nrc_scenarios.graphs.graph import Graph
 from nrc_scenarios.graphs.listed import as_matrix, read_rows
 from nrc_scenarios.scenario import NAMED_WEIGHTS, Scenario

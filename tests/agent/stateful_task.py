@@ -10,7 +10,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 import nrc
 from nrc_agent.aggregation.query import Query, Vector
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.methods.tree import Tree
 from nrc_agent.tasks.context import Solution
 from nrc_agent.tasks.task import iterate

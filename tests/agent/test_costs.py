@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from nrc_agent.arrays import Cholesky
-from nrc_agent.costs.exponential import ExponentialCost
+from nrc_agent.common.arrays import Cholesky
+from nrc_agent.costs.functions.exponential import ExponentialCost
+from nrc_agent.costs.functions.quadratic import QuadraticCost
 from nrc_agent.costs.huber import HuberCost
 from nrc_agent.costs.least_squares import LeastSquaresCost
 from nrc_agent.costs.logistic import LogisticCost
-from nrc_agent.costs.quadratic import QuadraticCost
 from nrc_agent.costs.share import Rows
 from nrc_agent.methods.nrc import Nrc
 

@@ -14,7 +14,7 @@ import nrc
 from nrc.cluster.hub import Hub
 from nrc.testing import Network
 from nrc_agent.aggregation.secure import fixed_point
-from nrc_agent.costs.rows import RowCost
+from nrc_agent.costs.rows.row_cost import RowCost
 from nrc_agent.costs.source import CostSource
 from nrc_protocol.control import Ready
 from nrc_protocol.messages import decode

@@ -8,14 +8,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nrc_agent.costs.design import DenseDesign
+from nrc_agent.common import files
+from nrc_agent.common.errors import InputError
 from nrc_agent.costs.digest import digest_of
-from nrc_agent.costs.tall_design import TallDesign
-from nrc_agent.data import files, large_text, lazy_lines
+from nrc_agent.costs.rows.design import DenseDesign
+from nrc_agent.costs.rows.tall_design import TallDesign
+from nrc_agent.data import large_text, lazy_lines
 from nrc_agent.data.formats import text
 from nrc_agent.data.loading import load_dataset
 from nrc_agent.data.reading import Reading
-from nrc_agent.errors import InputError
 
 ODD_CELLS = [
     "",

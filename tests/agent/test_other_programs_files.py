@@ -15,7 +15,7 @@ import rdata
 import xlwt
 
 import nrc
-from nrc_agent import limits
+from nrc_agent.common import limits
 from nrc_agent.data.formats import extra, open_table
 from nrc_agent.data.reading import Reading
 from support import trial

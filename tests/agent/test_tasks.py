@@ -15,8 +15,8 @@ from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.queries.evaluation import Evaluate, EvaluateBlock
 from nrc_agent.aggregation.queries.values import SumValues
 from nrc_agent.aggregation.query import Query, decode_query, encode_query
-from nrc_agent.costs.quadratic import QuadraticCost
-from nrc_agent.errors import AgentError
+from nrc_agent.common.errors import AgentError
+from nrc_agent.costs.functions.quadratic import QuadraticCost
 from nrc_agent.rounds.solver import Solver
 from nrc_agent.tasks.runner import TaskRunner
 from nrc_agent.tasks.task import iterate

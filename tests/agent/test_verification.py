@@ -13,10 +13,10 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 import nrc
 from drawn_spoiled import SOUND, spoiled
 from nrc.testing import Network
-from nrc_agent.costs.python import PythonCost
+from nrc_agent.costs.differences import Box
+from nrc_agent.costs.functions.python import PythonCost
 from nrc_agent.derivatives.flaws import find_flaw
 from nrc_agent.derivatives.measure import measure
-from nrc_agent.derivatives.rays import Box
 from nrc_agent.methods.tree import Tree
 from nrc_agent.tasks.context import Solution
 from nrc_protocol.messages import decode

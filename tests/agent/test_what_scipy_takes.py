@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nrc
-from nrc_agent.costs import python
+from nrc_agent.costs.functions import python
 from support import trial
 
 CENTRES = np.array([[1.0, 4.0, -2.0], [3.0, 0.0, 1.0], [2.0, 5.0, 4.0]])

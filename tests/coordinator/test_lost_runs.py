@@ -14,7 +14,7 @@ import pytest
 import nrc
 from nrc.cluster.launcher import can_fork
 from nrc.text import shell_word
-from nrc_agent.storage import write_whole
+from nrc_agent.common.storage import write_whole
 from support import NRC, command, fixed, logged_rounds, pids, ring, saved, solve, until
 
 

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_protocol.values import WIRE
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from nrc_agent.aggregation.oracle import LocalOracle
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.conic.records import BlockState
 from nrc_agent.costs.base import ConicCost
 

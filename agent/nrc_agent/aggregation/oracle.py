@@ -5,11 +5,11 @@ from typing import Any, TypeVar
 import numpy as np
 from msgspec import Struct
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.storage import typed
 from nrc_agent.constraints.private import OwnConstraints
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.centring import Centring
-from nrc_agent.storage import typed
 
 Record = TypeVar("Record", bound=Struct)
 

@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import Struct
 
 from nrc_agent.aggregation.oracle import LocalOracle
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_protocol.errors import ProtocolError
 from nrc_protocol.messages import UNREADABLE
 from nrc_protocol.values import Values, check_values, from_values, to_values

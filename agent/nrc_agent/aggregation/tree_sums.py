@@ -17,8 +17,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from nrc_agent.aggregation.arithmetic import Arithmetic
-from nrc_agent.arrays import Array
-from nrc_agent.errors import PublicAgentError, quoted
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import PublicAgentError, quoted
 from nrc_agent.spec import Spec, Tree
 from nrc_protocol.control import RULES
 from nrc_protocol.messages import Answer, Note, Question

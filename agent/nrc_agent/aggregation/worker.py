@@ -9,8 +9,8 @@ from nrc_agent.aggregation.arithmetic import as_bytes, as_vector
 from nrc_agent.aggregation.oracle import LocalOracle, OracleState
 from nrc_agent.aggregation.query import Query, decode_query, encode_query
 from nrc_agent.aggregation.tree_sums import SumsState, TreeSums
-from nrc_agent.arrays import Array
-from nrc_agent.errors import PublicAgentError, quoted
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import PublicAgentError, quoted
 from nrc_protocol.messages import Note, Question
 from nrc_protocol.values import WIRE
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.queries.description import GroupedValues
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.costs.base import Cost
 from nrc_agent.data.data_checks import counts_of
 from nrc_agent.data.dataset import as_numbers

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from nrc_agent.analyses.description import DescriptionAnalysis
 from nrc_agent.analyses.responder import Analysis, Host
+from nrc_agent.common.errors import InputError
+from nrc_agent.common.usercode import users_traceback
 from nrc_agent.data.reading import Column
 from nrc_agent.data.variables import Described, load_variables
-from nrc_agent.errors import InputError
-from nrc_agent.usercode import users_traceback
 from nrc_protocol.study import Request
 
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-import nrc_agent.methods.main_task  # a site answers the queries that it has imported
+import nrc_agent.rounds.main_task  # a site answers the queries that it has imported
 import nrc_agent.tasks.minimise  # noqa: F401
 from nrc_agent.aggregation.oracle import LocalOracle
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.names import name_key
 from nrc_agent.costs.family import DataFamily
 from nrc_agent.costs.source import cost_of_dataset, variables_of
-from nrc_agent.data.cells import name_key
 from nrc_agent.data.dataset import Dataset
 from nrc_protocol.control import Schema
 from nrc_protocol.errors import ProtocolError

@@ -17,7 +17,7 @@ from nrc_agent.aggregation.queries.compare_columns import OwnFlags
 from nrc_agent.aggregation.query import decode_query
 from nrc_agent.aggregation.secure.keyring import Keyring
 from nrc_agent.aggregation.secure.masked_sums import MaskedArithmetic
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_protocol import study
 from nrc_protocol.control import OwnFit, Schema
 from nrc_protocol.errors import ProtocolError

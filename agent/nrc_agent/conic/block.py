@@ -10,7 +10,8 @@ from math import inf
 import numpy as np
 from numpy.typing import NDArray
 
-from nrc_agent.arrays import ROUNDING, Array, irregular
+from nrc_agent.common.arrays import ROUNDING, Array, irregular
+from nrc_agent.common.errors import NotFinite, OutsideDomain
 from nrc_agent.conic.cones.base import diagonal_entries
 from nrc_agent.conic.equilibration import Equilibration, equilibration_size
 from nrc_agent.conic.kkt import NewtonSystem
@@ -35,7 +36,6 @@ from nrc_agent.conic.records import (
     Units,
     reduced_size,
 )
-from nrc_agent.errors import NotFinite, OutsideDomain
 
 _BREAKDOWNS = (NotFinite, OutsideDomain, np.linalg.LinAlgError)  # the term is then NaN, and the root steps back
 _CLEAR_OF_A_BOUND = 1e-3  # scaled. A start that is nearer would be far from the central path

@@ -11,7 +11,7 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
-from nrc_agent.arrays import Array, irregular
+from nrc_agent.common.arrays import Array, irregular
 
 _REFINEMENTS = 2  # qdldl does not pivot, and so loses up to half of the digits. These cost no pass
 _ACCURATE = 1e-8

@@ -12,11 +12,11 @@ own rows, and it sends the sizes of its derivatives by x, of which the root then
 import numpy as np
 from scipy import sparse
 
-from nrc_agent.arrays import Array, pack, solve_vector, triangle_size, unpack
+from nrc_agent.common.arrays import Array, pack, solve_vector, triangle_size, unpack
+from nrc_agent.common.sparse import Indices
 from nrc_agent.conic.bordered import BorderedSystem
 from nrc_agent.conic.programme import Linearisation, Programme
 from nrc_agent.conic.records import Units
-from nrc_agent.data.sparse import Indices
 
 _RIDGE = 1e-6  # a unit that nothing asks for is 1
 _REWEIGHTINGS = 3  # by which a part discounts its own outliers, such as 1e-17 for 0

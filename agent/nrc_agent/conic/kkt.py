@@ -14,7 +14,7 @@ from contextlib import suppress
 import numpy as np
 from scipy import sparse
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.conic.bordered import BorderedSystem
 from nrc_agent.conic.cones.base import Entries, diagonal_entries, joined
 from nrc_agent.conic.programme import Linearisation, Matrices, Programme

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.conic.programme import Programme
 from nrc_agent.conic.records import Allowances, Iterate, Residuals
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from msgspec import Struct
 
-from nrc_agent.arrays import Array, pack, triangle_size, unpack
+from nrc_agent.common.arrays import Array, pack, triangle_size, unpack
 
 TO_THE_BOUNDARY = 0.99  # the share of the way that a step may go
 # An agent cannot send its longest step, because only sums travel. It counts the objections to each of these lengths.

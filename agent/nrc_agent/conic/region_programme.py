@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.conic.cones.nonnegative import Nonnegative
 from nrc_agent.conic.cones.product import Product
 from nrc_agent.conic.cones.zero import Zero

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrc_agent.arrays import LEAST_SIZE, TINY, Array, norm, scale_of
+from nrc_agent.common.arrays import LEAST_SIZE, TINY, Array, norm, scale_of
 
 # A constraint holds if moving each entry of x by this share of itself could mend it. That is well below any
 # tolerance on x in common use, and well above the rounding of a constraint's terms.

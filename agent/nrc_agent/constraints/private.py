@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nrc_agent.arrays import Array, irregular
+from nrc_agent.common.arrays import Array, irregular
+from nrc_agent.common.errors import AgentError, OutsideDomain
+from nrc_agent.common.usercode import unpickle, users_traceback
 from nrc_agent.constraints.complementarity import ZERO_ENTRY, harmless_moves
 from nrc_agent.constraints.records import Constraints, Nonlinear
 from nrc_agent.constraints.resolve import rows_of
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.differences import Box, derivative_along, differenced, hessian_from_values
-from nrc_agent.errors import AgentError, OutsideDomain
-from nrc_agent.usercode import unpickle, users_traceback
 from nrc_protocol.control import Schema
 
 _PROBE = 0.1  # of an entry's size, or of 1

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import NotFinite
 from nrc_agent.conic.cones.nonnegative import Nonnegative
 from nrc_agent.conic.cones.product import Product
 from nrc_agent.conic.cones.zero import Zero
@@ -12,7 +13,6 @@ from nrc_agent.conic.programme import Linearisation, Matrices, Programme, zeros
 from nrc_agent.constraints.private import OwnConstraints
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.centring import Centring
-from nrc_agent.errors import NotFinite
 
 
 class CostProgramme(Programme):

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrc_agent.arrays import ROUNDING, Array, Mask, definite
+from nrc_agent.common.arrays import ROUNDING, Array, Mask, definite
+from nrc_agent.common.sparse import Indices
 from nrc_agent.constraints.region import Region
-from nrc_agent.data.sparse import Indices
 
 _TURNS = 300
 _FLOOR = 1e-6  # the least curvature that daqp is given, where each entry's own is 1

@@ -5,8 +5,8 @@ from typing import Any
 
 from msgspec import Struct
 
+from nrc_agent.common.l1_weights import Weights
 from nrc_agent.costs.share import Pickled
-from nrc_agent.l1_weights import Weights
 
 Bound = float | list[float] | dict[str, float]  # for every entry but an intercept; a vector; or by name
 

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from nrc_agent.arrays import ROUNDING, Array
+from nrc_agent.common.arrays import ROUNDING, Array
+from nrc_agent.common.sparse import Indices
 from nrc_agent.costs.centring import Centring
-from nrc_agent.data.sparse import Indices
 
 
 @dataclass(frozen=True)

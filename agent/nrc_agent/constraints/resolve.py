@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError, listing, quoted, suggest
+from nrc_agent.common.l1_weights import Weights
+from nrc_agent.common.names import name_key
 from nrc_agent.constraints.quadratic import Infeasible, nearest
 from nrc_agent.constraints.records import Bound, Constraints, Linear
 from nrc_agent.constraints.region import Region
-from nrc_agent.data.cells import name_key
-from nrc_agent.errors import InputError, listing, quoted, suggest
-from nrc_agent.l1_weights import Weights
 from nrc_protocol.control import Schema
 
 START_MARGIN = 1e-2  # of an entry's size, or of 1: how far a start is moved inside a bound, if it must be

@@ -3,21 +3,21 @@
 from collections.abc import Mapping
 from typing import Any
 
-from nrc_agent.costs.coupled import Cvxpy
+from nrc_agent.common.errors import InputError, quoted, suggest
+from nrc_agent.common.keys import key_names
 from nrc_agent.costs.cox import Cox
-from nrc_agent.costs.exponential import Exponential
 from nrc_agent.costs.family import Family
+from nrc_agent.costs.functions.exponential import Exponential
+from nrc_agent.costs.functions.python import Python
+from nrc_agent.costs.functions.quadratic import Quadratic
 from nrc_agent.costs.hinge import Hinge
 from nrc_agent.costs.huber import Huber
 from nrc_agent.costs.least_squares import LeastSquares
 from nrc_agent.costs.logistic import Logistic
 from nrc_agent.costs.multinomial import Multinomial
 from nrc_agent.costs.poisson import Poisson
-from nrc_agent.costs.python import Python
-from nrc_agent.costs.quadratic import Quadratic
 from nrc_agent.costs.quantile import Quantile
-from nrc_agent.errors import InputError, quoted, suggest
-from nrc_agent.keys import key_names
+from nrc_agent.cvxpy.cost import Cvxpy
 
 FAMILIES: dict[str, type[Family]] = {
     "logistic": Logistic,

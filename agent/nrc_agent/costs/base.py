@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from nrc_agent.arrays import Array
-from nrc_agent.errors import AgentError, NotFinite, OutsideDomain
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import AgentError, NotFinite, OutsideDomain
 from nrc_protocol.control import Tally
 
 if TYPE_CHECKING:

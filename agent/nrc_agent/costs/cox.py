@@ -8,15 +8,15 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from nrc_agent.arrays import ROUNDING, Array
+from nrc_agent.common.arrays import ROUNDING, Array
+from nrc_agent.common.errors import DataError, InputError, quoted
+from nrc_agent.common.sparse import Indices, SparseMatrix
 from nrc_agent.costs.family import Likelihood, LinearFamily
+from nrc_agent.costs.rows.table_cost import UNMOVED, TableCost
 from nrc_agent.costs.share import Rows
-from nrc_agent.costs.table_cost import UNMOVED, TableCost
 from nrc_agent.data.dataset import Dataset
 from nrc_agent.data.reading import Column
-from nrc_agent.data.sparse import Indices, SparseMatrix
 from nrc_agent.data.table import check_cells
-from nrc_agent.errors import DataError, InputError, quoted
 from nrc_protocol.control import Schema, Tally
 
 _MOST_EVENTS = 50_000_000  # counted with their weights; each has a term of its own

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrc_agent.arrays import ROUNDING, TINY, Array
+from nrc_agent.common.arrays import ROUNDING, TINY, Array
 
 Function = Callable[[Array], Array]
 

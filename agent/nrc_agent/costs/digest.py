@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 import msgpack
 import numpy as np
 
-from nrc_agent import limits
-from nrc_agent.data.sparse import Matrix, SparseMatrix
-from nrc_agent.storage import dumps
+from nrc_agent.common import limits
+from nrc_agent.common.sparse import Matrix, SparseMatrix
+from nrc_agent.common.storage import dumps
 from nrc_protocol.values import WIRE
 
 _BLOCK_CELLS = 2**15

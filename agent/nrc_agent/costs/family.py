@@ -7,17 +7,17 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from nrc_agent import limits
-from nrc_agent.arrays import Array
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError
+from nrc_agent.common.keys import Keyed
+from nrc_agent.common.l1_weights import Weights, each_weight
+from nrc_agent.conic.model import CoupledModel
 from nrc_agent.costs.base import Cost
-from nrc_agent.costs.coupled_model import CoupledModel
 from nrc_agent.costs.share import Holding, Rows
 from nrc_agent.data.dataset import Dataset
 from nrc_agent.data.doubts import NOT_FREQUENCIES
 from nrc_agent.data.reading import Column
-from nrc_agent.errors import InputError
-from nrc_agent.keys import Keyed
-from nrc_agent.l1_weights import Weights, each_weight
 from nrc_protocol.control import Doubt, Label, Schema, Tally
 
 

@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.costs.family import Predictions
-from nrc_agent.costs.kinked import KinkedCost, Kinks
+from nrc_agent.costs.rows.kinked import KinkedCost, Kinks
 from nrc_agent.costs.share import Rows
 from nrc_agent.costs.two_classes import TwoClassFamily
 from nrc_protocol.control import Schema

@@ -6,9 +6,9 @@ from math import inf, log, nan, pi
 import numpy as np
 from msgspec.structs import replace
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.costs.family import Likelihood, LinearFamily
-from nrc_agent.costs.rows import ResidualCost
+from nrc_agent.costs.rows.row_cost import ResidualCost
 from nrc_agent.costs.share import Rows
 from nrc_protocol.control import Schema, Tally
 

@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.costs.family import Likelihood
-from nrc_agent.costs.rows import RowCost
+from nrc_agent.costs.rows.row_cost import RowCost
 from nrc_agent.costs.share import Rows
 from nrc_agent.costs.two_classes import TwoClassFamily
 from nrc_protocol.control import Schema, Tally

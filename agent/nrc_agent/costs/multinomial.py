@@ -7,13 +7,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from nrc_agent import limits
-from nrc_agent.arrays import Array
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError, quoted
 from nrc_agent.costs.family import DataFamily, Likelihood, Predictions
+from nrc_agent.costs.rows.table_cost import UNMOVED, TableCost
 from nrc_agent.costs.share import Rows
-from nrc_agent.costs.table_cost import UNMOVED, TableCost
 from nrc_agent.data.cells import show_label
-from nrc_agent.errors import InputError, quoted
 from nrc_protocol.control import Label, Schema, Tally
 
 

@@ -7,13 +7,13 @@ from typing import ClassVar
 import numpy as np
 from msgspec.structs import replace
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import DataError, quoted
 from nrc_agent.costs.family import Likelihood, LinearFamily
-from nrc_agent.costs.rows import RowCost
+from nrc_agent.costs.rows.row_cost import RowCost
 from nrc_agent.costs.share import Rows
 from nrc_agent.data.dataset import Dataset
 from nrc_agent.data.doubts import NOT_COUNTS
-from nrc_agent.errors import DataError, quoted
 from nrc_protocol.control import Doubt, Schema, Tally
 
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from msgspec import Struct
 
-from nrc_agent.arrays import Array
-from nrc_agent.costs.coupled_model import CoupledModel
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.sparse import Indices, Matrix, SparseMatrix, stacked
+from nrc_agent.conic.model import CoupledModel
 from nrc_agent.data.formula import Formula
 from nrc_agent.data.reading import Reading
-from nrc_agent.data.sparse import Indices, Matrix, SparseMatrix, stacked
 from nrc_protocol.control import Schema
 
 

@@ -9,26 +9,27 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from nrc_agent import limits
+from nrc_agent.common import limits
+from nrc_agent.common.errors import InputError, listing
+from nrc_agent.common.names import name_key
+from nrc_agent.common.usercode import source_file
+from nrc_agent.conic.model import CoupledModel
 from nrc_agent.costs import make_family
 from nrc_agent.costs.base import Cost
-from nrc_agent.costs.border import agreed_border, schema_of
 from nrc_agent.costs.checks import checks_of
-from nrc_agent.costs.coupled_model import CoupledModel
 from nrc_agent.costs.digest import digest_of
 from nrc_agent.costs.family import CoupledFamily, DataFamily, Family, FormulaFamily
 from nrc_agent.costs.share import Function, Numbers, PrivateTable, Rows, Share
+from nrc_agent.cvxpy.border import agreed_border, schema_of
 from nrc_agent.data import terms
 from nrc_agent.data.agreement import agree
-from nrc_agent.data.cells import name_key, show_label
+from nrc_agent.data.cells import show_label
 from nrc_agent.data.data_checks import COUNTS_FOR_A_COEFFICIENT, sums_of
 from nrc_agent.data.dataset import INTERCEPT, Dataset
 from nrc_agent.data.formula import Formula
 from nrc_agent.data.levels import Fold, agreed_places
 from nrc_agent.data.loading import ColumnCheck, load_dataset
 from nrc_agent.data.reading import Column, Reading
-from nrc_agent.errors import InputError, listing
-from nrc_agent.usercode import source_file
 from nrc_protocol.control import Coding, KeyedDigest, Label, Schema
 
 

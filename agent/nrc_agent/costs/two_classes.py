@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import DataError, InputError, listing, quoted
+from nrc_agent.common.names import name_key
 from nrc_agent.costs.family import LinearFamily
-from nrc_agent.data.cells import name_key, show_label, to_label
-from nrc_agent.errors import DataError, InputError, listing, quoted
+from nrc_agent.data.cells import show_label, to_label
 from nrc_protocol.control import Label
 
 

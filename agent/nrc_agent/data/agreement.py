@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
-from nrc_agent import limits
-from nrc_agent.data.cells import name_key, show_label
+from nrc_agent.common import limits
+from nrc_agent.common.errors import InputError, listing, quoted
+from nrc_agent.common.names import name_key
+from nrc_agent.data.cells import show_label
 from nrc_agent.data.dataset import INTERCEPT, as_numbers
 from nrc_agent.data.level_agreement import Agreed, SiteLevels, agree_on_levels, with_other_labels, with_reference_first
 from nrc_agent.data.levels import too_many_levels
-from nrc_agent.errors import InputError, listing, quoted
 from nrc_protocol.control import Coding, Label, Schema
 
 T = TypeVar("T")

@@ -4,7 +4,7 @@ import ast
 from collections.abc import Sequence
 from math import inf
 
-from nrc_agent.errors import InputError, quoted, suggest
+from nrc_agent.common.errors import InputError, quoted, suggest
 
 _INFINITY = ("inf", "Inf", "np.inf", "numpy.inf", "math.inf", "float('inf')")
 _TRUTHS = {"True": True, "TRUE": True, "False": False, "FALSE": False}

@@ -6,10 +6,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from nrc_agent import limits
-from nrc_agent.arrays import Array
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError
 from nrc_agent.data.arguments import arguments_of, items_of, number_of, truth_of
-from nrc_agent.errors import InputError
 
 NO_BAND = -1.0
 

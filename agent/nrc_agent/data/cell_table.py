@@ -11,15 +11,16 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from nrc_agent.arrays import Array
-from nrc_agent.data.cells import is_missing, looks_numeric, name_key, to_number
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError, quoted
+from nrc_agent.common.names import name_key
+from nrc_agent.data.cells import is_missing, looks_numeric, to_number
 from nrc_agent.data.decimals import guess_decimal
 from nrc_agent.data.dialect import DELIMITER_NAMES, SPACES, Row, guess_delimiter, split_rows
 from nrc_agent.data.layout import find_layout, is_blank
 from nrc_agent.data.levels import has_text_codes
 from nrc_agent.data.reading import Reading
 from nrc_agent.data.table import Columns, Table, WholeColumn, check_cells
-from nrc_agent.errors import InputError, quoted
 
 Line = TypeVar("Line")
 

@@ -1,9 +1,9 @@
 """What one cell of a table says."""
 
 import re
-import unicodedata
 from math import isfinite
 
+from nrc_agent.common.names import name_key
 from nrc_protocol.control import Label
 
 _MISSING = frozenset(
@@ -25,11 +25,6 @@ def is_missing(cell: str) -> bool:
 def looks_numeric(cell: str) -> bool:
     """Whether the cell is a number in any locale's style."""
     return _ANY_STYLE.fullmatch(cell.strip()) is not None
-
-
-def name_key(name: str) -> str:
-    """Names match whatever their case, their spacing, and the way in which an accent is stored."""
-    return " ".join(unicodedata.normalize("NFC", name).split()).casefold()
 
 
 def to_number(cell: str, decimal: str = ".", thousands: str = "") -> float | None:

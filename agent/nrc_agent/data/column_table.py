@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nrc_agent.arrays import Array, Mask
+from nrc_agent.common.arrays import Array, Mask
+from nrc_agent.common.errors import InputError
 from nrc_agent.data.cells import cell_text, is_missing, to_number
 from nrc_agent.data.levels import Stored, has_text_codes
 from nrc_agent.data.reading import Reading
 from nrc_agent.data.table import Columns, Table, WholeColumn, check_cells
-from nrc_agent.errors import InputError
 
 ColumnValues = NDArray[Any]  # numbers, with NaN for a gap; or any objects, with None
 _MANY_DIGITS = 1e15  # from which 15 digits no longer tell whole numbers apart

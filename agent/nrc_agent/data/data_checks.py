@@ -16,11 +16,11 @@ from functools import cached_property
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import listing, quoted
+from nrc_agent.common.names import name_key
 from nrc_agent.data import doubts
-from nrc_agent.data.cells import name_key
 from nrc_agent.data.site_checks import MOMENTS, Moments, flag_of
-from nrc_agent.errors import listing, quoted
 from nrc_protocol.control import Checks, Doubt, Flag
 
 _USUAL_VALUES = (0.0, 1.0, 2.0)  # that a two-valued column has in all rows but one

@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.names import name_key
+from nrc_agent.common.sparse import Matrix, SparseMatrix
 from nrc_agent.data import doubts, terms
-from nrc_agent.data.cells import name_key, show_label, to_number
+from nrc_agent.data.cells import show_label, to_number
 from nrc_agent.data.levels import agreed_places
-from nrc_agent.data.sparse import Matrix, SparseMatrix
 from nrc_agent.data.table import check_cells
 from nrc_protocol.control import Checks, Coding, Doubt, Label, Schema
 

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from nrc_agent.common.errors import InputError, quoted
 from nrc_agent.data.cells import EITHER_WAY, looks_numeric
 from nrc_agent.data.dialect import Row
-from nrc_agent.errors import InputError, quoted
 
 _OTHER = {".": ",", ",": "."}
 _NAMES = {".": "point", ",": "comma"}

@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from nrc_agent import limits
+from nrc_agent.common import limits
+from nrc_agent.common.errors import InputError
 from nrc_agent.data.cells import looks_numeric
-from nrc_agent.errors import InputError
 
 Row = tuple[int, list[str]]  # a line number and its cells
 

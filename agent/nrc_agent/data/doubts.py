@@ -19,9 +19,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from nrc_agent.arrays import Array
-from nrc_agent.data.cells import name_key
-from nrc_agent.errors import quoted
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import quoted
+from nrc_agent.common.names import name_key
 from nrc_protocol.control import Doubt
 
 # The kinds of doubt about rows.

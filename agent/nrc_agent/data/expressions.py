@@ -8,10 +8,10 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import DataError, InputError, quoted
 from nrc_agent.data.bands import Bands
 from nrc_agent.data.splines import Spline
-from nrc_agent.errors import DataError, InputError, quoted
 from nrc_protocol.control import Label
 
 FUNCTIONS: dict[str, Callable[[Any], Any]] = {

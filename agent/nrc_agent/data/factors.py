@@ -5,17 +5,18 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from nrc_agent.arrays import Array, Mask
+from nrc_agent.common.arrays import Array, Mask
+from nrc_agent.common.errors import DataError, quoted
+from nrc_agent.common.names import name_key
+from nrc_agent.common.sparse import Matrix, SparseMatrix
 from nrc_agent.data import doubts
 from nrc_agent.data.bands import NO_BAND, Bands
-from nrc_agent.data.cells import name_key, show_label, to_number
+from nrc_agent.data.cells import show_label, to_number
 from nrc_agent.data.expressions import Expression
 from nrc_agent.data.formula import Factor
 from nrc_agent.data.levels import Coded, Fold, Stored, as_written, code, is_identifier, too_many_levels
 from nrc_agent.data.selection import find
-from nrc_agent.data.sparse import Matrix, SparseMatrix
 from nrc_agent.data.table import Table
-from nrc_agent.errors import DataError, quoted
 from nrc_protocol.control import Coding, Doubt, Label
 
 

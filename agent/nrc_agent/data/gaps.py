@@ -4,9 +4,10 @@ from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
-from nrc_agent.data.cells import is_missing, looks_numeric, name_key, to_number
+from nrc_agent.common.errors import quoted
+from nrc_agent.common.names import name_key
+from nrc_agent.data.cells import is_missing, looks_numeric, to_number
 from nrc_agent.data.reading import ALL_COLUMNS, MissingCodes
-from nrc_agent.errors import quoted
 from nrc_protocol.control import Label
 
 _PLAUSIBLE_LEVELS = ("-", "none")  # among numbers they mark a gap

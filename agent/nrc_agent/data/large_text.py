@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.files import is_packed
 from nrc_agent.data.cell_table import TextTable
 from nrc_agent.data.dialect import SPACES
-from nrc_agent.data.files import is_packed
 from nrc_agent.data.lazy_lines import LazyLines
 from nrc_agent.data.table import Columns, WholeColumn, check_cells
 

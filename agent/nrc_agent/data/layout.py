@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from nrc_agent.data.cells import is_missing, looks_numeric, name_key, to_number
+from nrc_agent.common.errors import InputError
+from nrc_agent.common.names import name_key
+from nrc_agent.data.cells import is_missing, looks_numeric, to_number
 from nrc_agent.data.dialect import Row, is_comment
-from nrc_agent.errors import InputError
 
 
 @dataclass

@@ -7,9 +7,9 @@ from typing import Self, overload
 
 import numpy as np
 
-from nrc_agent import limits
+from nrc_agent.common import limits
+from nrc_agent.common.files import chunks, decode_text, read_bytes
 from nrc_agent.data.dialect import split_lines
-from nrc_agent.data.files import chunks, decode_text, read_bytes
 
 _HEAD_LINES = 6_000  # more than any guess about a file's form looks at
 _LINE_FEED = ord("\n")

@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from nrc_agent.data.cells import name_key, show_label, sorted_labels, to_number
+from nrc_agent.common.errors import InputError, listing, quoted, suggest
+from nrc_agent.common.names import name_key
+from nrc_agent.data.cells import show_label, sorted_labels, to_number
 from nrc_agent.data.levels import Fold, names_of, plain_spelling, to_level
-from nrc_agent.errors import InputError, listing, quoted, suggest
 from nrc_protocol.control import Coding, Label
 
 _FEW_LEVELS = 4  # with more, a site often lacks one level and has a rare one, by chance alone

@@ -23,11 +23,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrc_agent import limits
-from nrc_agent.arrays import Array
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import DataError, InputError, listing, quoted
 from nrc_agent.data.cells import show_label, sorted_labels, to_number
 from nrc_agent.data.formula import Factor
-from nrc_agent.errors import DataError, InputError, listing, quoted
 from nrc_protocol.control import Coding, Label
 
 _IDENTIFIER_LEVELS, _IDENTIFIER_SHARE = 10, 0.9  # as many levels as this, and nearly one for each row

@@ -10,14 +10,14 @@ from typing import Self
 
 import numpy as np
 
-from nrc_agent.arrays import Mask
-from nrc_agent.data.cells import name_key
+from nrc_agent.common.arrays import Mask
+from nrc_agent.common.errors import InputError, PublicInputError
+from nrc_agent.common.names import name_key
+from nrc_agent.common.sparse import Indices
 from nrc_agent.data.gaps import Gaps
 from nrc_agent.data.levels import Stored
 from nrc_agent.data.reading import SITE, Column
-from nrc_agent.data.sparse import Indices
 from nrc_agent.data.table import Columns, Table, WholeColumn
-from nrc_agent.errors import InputError, PublicInputError
 
 
 def lacks_site(table: Table, columns: Collection[str]) -> bool:

@@ -5,9 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import DataError, InputError, PublicInputError, quoted
+from nrc_agent.common.names import name_key
+from nrc_agent.common.sparse import SparseMatrix
 from nrc_agent.data import doubts
-from nrc_agent.data.cells import name_key, show_label
+from nrc_agent.data.cells import show_label
 from nrc_agent.data.dataset import Dataset
 from nrc_agent.data.expressions import Expression
 from nrc_agent.data.factors import FactorValues
@@ -17,10 +20,8 @@ from nrc_agent.data.levels import Stored, coding_of, is_identifier
 from nrc_agent.data.loaded_table import LoadedTable, lacks_site
 from nrc_agent.data.reading import ALL_COLUMNS, Column, Reading
 from nrc_agent.data.selection import Selection, columns_of, columns_of_where, find, names_in_use, select
-from nrc_agent.data.sparse import SparseMatrix
 from nrc_agent.data.table import Table
 from nrc_agent.data.where import Where
-from nrc_agent.errors import DataError, InputError, PublicInputError, quoted
 
 ColumnCheck = Callable[[list[str], list[str]], None]  # of the names in use, and of all the file's
 

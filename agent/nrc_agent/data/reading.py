@@ -17,7 +17,7 @@ Each of these overrides a guess:
 from dataclasses import dataclass
 from typing import Literal
 
-from nrc_agent.keys import Keyed
+from nrc_agent.common.keys import Keyed
 
 Column = int | str  # a name, or a number counted from 0
 MissingCodes = list[float | str] | dict[str, list[float | str]]  # for all columns, or by column

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from nrc_agent import limits
-from nrc_agent.data.cells import name_key
+from nrc_agent.common import limits
+from nrc_agent.common.errors import DataError, InputError, listing, quoted, suggest
+from nrc_agent.common.names import name_key
 from nrc_agent.data.expressions import Expression
 from nrc_agent.data.formula import Factor, Formula
 from nrc_agent.data.levels import declared_levels
 from nrc_agent.data.reading import SITE, Column, Reading
 from nrc_agent.data.table import Table
-from nrc_agent.errors import DataError, InputError, listing, quoted, suggest
 from nrc_protocol.control import Label
 
 

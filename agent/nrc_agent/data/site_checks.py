@@ -29,8 +29,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from nrc_agent.arrays import Array
-from nrc_agent.errors import listing, quoted
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import listing, quoted
 from nrc_protocol.control import Flag
 
 _COMMON_VALUES = (-1.0, 0.0, 1.0, 2.0)  # in which two-valued columns are coded, and gaps too

@@ -11,10 +11,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from nrc_agent import limits
-from nrc_agent.arrays import Array
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import DataError, InputError, quoted
 from nrc_agent.data.arguments import arguments_of, items_of, number_of, truth_of
-from nrc_agent.errors import DataError, InputError, quoted
 
 _ARGUMENTS = ("x", "df", "knots", "degree", "include_intercept", "lower_bound", "upper_bound")
 _NEEDED = {"x", "knots", "lower_bound", "upper_bound"}

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from nrc_agent import limits
-from nrc_agent.arrays import Array, Mask
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import Array, Mask
+from nrc_agent.common.errors import DataError, InputError, quoted
+from nrc_agent.common.sparse import Matrix
 from nrc_agent.data.gaps import Gaps, codes_for
 from nrc_agent.data.levels import Stored
 from nrc_agent.data.reading import MissingCodes
-from nrc_agent.data.sparse import Matrix
-from nrc_agent.errors import DataError, InputError, quoted
 from nrc_protocol.control import Label
 
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrc_agent import limits
-from nrc_agent.arrays import Array
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError
 from nrc_agent.data.cells import show_label
-from nrc_agent.errors import InputError
 from nrc_protocol.control import Label
 
 Coding = dict[str, bool]  # for each categorical factor, whether its reference level has a column too

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 
+from nrc_agent.common.errors import listing, quoted
 from nrc_agent.data.agreement import agreed_factor, check_some_rows, few_sites, warnings_by_site
 from nrc_agent.data.dataset import as_numbers
 from nrc_agent.data.variables import GROUPS
-from nrc_agent.errors import listing, quoted
 from nrc_protocol.control import Coding, Schema
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.data import doubts
 from nrc_agent.data.dataset import OF_A_CONDITION
 from nrc_agent.data.expressions import Expression

@@ -11,7 +11,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError, PublicInputError, quoted
+from nrc_agent.common.sparse import Indices
 from nrc_agent.data import doubts
 from nrc_agent.data.cells import show_label
 from nrc_agent.data.expressions import Expression, function_of, parse, source_of
@@ -19,8 +21,6 @@ from nrc_agent.data.factors import FactorValues
 from nrc_agent.data.formula import Factor
 from nrc_agent.data.loaded_table import LoadedTable
 from nrc_agent.data.selection import find
-from nrc_agent.data.sparse import Indices
-from nrc_agent.errors import InputError, PublicInputError, quoted
 from nrc_protocol.control import Doubt
 
 # In this order, `and` is the least of its parts, `or` is the greatest, and `not` is 1 less its part.

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nrc_agent.arrays import ROUNDING, Array
+from nrc_agent.common.arrays import ROUNDING, Array
+from nrc_agent.common.errors import AgentError, NotFinite
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.differences import Box
 from nrc_agent.derivatives.gradient import check_slope
@@ -10,7 +11,6 @@ from nrc_agent.derivatives.hessian import is_far_off
 from nrc_agent.derivatives.kinks import has_kink
 from nrc_agent.derivatives.measure import ROUNDINGS_IN_A_GRADIENT, gradient_terms, measured_noise
 from nrc_agent.derivatives.rays import entry_sizes, rays_from
-from nrc_agent.errors import AgentError, NotFinite
 from nrc_protocol.messages import Flaw
 
 _NOISY = 1e-9  # of the gradient's terms. Single precision gives 1e-7, and double precision 1e-16

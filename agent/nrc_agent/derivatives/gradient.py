@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrc_agent.arrays import ROUNDING, Array
+from nrc_agent.common.arrays import ROUNDING, Array
 from nrc_agent.derivatives.rays import SHORTEST, Ray
 
 # In (0, 1). They leave out x itself, so a kink there, with any of its subgradients, is no error.

@@ -6,9 +6,9 @@ more change than the gradient shows, differences of the gradient take its place.
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import AgentError, NotFinite
 from nrc_agent.derivatives.rays import SHORTEST, Ray
-from nrc_agent.errors import AgentError, NotFinite
 
 _OVERSTATED = 1e-4  # of a change. Over the shortest length, a smooth function's Hessian varies by far less
 _FAR_OFF = 0.25  # of both changes together: one is then over 1.6 times the other

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrc_agent.arrays import ROUNDING, Array
+from nrc_agent.common.arrays import ROUNDING, Array
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.differences import Box
 from nrc_agent.derivatives.gradient import SlopeCheck, check_slope

@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from nrc_agent.arrays import LEAST_SIZE, Array, irregular, norm
+from nrc_agent.common.arrays import LEAST_SIZE, Array, irregular, norm
+from nrc_agent.common.errors import AgentError, NotFinite
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.differences import Box
-from nrc_agent.errors import AgentError, NotFinite
 
 SHORTEST = 1e-6  # length, as a share of x: the default tolerance, and still 1e10 times the rounding
 

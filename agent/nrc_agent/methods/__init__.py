@@ -2,31 +2,31 @@
 
 from dataclasses import MISSING, fields
 
-from nrc_agent.errors import InputError, quoted, suggest
-from nrc_agent.keys import run_key_for
-from nrc_agent.methods.admm import Admm
+from nrc_agent.common.errors import InputError, quoted, suggest
+from nrc_agent.common.keys import run_key_for
+from nrc_agent.common.usercode import load_object, unpickle
 from nrc_agent.methods.base import Method
-from nrc_agent.methods.dcm import Dcm
-from nrc_agent.methods.dgd import Dgd
-from nrc_agent.methods.dsm import Dsm
-from nrc_agent.methods.dual_subgradient import DualSubgradient
-from nrc_agent.methods.extra import Extra
+from nrc_agent.methods.baselines.admm import Admm
+from nrc_agent.methods.baselines.dcm import Dcm
+from nrc_agent.methods.baselines.dgd import Dgd
+from nrc_agent.methods.baselines.dsm import Dsm
+from nrc_agent.methods.baselines.dual_subgradient import DualSubgradient
+from nrc_agent.methods.baselines.extra import Extra
+from nrc_agent.methods.baselines.gradient_tracking import GradientTracking
+from nrc_agent.methods.baselines.nids import Nids
+from nrc_agent.methods.baselines.pg_extra import PgExtra
+from nrc_agent.methods.baselines.push_diging import PushDiging
+from nrc_agent.methods.baselines.tracking_admm import TrackingAdmm
 from nrc_agent.methods.fnrc import Fnrc
 from nrc_agent.methods.gdc import Gdc
 from nrc_agent.methods.gossip import Gossip
-from nrc_agent.methods.gradient_tracking import GradientTracking
 from nrc_agent.methods.guarded import Guarded
 from nrc_agent.methods.interior_point import InteriorPoint
 from nrc_agent.methods.jc import Jc
-from nrc_agent.methods.nids import Nids
 from nrc_agent.methods.nrc import Nrc
-from nrc_agent.methods.pg_extra import PgExtra
-from nrc_agent.methods.push_diging import PushDiging
 from nrc_agent.methods.robust import Robust
-from nrc_agent.methods.tracking_admm import TrackingAdmm
 from nrc_agent.methods.tree import Tree
 from nrc_agent.spec import MethodChoice
-from nrc_agent.usercode import load_object, unpickle
 
 # Advice takes the first that can run, so those that need no tuning come first.
 METHODS: dict[str, type[Method]] = {

@@ -7,10 +7,10 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from nrc_agent import limits
-from nrc_agent.arrays import Array
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.keys import Keyed
 from nrc_agent.costs.family import CoupledFamily, Family
-from nrc_agent.keys import Keyed
 from nrc_agent.methods.node import Node
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.task import Task

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from nrc_agent import limits
+from nrc_agent.common import limits
 from nrc_agent.constraints.records import Constraints
 from nrc_agent.costs.family import CoupledFamily, Family
 from nrc_agent.methods import METHODS

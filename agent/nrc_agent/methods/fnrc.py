@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import sqrt
 from typing import ClassVar
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.methods.base import FIXED_GRAPH, Needs, State
 from nrc_agent.methods.node import Node
 from nrc_agent.methods.nrc import Nrc

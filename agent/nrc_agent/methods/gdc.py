@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.methods.base import geometric
 from nrc_agent.methods.jc import Jc
 from nrc_agent.methods.node import Node

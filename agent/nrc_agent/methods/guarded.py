@@ -32,8 +32,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from nrc_agent.arrays import Array, norm, scale_of, triangle_size, unpack
-from nrc_agent.errors import NotFinite, OutsideDomain
+from nrc_agent.common.arrays import Array, norm, scale_of, triangle_size, unpack
+from nrc_agent.common.errors import NotFinite, OutsideDomain
 from nrc_agent.methods.base import ANY_COST, FIXED_GRAPH, CostKind, Needs, State, TaskMethod
 from nrc_agent.methods.node import Node
 from nrc_agent.methods.stepping import find_newton_point, first_state, linearise, step_toward_newton_point

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.methods.node import Node
 from nrc_agent.methods.nrc import Nrc
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.constraints.quadratic import nearest
 from nrc_agent.constraints.region import Region
 from nrc_agent.costs.base import Cost

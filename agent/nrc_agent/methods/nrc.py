@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from nrc_agent.arrays import (
+from nrc_agent.common.arrays import (
     SMALL,
     Array,
     Cholesky,

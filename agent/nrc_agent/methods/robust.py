@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from nrc_agent.arrays import Array, definite, pack, triangle_size, unpack
+from nrc_agent.common.arrays import Array, definite, pack, triangle_size, unpack
 from nrc_agent.methods.base import ANY_LINKS, Method, Needs, State
 from nrc_agent.methods.node import Node
 from nrc_agent.methods.nrc import newton_model

@@ -4,9 +4,9 @@ from math import inf, isfinite
 
 import numpy as np
 
-from nrc_agent.arrays import ROUNDING, Array, definite, norm, unpack
+from nrc_agent.common.arrays import ROUNDING, Array, definite, norm, unpack
+from nrc_agent.common.errors import NotFinite
 from nrc_agent.constraints.quadratic import Infeasible, minimise
-from nrc_agent.errors import NotFinite
 from nrc_agent.methods.base import State
 from nrc_agent.methods.node import Node
 from nrc_agent.methods.nrc import newton_model

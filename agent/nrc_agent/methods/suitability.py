@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrc_agent import limits
+from nrc_agent.common import limits
+from nrc_agent.common.errors import PublicInputError
 from nrc_agent.constraints.records import Constraints
 from nrc_agent.costs import family_class
-from nrc_agent.errors import PublicInputError
 from nrc_agent.methods import METHODS
 from nrc_agent.methods.base import Method, Needs, TaskMethod, takes_cost
 from nrc_agent.methods.choice import Situation, advised, in_order_of_preference

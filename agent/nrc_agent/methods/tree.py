@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.methods.base import ANY_COST, CostKind, Needs, State, TaskMethod
 from nrc_agent.methods.node import Node
 from nrc_agent.tasks.context import Solution, TaskContext

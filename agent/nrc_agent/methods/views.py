@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from nrc_agent.arrays import Array, unpack
+from nrc_agent.common.arrays import Array, unpack
 from nrc_agent.methods.base import State
 
 

@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.process.round_loop import RoundLoop
 from nrc_agent.rounds.asynchronous_agent import AsynchronousAgent
 from nrc_protocol.control import Go

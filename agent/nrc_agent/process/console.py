@@ -7,7 +7,7 @@ import sys
 import threading
 from typing import NoReturn
 
-from nrc_agent.errors import printable, quoted
+from nrc_agent.common.errors import printable, quoted
 
 _LAST_WORDS_SECONDS = 1.0
 

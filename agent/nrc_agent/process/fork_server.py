@@ -21,11 +21,11 @@ from typing import NoReturn
 import msgpack
 import msgspec
 
+from nrc_agent.common.storage import loads, typed
+from nrc_agent.common.usercode import unpickle
 from nrc_agent.process.main import AgentProcess
 from nrc_agent.process.shared_pages import prepare_to_fork
 from nrc_agent.process.site import Launch, ProgramLaunch
-from nrc_agent.storage import loads, typed
-from nrc_agent.usercode import unpickle
 
 
 def _become_agent(launch_file: str, orphaned: Callable[[], bool]) -> NoReturn:

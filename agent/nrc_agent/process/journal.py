@@ -6,7 +6,7 @@ from collections import deque
 from itertools import islice
 from typing import NamedTuple
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.rounds.checkpoint import JournalState
 from nrc_protocol.control import ROW_HEAD, TraceEntry
 from nrc_protocol.values import WIRE

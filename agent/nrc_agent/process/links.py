@@ -9,7 +9,7 @@ import time
 
 import zmq
 
-from nrc_agent import limits
+from nrc_agent.common import limits
 from nrc_agent.process.site import Keys
 from nrc_agent.process.wiring import Context, dial, is_ready, open_socket, proven_sender, serve
 from nrc_protocol.delivery.base import Arrival

@@ -2,7 +2,7 @@
 
 import time
 
-from nrc_agent.rounds.program_agent import ProgramAgent, ProgramFailed
+from nrc_agent.programs.program_agent import ProgramAgent, ProgramFailed
 
 
 class Liveness:

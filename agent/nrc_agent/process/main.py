@@ -7,8 +7,9 @@ from typing import NoReturn
 import numpy as np
 import zmq
 
+from nrc_agent.common.errors import AgentError, InputError, Public, PublicAgentError
+from nrc_agent.common.usercode import users_traceback
 from nrc_agent.costs.source import CostSource
-from nrc_agent.errors import AgentError, InputError, Public, PublicAgentError
 from nrc_agent.methods import make_method
 from nrc_agent.methods.choice import settled
 from nrc_agent.methods.suitability import check_problem
@@ -24,7 +25,6 @@ from nrc_agent.process.wiring import Context, raise_file_limit
 from nrc_agent.rounds.agent import largest_message
 from nrc_agent.rounds.asynchronous_agent import AsynchronousAgent, make_agent
 from nrc_agent.spec import Spec
-from nrc_agent.usercode import users_traceback
 from nrc_protocol.control import RULES, Go, Ready, Status
 from nrc_protocol.messages import TOPIC_BYTES
 

@@ -8,7 +8,7 @@ The ledger shows when that checkpoint has gone, and its random id shows the coor
 import os
 from pathlib import Path
 
-from nrc_agent.errors import PublicAgentError
+from nrc_agent.common.errors import PublicAgentError
 from nrc_agent.rounds.checkpoint import Checkpoint, Ledger, load, save
 
 _ID_BYTES = 16

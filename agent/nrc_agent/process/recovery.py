@@ -9,12 +9,12 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from nrc_agent.errors import PublicAgentError, PublicInputError
+from nrc_agent.common.errors import PublicAgentError, PublicInputError
+from nrc_agent.common.storage import stored_secret, write_whole
 from nrc_agent.process.mask_ledger import MaskLedger
 from nrc_agent.process.site import Site
 from nrc_agent.rounds.checkpoint import AgentState, Checkpoint, Crashes, JournalState, load, save
 from nrc_agent.spec import Spec
-from nrc_agent.storage import stored_secret, write_whole
 from nrc_protocol.control import Ending
 
 _LONGEST_GAP = 10.0  # seconds of work that a restart may have to repeat

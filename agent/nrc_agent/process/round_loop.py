@@ -13,8 +13,8 @@ from typing import NoReturn
 
 from msgspec.structs import replace
 
-from nrc_agent.arrays import Array
-from nrc_agent.errors import PublicInputError
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import PublicInputError
 from nrc_agent.process.console import Console
 from nrc_agent.process.exchange import Exchange
 from nrc_agent.process.links import Links

@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Callable, Mapping
 
-from nrc_agent.errors import listing, quoted
+from nrc_agent.common.errors import listing, quoted
 from nrc_agent.process.console import Console
 from nrc_agent.process.site import Site
 from nrc_agent.process.uplink import Uplink

@@ -8,7 +8,7 @@ from typing import cast
 import zmq
 from zmq.utils import z85
 
-from nrc_agent.errors import PublicAgentError
+from nrc_agent.common.errors import PublicAgentError
 from nrc_agent.process.site import Keys
 
 if sys.platform != "win32":

@@ -11,19 +11,19 @@ import hashlib
 
 import msgpack
 
-from nrc_agent import limits
 from nrc_agent.aggregation.queries.evaluation import evaluation_size
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.aggregation.secure.keyring import Keyring
+from nrc_agent.common import limits
+from nrc_agent.common.errors import PublicInputError, quoted
 from nrc_agent.costs.base import Cost
-from nrc_agent.errors import PublicInputError, quoted
 from nrc_agent.methods import make_method
 from nrc_agent.methods.base import Method, is_masked
 from nrc_agent.methods.choice import settled
-from nrc_agent.methods.passes import check_sums, largest_note, needs_hessian, sums_full_hessian
 from nrc_agent.methods.suitability import check_problem
 from nrc_agent.rounds.checkpoint import AgentState
 from nrc_agent.rounds.endpoint import Endpoint, Outgoing
+from nrc_agent.rounds.passes import check_sums, largest_note, needs_hessian, sums_full_hessian
 from nrc_agent.rounds.solvers import solver_class
 from nrc_agent.rounds.time_varying import TimeVaryingSolver
 from nrc_agent.spec import Spec

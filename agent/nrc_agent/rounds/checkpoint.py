@@ -8,12 +8,12 @@ import msgspec
 from msgspec import Struct, field
 
 from nrc_agent.aggregation.worker import WorkerState
-from nrc_agent.arrays import Array
-from nrc_agent.errors import PublicInputError
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import PublicInputError
+from nrc_agent.common.storage import dumps, loads, typed, write_whole
 from nrc_agent.rounds.root import RootState
 from nrc_agent.rounds.termination.base import TerminationState
 from nrc_agent.rounds.upgrades import upgrade
-from nrc_agent.storage import dumps, loads, typed, write_whole
 from nrc_protocol.control import RULES, Regroup
 from nrc_protocol.delivery.base import Sent
 from nrc_protocol.messages import Verdict

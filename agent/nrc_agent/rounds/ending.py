@@ -7,7 +7,7 @@ from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.queries.compare_columns import OwnFlags
 from nrc_agent.aggregation.queries.flaws import OwnFlaws, own_flaws
 from nrc_agent.aggregation.queries.violations import Violated
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.constraints.records import Constraints
 from nrc_agent.constraints.region import Region
 from nrc_agent.constraints.resolve import binding

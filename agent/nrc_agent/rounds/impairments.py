@@ -12,8 +12,8 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from nrc_agent.arrays import Array
-from nrc_agent.errors import PublicAgentError
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import PublicAgentError
 from nrc_agent.spec import Spec
 from nrc_protocol.values import WIRE, Block, Values, from_values, to_values
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from nrc_agent import limits
-from nrc_agent.arrays import Array
-from nrc_agent.errors import AgentError, listing, quoted
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import AgentError, listing, quoted
 from nrc_agent.spec import Spec
 from nrc_protocol.values import WIRE, Payload, Values, from_values, to_values
 

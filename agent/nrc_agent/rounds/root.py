@@ -8,9 +8,9 @@ from msgspec import Struct
 from nrc_agent.aggregation.queries.compare_columns import CompareColumns
 from nrc_agent.aggregation.query import Query
 from nrc_agent.aggregation.worker import Worker
-from nrc_agent.arrays import Array, norm, scale_of
+from nrc_agent.common.arrays import Array, norm, scale_of
 from nrc_agent.methods.base import Method, State, TaskMethod
-from nrc_agent.methods.main_task import main_task
+from nrc_agent.rounds.main_task import main_task
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.runner import LogEntry, TaskRunner
 from nrc_agent.tasks.task import AwaitStart, Start

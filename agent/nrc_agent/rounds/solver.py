@@ -24,19 +24,20 @@ from nrc_agent.aggregation.queries.private_check import PassedPrivate
 from nrc_agent.aggregation.secure.keyring import Keyring
 from nrc_agent.aggregation.tree_sums import ReliableSums, RepeatedSums, TreeSums
 from nrc_agent.aggregation.worker import Worker
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import AgentError, InputError, NotFinite, OutsideDomain, PublicAgentError
+from nrc_agent.common.usercode import users_traceback
 from nrc_agent.constraints.private import OwnConstraints
 from nrc_agent.constraints.resolve import START_MARGIN, feasible_point, inside_bounds, region_of, starting_point_in
 from nrc_agent.costs.base import Cost
-from nrc_agent.costs.border import inequalities_of
-from nrc_agent.costs.coupled import CoupledCost
 from nrc_agent.costs.differences import Box
-from nrc_agent.errors import AgentError, InputError, NotFinite, OutsideDomain, PublicAgentError
+from nrc_agent.cvxpy.border import inequalities_of
+from nrc_agent.cvxpy.cost import CoupledCost
 from nrc_agent.methods.base import Method, State, TaskMethod, is_masked
 from nrc_agent.methods.node import Node
-from nrc_agent.methods.passes import check_sums, largest_note, needs_hessian, sums_full_hessian
 from nrc_agent.rounds.checkpoint import SolverState
 from nrc_agent.rounds.ending import with_constraints, with_flaws, with_own_findings, with_solution
+from nrc_agent.rounds.passes import check_sums, largest_note, needs_hessian, sums_full_hessian
 from nrc_agent.rounds.payloads import NOTHING, payloads_for
 from nrc_agent.rounds.root import Root
 from nrc_agent.rounds.silence import Silence
@@ -46,7 +47,6 @@ from nrc_agent.rounds.termination.base import Termination
 from nrc_agent.rounds.termination.last_round import LastRound
 from nrc_agent.spec import Spec, Tree
 from nrc_agent.tasks.context import TaskContext
-from nrc_agent.usercode import users_traceback
 from nrc_protocol.control import Ending, Schema
 from nrc_protocol.messages import ROUND, Announcement, Message, Note, Post, Verdict, round_message
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from nrc_agent import limits
-from nrc_agent.errors import PublicInputError, quoted, suggest
+from nrc_agent.common import limits
+from nrc_agent.common.errors import PublicInputError, quoted, suggest
 from nrc_agent.methods.base import Method, State
 from nrc_agent.methods.views import field_names, field_of
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.query import Query
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.costs.base import Cost
 from nrc_agent.tasks.runner import TaskRunner
 from nrc_agent.tasks.task import Result, Task

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from nrc_agent.aggregation.queries.evaluation import Evaluation
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.constraints.region import Region
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.centring import Centring

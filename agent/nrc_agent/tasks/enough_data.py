@@ -1,6 +1,6 @@
 """Refuses a model with too few rows or clusters. Under masks only the root learns how many there are."""
 
-from nrc_agent.errors import PublicInputError, quoted
+from nrc_agent.common.errors import PublicInputError, quoted
 from nrc_agent.tasks.context import TaskContext
 
 _FEW_COEFFICIENTS = 1_000  # with no more, a fit soon finds out itself which of them are not determined

@@ -9,7 +9,7 @@ import numpy as np
 import nrc_agent.aggregation.queries.conic_optimality  # noqa: F401  an agent answers the queries that it has imported
 from nrc_agent.aggregation.queries.evaluation import Evaluation
 from nrc_agent.aggregation.secure import fixed_point
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.newton.diagnosis import MOST_BLAMED
 from nrc_agent.tasks.newton.problem import LOOSEST_TOLERANCE, NewtonResult, Problem

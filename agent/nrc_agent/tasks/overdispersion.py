@@ -8,7 +8,7 @@ rare events.
 from math import sqrt
 
 from nrc_agent.aggregation.queries.dispersion import SumDispersion
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.tasks.context import TaskContext
 from nrc_agent.tasks.task import Task
 

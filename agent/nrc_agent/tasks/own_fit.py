@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nrc_agent import limits
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.query import Query
-from nrc_agent.arrays import Array
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import Array
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.centring import Centring
 from nrc_agent.tasks.central import centred_oracles, run_centrally

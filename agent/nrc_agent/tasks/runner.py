@@ -11,9 +11,9 @@ from typing import Any, Generic
 from msgspec import Struct
 
 from nrc_agent.aggregation.query import Query
-from nrc_agent.arrays import Array
-from nrc_agent.errors import PublicAgentError
-from nrc_agent.storage import dumps, loads, typed
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import PublicAgentError
+from nrc_agent.common.storage import dumps, loads, typed
 from nrc_agent.tasks.task import AwaitStart, BeginLoop, EndIteration, Result, Start, Task
 
 

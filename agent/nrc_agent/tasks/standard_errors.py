@@ -11,7 +11,7 @@ from math import sqrt
 import numpy as np
 
 from nrc_agent.aggregation.queries.scores import SumScoreProducts
-from nrc_agent.arrays import Array, pack, unpack
+from nrc_agent.common.arrays import Array, pack, unpack
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.newton.model import DenseModel, model_at
 from nrc_agent.tasks.newton.problem import NewtonResult, Problem

@@ -18,7 +18,7 @@ import numpy as np
 from nrc_agent.aggregation.queries.conic_optimality import SumResiduals
 from nrc_agent.aggregation.queries.estimate_check import CheckEstimate
 from nrc_agent.aggregation.queries.private_check import CheckPrivate
-from nrc_agent.arrays import LEAST_SIZE, Array, norm
+from nrc_agent.common.arrays import LEAST_SIZE, Array, norm
 from nrc_agent.conic.records import Residuals
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.newton.problem import LOOSEST_TOLERANCE, NewtonResult, Problem

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple, TypeVar
 from msgspec import Struct
 
 from nrc_agent.aggregation.query import Query
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 
 Result = TypeVar("Result")
 LoopState = TypeVar("LoopState", bound=Struct)

@@ -11,8 +11,8 @@ from nrc.runfolder.result import RunFailed
 from nrc_agent.aggregation.arithmetic import as_bytes
 from nrc_agent.aggregation.query import Query, encode_query
 from nrc_agent.aggregation.secure import fixed_point
-from nrc_agent.arrays import Array
-from nrc_agent.errors import InputError, listing, quoted
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError, listing, quoted
 from nrc_protocol import study
 from nrc_protocol.control import RULES, Schema
 

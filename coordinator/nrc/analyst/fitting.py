@@ -17,15 +17,15 @@ from nrc.runfolder.result import Result
 from nrc.runfolder.runlog import RunLog
 from nrc.runfolder.watching import Observer
 from nrc_agent.aggregation.query import Query
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.constraints.resolve import feasible_point, region_of
 from nrc_agent.costs.family import DataFamily
 from nrc_agent.costs.source import agreed_schema, cost_of_dataset
 from nrc_agent.data.dataset import Dataset
 from nrc_agent.methods.base import is_masked
-from nrc_agent.methods.main_task import main_task
 from nrc_agent.methods.suitability import check_problem
 from nrc_agent.rounds.ending import with_solution
+from nrc_agent.rounds.main_task import main_task
 from nrc_agent.rounds.solver import starting_point
 from nrc_agent.tasks.context import TaskContext
 from nrc_agent.tasks.runner import TaskRunner

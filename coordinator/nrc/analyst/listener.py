@@ -13,7 +13,7 @@ import zmq
 
 from nrc.analyst.sites import Sites
 from nrc.runfolder.result import RunFailed
-from nrc_agent.errors import listing, quoted
+from nrc_agent.common.errors import listing, quoted
 from nrc_agent.process.wiring import Authenticator, Context, open_socket, proven_sender, raise_file_limit, serve
 from nrc_protocol import study
 from nrc_protocol.errors import ProtocolError

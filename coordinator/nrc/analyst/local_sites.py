@@ -14,10 +14,10 @@ from nrc.runfolder.result import RunFailed
 from nrc_agent.aggregation.secure.keyring import keyrings
 from nrc_agent.analyses.local_host import LocalHost
 from nrc_agent.analyses.responder import Responder
-from nrc_agent.errors import quoted
+from nrc_agent.common.errors import quoted
+from nrc_agent.common.storage import dumps
 from nrc_agent.process.local_site import LocalSite
 from nrc_agent.process.site import Keys, ProgramLaunch
-from nrc_agent.storage import dumps
 from nrc_scenarios.pickling import pickled
 
 _LONGEST_WAIT = 3_600.0  # a site's death is seen at once, so this is only for one that hangs

@@ -15,7 +15,7 @@ from nrc.analyst.study_file import read_study_file
 from nrc.cluster.addresses import listen_address
 from nrc.cluster.key_files import read_key_pair
 from nrc.wording import in_pythons_words
-from nrc_agent.errors import AgentError, InputError, listing, quoted
+from nrc_agent.common.errors import AgentError, InputError, listing, quoted
 
 DEFAULT_TIMEOUT = 60.0
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from nrc.runfolder.frames import is_category
+from nrc_agent.common.names import name_key
 from nrc_agent.costs.family import DataFamily
-from nrc_agent.data.cells import name_key
 from nrc_agent.data.reading import ALL_COLUMNS, Column
 from nrc_agent.data.selection import columns_of, columns_of_where
 from nrc_scenarios.cost_settings import CostSettings

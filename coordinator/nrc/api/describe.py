@@ -20,11 +20,11 @@ from nrc.cluster.launcher import Launcher
 from nrc.runfolder.frames import as_frame, is_category, is_path, save_frame
 from nrc.wording import in_pythons_words
 from nrc_agent.analyses.local_host import LocalHost
-from nrc_agent.data.cells import name_key
+from nrc_agent.common.errors import InputError, quoted
+from nrc_agent.common.names import name_key
 from nrc_agent.data.reading import Column
 from nrc_agent.data.selection import columns_of, columns_of_where
 from nrc_agent.data.variables import Described
-from nrc_agent.errors import InputError, quoted
 from nrc_agent.tasks.description.describe import Description
 from nrc_scenarios.descriptions import as_formula, as_term, description_of
 from nrc_scenarios.requests import check_request

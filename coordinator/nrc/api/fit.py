@@ -19,13 +19,13 @@ from nrc.runfolder.frames import as_frame, is_path, save_frame
 from nrc.runfolder.result import Result
 from nrc.runfolder.runlog import RUN_FILES
 from nrc.wording import in_pythons_words
+from nrc_agent.common.errors import InputError, quoted, suggest
 from nrc_agent.costs import FAMILIES
 from nrc_agent.costs.family import DataFamily
 from nrc_agent.data.cells import sorted_labels, to_label
 from nrc_agent.data.formats import open_table
 from nrc_agent.data.reading import Column
 from nrc_agent.data.selection import find
-from nrc_agent.errors import InputError, quoted, suggest
 from nrc_scenarios.cost_settings import CostSettings, cost_settings
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario

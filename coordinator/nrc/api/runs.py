@@ -14,7 +14,7 @@ from nrc.jobs.job import Job
 from nrc.runfolder.result import Result, RunFailed, exit_code
 from nrc.runfolder.watching import Observer
 from nrc.wording import in_pythons_words
-from nrc_agent.errors import InputError, quoted
+from nrc_agent.common.errors import InputError, quoted
 from nrc_agent.methods.base import Method
 from nrc_scenarios.method_text import merged, method_keys
 from nrc_scenarios.plan import Plan, make_plan

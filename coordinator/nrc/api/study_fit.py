@@ -9,7 +9,7 @@ from nrc.runfolder.folders import make_folder
 from nrc.runfolder.result import Result
 from nrc.runfolder.runlog import RUN_FILES
 from nrc.runfolder.watching import Observer
-from nrc_agent.errors import InputError, quoted
+from nrc_agent.common.errors import InputError, quoted
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.requests import check_request
 from nrc_scenarios.scenario import Scenario

@@ -10,7 +10,7 @@ from nrc.analyst.study import Study
 from nrc.api.notices import warn
 from nrc.api.runs import EngineName, check_engine
 from nrc.runfolder.frames import is_path
-from nrc_agent.errors import InputError, printable
+from nrc_agent.common.errors import InputError, printable
 
 
 def frame_file(place: int, name: str) -> str:

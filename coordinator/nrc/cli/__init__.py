@@ -10,8 +10,8 @@ from nrc import __version__
 from nrc.cli import folders, models, roles, runs, standing, studies
 from nrc.cli.options import complain
 from nrc.wording import Shell, called_by
-from nrc_agent.errors import AgentError, Failure, InputError
-from nrc_agent.keys import run_key_for
+from nrc_agent.common.errors import AgentError, Failure, InputError
+from nrc_agent.common.keys import run_key_for
 
 _FLAGS = "nrc.flags"
 

@@ -13,8 +13,8 @@ from nrc.runfolder.events import Event
 from nrc.runfolder.metrics import Metrics
 from nrc.runfolder.watching import Activity
 from nrc.text import show_bytes
-from nrc_agent.arrays import Array
-from nrc_agent.errors import printable
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import printable
 
 _CHART_ROWS, _EVENT_ROWS, _KEPT_POINTS = 6, 4, 2_000
 _MARKS = {  # the first that any agent of a cell is doing is shown

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from nrc.cli.options import PATH, say
-from nrc_agent.errors import InputError
+from nrc_agent.common.errors import InputError
 
 if TYPE_CHECKING:
     from nrc.runfolder.result import Result

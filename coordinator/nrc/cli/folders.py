@@ -10,7 +10,7 @@ import click
 
 from nrc.cli.export import check_csv_file, csv_file, write_coefficients
 from nrc.cli.options import PATH, say
-from nrc_agent.errors import InputError, printable, quoted, suggest
+from nrc_agent.common.errors import InputError, printable, quoted, suggest
 
 _FATES = ("sent", "resent", "loss", "down", "duplicate", "reorder", "delay", "rejected")
 

@@ -13,7 +13,7 @@ from nrc.cli.export import check_csv_file, csv_file, write_coefficients, write_t
 from nrc.cli.options import PATH, as_json, assigned, out_folder, report_option, say, set_keys, show
 from nrc.cli.standing import opened_study, study_options
 from nrc.cluster.launcher import Launcher
-from nrc_agent.errors import InputError, quoted
+from nrc_agent.common.errors import InputError, quoted
 
 _site_column = click.option("--site", metavar="COLUMN", help="With one FILE: the column that names each row's site.")
 _where = click.option("--where", metavar="CONDITION", help='Only these rows, as in "age >= 18".')

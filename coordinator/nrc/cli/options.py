@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from nrc_agent.errors import InputError, printable, quoted
+from nrc_agent.common.errors import InputError, printable, quoted
 
 if TYPE_CHECKING:
     from nrc_scenarios.scenario import Scenario

@@ -20,7 +20,7 @@ from nrc.cli.options import (
     scenario_options,
 )
 from nrc.wording import called_by
-from nrc_agent.errors import AgentError, InputError, printable
+from nrc_agent.common.errors import AgentError, InputError, printable
 
 if TYPE_CHECKING:
     from nrc.deploy.start import Start

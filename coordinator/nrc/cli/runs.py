@@ -21,7 +21,7 @@ from nrc.cli.options import (
 )
 from nrc.cluster.launcher import Launcher
 from nrc.quick_imports import quick_imports
-from nrc_agent.errors import InputError, printable
+from nrc_agent.common.errors import InputError, printable
 
 
 @click.command()

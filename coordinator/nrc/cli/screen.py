@@ -24,8 +24,8 @@ from nrc.runfolder.metrics import Metrics
 from nrc.runfolder.result import Refused, Result, exit_code
 from nrc.runfolder.watching import Activity, Observer
 from nrc.text import WIDTH, aligned, counted, shell_word, show_bytes, strict_json
-from nrc_agent.arrays import Array
-from nrc_agent.errors import listing, printable
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import listing, printable
 
 if TYPE_CHECKING:
     from rich.live import Live

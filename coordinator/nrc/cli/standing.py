@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from nrc.cli.options import PATH, F, assigned, say, show
-from nrc_agent.errors import InputError, printable
+from nrc_agent.common.errors import InputError, printable
 
 if TYPE_CHECKING:
     from nrc.analyst.study import Study

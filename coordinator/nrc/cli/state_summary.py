@@ -5,7 +5,7 @@ import numpy as np
 from nrc.runfolder.method_state import sample_states
 from nrc.runfolder.result import Result
 from nrc.text import WIDTH, aligned, entry_name
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 
 _MOST_FIELDS = 2  # More columns would not fit on a line.
 

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from nrc.cli.options import F, as_json, load_scenario, out_folder, say, scenario_options, show
-from nrc_agent.errors import InputError, printable
+from nrc_agent.common.errors import InputError, printable
 
 _MOST_VALUES = 100_000
 

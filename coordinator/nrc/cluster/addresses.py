@@ -2,7 +2,7 @@
 
 import re
 
-from nrc_agent.errors import InputError, quoted
+from nrc_agent.common.errors import InputError, quoted
 from nrc_agent.process.wiring import host_and_port, is_loopback
 
 FIRST_PORT = 7100

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from nrc.runfolder.runlog import RunLog
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_protocol.control import ROW_HEAD, Ending, Report
 from nrc_protocol.values import WIRE
 

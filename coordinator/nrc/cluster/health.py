@@ -4,7 +4,7 @@ import signal
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from nrc_agent.errors import AgentError, listing, quoted
+from nrc_agent.common.errors import AgentError, listing, quoted
 from nrc_agent.spec import Options
 from nrc_protocol.control import Ready
 

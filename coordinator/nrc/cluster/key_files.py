@@ -10,7 +10,7 @@ from zmq.utils import z85
 
 from nrc.cluster.keypairs import KeyPair, key_pair
 from nrc.text import shell_word
-from nrc_agent.errors import InputError
+from nrc_agent.common.errors import InputError
 
 KEY_FORMAT = 1
 KEY_FILE = "secret.key"

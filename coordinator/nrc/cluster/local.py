@@ -16,13 +16,13 @@ from nrc.runfolder.brief import Brief
 from nrc.runfolder.marks import data_key
 from nrc.runfolder.outcome import Outcome
 from nrc.runfolder.runlog import RunLog
-from nrc_agent import limits
 from nrc_agent.aggregation.secure.keyring import Keyring, keyrings
-from nrc_agent.errors import InputError
+from nrc_agent.common import limits
+from nrc_agent.common.errors import InputError
+from nrc_agent.common.storage import dumps
 from nrc_agent.methods.base import is_masked
 from nrc_agent.process.site import Keys, Launch, Site
 from nrc_agent.process.wiring import raise_file_limit
-from nrc_agent.storage import dumps
 from nrc_scenarios.plan import Plan
 
 LOOPBACK = "tcp://127.0.0.1:*"

@@ -9,7 +9,7 @@ from nrc.cluster.roster import Roster
 from nrc.runfolder.record import Departure
 from nrc.runfolder.runlog import RunLog
 from nrc.text import ends_of
-from nrc_agent.errors import AgentError, listing
+from nrc_agent.common.errors import AgentError, listing
 from nrc_protocol.control import Regroup
 from nrc_scenarios.dynamics import cut_parts, places_in_tree, remaining
 from nrc_scenarios.graphs.graph import Graph

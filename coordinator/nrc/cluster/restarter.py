@@ -7,7 +7,7 @@ from collections.abc import Callable
 from nrc.cluster.health import AgentDied
 from nrc.cluster.launcher import Launcher
 from nrc.cluster.roster import Roster
-from nrc_agent.errors import AgentError
+from nrc_agent.common.errors import AgentError
 
 
 class Restarter:

@@ -9,8 +9,8 @@ from nrc.cluster.health import Member, record_death
 from nrc.runfolder.brief import Brief
 from nrc.runfolder.marks import Marks, marks_of
 from nrc.runfolder.record import RecoveryKeys
+from nrc_agent.common.errors import InputError
 from nrc_agent.costs.source import agreed_schema
-from nrc_agent.errors import InputError
 from nrc_agent.process.wiring import is_loopback
 from nrc_protocol.control import RULES, KeyedDigest, Peer, Ready, Report, Schema
 from nrc_scenarios.graphs.graph import Graph

@@ -4,7 +4,7 @@ import numpy as np
 
 from nrc.cluster.collector import Collector
 from nrc.runfolder.runlog import RunLog
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_protocol.control import ROW_HEAD, Ending
 
 

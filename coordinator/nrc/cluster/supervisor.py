@@ -16,8 +16,8 @@ from nrc.cluster.step_collector import StepCollector
 from nrc.runfolder.events import Event
 from nrc.runfolder.outcome import Outcome, disk_trouble
 from nrc.runfolder.runlog import RunLog
+from nrc_agent.common.errors import AgentError, InputError, listing
 from nrc_agent.costs.source import check_latecomer
-from nrc_agent.errors import AgentError, InputError, listing
 from nrc_protocol.control import Again, Exit, Failure, Go, Halt, Logged, Order, Peers, Ready, Report, Wait, Who
 
 _TICK = 0.02

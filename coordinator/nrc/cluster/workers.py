@@ -6,7 +6,7 @@ from concurrent.futures import as_completed
 from typing import TypeVar
 
 from nrc.cluster.launcher import ONE_THREAD
-from nrc_agent.errors import AgentError
+from nrc_agent.common.errors import AgentError
 
 T = TypeVar("T")
 Progress = Callable[[int, int], None]  # (done, total)

@@ -8,9 +8,9 @@ import msgspec
 from msgspec import Struct
 
 from nrc.runfolder.brief import Brief
-from nrc_agent.errors import InputError, quoted
+from nrc_agent.common.errors import InputError, quoted
+from nrc_agent.common.storage import typed
 from nrc_agent.spec import ProgramSpec, Spec
-from nrc_agent.storage import typed
 from nrc_scenarios.schema import Tables
 
 FORMAT = 2

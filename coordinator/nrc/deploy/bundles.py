@@ -22,12 +22,12 @@ from nrc.deploy.bundle_format import (
 from nrc.deploy.placement import Role
 from nrc.runfolder.brief import Brief
 from nrc_agent.aggregation.secure.keyring import partners_of
+from nrc_agent.common.errors import InputError, quoted
+from nrc_agent.common.sparse import SparseMatrix
+from nrc_agent.common.usercode import source_file
 from nrc_agent.costs.share import Function, Holding, Pickled, PrivateTable, Rows, RowsFile
-from nrc_agent.data.sparse import SparseMatrix
-from nrc_agent.errors import InputError, quoted
 from nrc_agent.methods.base import is_masked
 from nrc_agent.spec import Spec
-from nrc_agent.usercode import source_file
 from nrc_scenarios.constraints import without_private
 from nrc_scenarios.plan import Plan
 

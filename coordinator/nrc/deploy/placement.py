@@ -9,7 +9,7 @@ from pydantic import Field
 
 from nrc.cluster.addresses import FIRST_PORT, tcp_address
 from nrc.cluster.key_files import is_key
-from nrc_agent.errors import InputError, listing, quoted, suggest
+from nrc_agent.common.errors import InputError, listing, quoted, suggest
 from nrc_agent.process.wiring import is_loopback
 from nrc_scenarios.scenario import read_toml
 from nrc_scenarios.schema import Name, Section, validate

@@ -11,7 +11,7 @@ from nrc.deploy.placement import Role, on_one_host, placed
 from nrc.deploy.requirements import for_users_code
 from nrc.deploy.write import new_deployment
 from nrc.text import shell_word
-from nrc_agent.errors import InputError, quoted
+from nrc_agent.common.errors import InputError, quoted
 from nrc_protocol.messages import RUN_ID_BYTES
 from nrc_scenarios.programs import ProgramPlan
 

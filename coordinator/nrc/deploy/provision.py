@@ -13,7 +13,7 @@ from pathlib import Path
 from nrc.deploy.bundle_format import BUNDLE_FILE
 from nrc.deploy.bundles import write_bundles
 from nrc.deploy.placement import on_one_host
-from nrc_agent.errors import InputError
+from nrc_agent.common.errors import InputError
 from nrc_scenarios.plan import Plan, make_plan
 from nrc_scenarios.scenario import Scenario
 

@@ -11,8 +11,8 @@ from nrc.deploy.requirements import for_standing_site
 from nrc.runfolder.folders import make_folder
 from nrc.site.serving import SiteFiles, identify
 from nrc.text import shell_word
+from nrc_agent.common.errors import InputError, quoted
 from nrc_agent.data.reading import Reading
-from nrc_agent.errors import InputError, quoted
 
 _COMPOSE_FILE, _UNIT_FILE, _IMAGE = "docker-compose.yml", "nrc-site.service", "image"
 _UNIT = """\

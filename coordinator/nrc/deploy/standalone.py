@@ -29,11 +29,11 @@ from nrc.runfolder.result import Result, exit_code
 from nrc.runfolder.runlog import RUN_FILES, RunLog
 from nrc.runfolder.watching import Observer
 from nrc_agent.aggregation.secure.keyring import Keyring, partners_of
-from nrc_agent.errors import AgentError, InputError, quoted
+from nrc_agent.common.errors import AgentError, InputError, quoted
+from nrc_agent.common.storage import write_whole
 from nrc_agent.process.main import AgentProcess
 from nrc_agent.process.site import Site
 from nrc_agent.process.wiring import host_and_port, is_loopback, raise_file_limit, why_unreachable
-from nrc_agent.storage import write_whole
 
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")

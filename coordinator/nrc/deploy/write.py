@@ -18,7 +18,7 @@ from nrc.deploy.containers import (
 from nrc.deploy.placement import Role, in_batch_job, on_one_host, placed
 from nrc.deploy.requirements import for_agent, for_coordinator
 from nrc.text import shell_word
-from nrc_agent.errors import InputError, listing
+from nrc_agent.common.errors import InputError, listing
 from nrc_scenarios.plan import Plan
 
 

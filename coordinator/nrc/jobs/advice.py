@@ -12,10 +12,10 @@ from nrc.runfolder.record import Status
 from nrc.runfolder.result import Result
 from nrc.runfolder.runlog import RunLog
 from nrc.text import counted, ends_of
-from nrc_agent import limits
 from nrc_agent.aggregation.secure import fixed_point
+from nrc_agent.common import limits
+from nrc_agent.common.errors import listing, quoted
 from nrc_agent.costs.family import CoupledFamily, DataFamily, FormulaFamily
-from nrc_agent.errors import listing, quoted
 from nrc_agent.methods import METHODS
 from nrc_agent.methods.base import TaskMethod
 from nrc_agent.methods.choice import advised

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from nrc.runfolder.record import Status
-from nrc_agent.errors import listing
+from nrc_agent.common.errors import listing
 from nrc_protocol.control import Ending, Schema
 
 _LOOSER = 100  # times the tolerance

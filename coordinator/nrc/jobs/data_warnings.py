@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from nrc.text import counted
+from nrc_agent.common.errors import quoted
 from nrc_agent.data.site_checks import warnings_of
-from nrc_agent.errors import quoted
 from nrc_protocol.control import Ending, Schema
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from nrc_agent.errors import listing, quoted
+from nrc_agent.common.errors import listing, quoted
 from nrc_protocol.control import Ending
 
 _CONSEQUENCES = {

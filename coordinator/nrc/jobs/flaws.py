@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from nrc_agent.errors import listing, quoted
+from nrc_agent.common.errors import listing, quoted
 from nrc_protocol.control import Ending
 from nrc_protocol.messages import Flaw
 

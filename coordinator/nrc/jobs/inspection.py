@@ -7,15 +7,15 @@ from nrc.simulation.engine import open_source
 from nrc.text import counted, show_bytes
 from nrc_agent.aggregation.queries.evaluation import evaluation_size
 from nrc_agent.aggregation.secure import fixed_point
+from nrc_agent.common.errors import listing, quoted
 from nrc_agent.conic.records import reduced_size
-from nrc_agent.costs.border import size_of
 from nrc_agent.costs.family import DataFamily
 from nrc_agent.costs.source import CostSource, agreed_schema
-from nrc_agent.errors import listing, quoted
+from nrc_agent.cvxpy.border import size_of
 from nrc_agent.methods.base import is_masked
 from nrc_agent.methods.choice import settled
-from nrc_agent.methods.passes import sums_full_hessian
 from nrc_agent.methods.suitability import check_problem
+from nrc_agent.rounds.passes import sums_full_hessian
 from nrc_agent.spec import Spec
 from nrc_protocol.control import Schema
 from nrc_protocol.messages import RUN_ID_BYTES, encode, round_message

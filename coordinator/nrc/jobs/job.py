@@ -21,7 +21,7 @@ from nrc.runfolder.watching import Observer
 from nrc.simulation.engine import check_in_step, idle_faults
 from nrc.simulation.logged import run_in_process
 from nrc.simulation.reference import NO_REFERENCE, optimum_of, optimum_of_own_costs
-from nrc_agent.errors import AgentError, InputError, listing, quoted
+from nrc_agent.common.errors import AgentError, InputError, listing, quoted
 from nrc_scenarios.holdings import CALLABLES
 from nrc_scenarios.plan import Plan, make_plan
 from nrc_scenarios.scenario import PASSED_CLASS, Scenario

@@ -6,9 +6,9 @@ from nrc.cluster.workers import Progress
 from nrc.paper.finding import Claim, Finding
 from nrc.reports.figures import panels, style
 from nrc.simulation.engine import Engine
+from nrc_agent.common.storage import dumps
 from nrc_agent.costs.logistic import LogisticCost
 from nrc_agent.costs.share import Rows
-from nrc_agent.storage import dumps
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario
 

@@ -13,7 +13,7 @@ from nrc.paper.finding import Claim, Finding
 from nrc.reports.figures import COLOURS, panels, trajectories
 from nrc.simulation.engine import Engine, build_costs
 from nrc.simulation.reference import optimum_of
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.methods.base import State
 from nrc_agent.methods.jc import Jc
 from nrc_agent.methods.node import Node

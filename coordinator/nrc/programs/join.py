@@ -10,10 +10,10 @@ from nrc.deploy.start import Start
 from nrc.programs.participant import Participant
 from nrc.runfolder.result import RunFailed
 from nrc.wording import in_pythons_words
-from nrc_agent.errors import AgentError, InputError, quoted
-from nrc_agent.process.connection import Connection
-from nrc_agent.rounds.program_agent import ProgramFailed
-from nrc_agent.usercode import agent_argument, load_object, users_traceback
+from nrc_agent.common.errors import AgentError, InputError, quoted
+from nrc_agent.common.usercode import agent_argument, load_object, users_traceback
+from nrc_agent.programs.connection import Connection
+from nrc_agent.programs.program_agent import ProgramFailed
 
 
 @in_pythons_words

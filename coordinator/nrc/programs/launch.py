@@ -16,9 +16,9 @@ from nrc.programs.printing import Printer
 from nrc.programs.worker import Worker
 from nrc.runfolder.result import RunFailed
 from nrc.wording import in_pythons_words
-from nrc_agent.errors import InputError, listing, quoted
+from nrc_agent.common.errors import InputError, listing, quoted
+from nrc_agent.common.storage import dumps
 from nrc_agent.process.site import Keys, ProgramLaunch
-from nrc_agent.storage import dumps
 from nrc_protocol.messages import RUN_ID_BYTES
 from nrc_scenarios.networks import node_names, topology_of
 from nrc_scenarios.pickling import pickled

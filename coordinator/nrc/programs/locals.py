@@ -8,10 +8,10 @@ import numpy as np
 
 from nrc.programs.outcome import CallResult
 from nrc.runfolder.coupled import prices_in, value_in
-from nrc_agent.costs.border import by_name, size_of
-from nrc_agent.costs.compilation import Compiled, compile_local
-from nrc_agent.costs.local import Local
-from nrc_agent.errors import InputError
+from nrc_agent.common.errors import InputError
+from nrc_agent.cvxpy.border import by_name, size_of
+from nrc_agent.cvxpy.compilation import Compiled, compile_local
+from nrc_agent.cvxpy.local import Local
 from nrc_protocol.control import Ending, Schema
 
 _KEPT = 8  # problems, for a program that takes turns among a few

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 
 
 @dataclass(frozen=True)

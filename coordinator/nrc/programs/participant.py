@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from nrc.programs.outcome import CallResult
 from nrc.wording import in_pythons_words
-from nrc_agent import limits
-from nrc_agent.errors import AgentError, InputError, listing, quoted
-from nrc_agent.process.connection import Connection
-from nrc_agent.rounds.calls import AllGather, AllReduce, Call, NeighbourExchange
+from nrc_agent.common import limits
+from nrc_agent.common.errors import AgentError, InputError, listing, quoted
+from nrc_agent.programs.calls import AllGather, AllReduce, Call, NeighbourExchange
+from nrc_agent.programs.connection import Connection
+from nrc_agent.programs.program_agent import ProgramFailed
 from nrc_agent.rounds.payloads import NOTHING
-from nrc_agent.rounds.program_agent import ProgramFailed
 from nrc_agent.spec import ProgramSpec
 from nrc_protocol.values import from_values, to_values
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from nrc.runfolder.brief import Brief
+from nrc_agent.common.errors import InputError
 from nrc_agent.constraints.records import Constraints
 from nrc_agent.costs.family import Family
-from nrc_agent.errors import InputError
 from nrc_agent.methods import make_method
 from nrc_agent.methods.choice import most_variables_to_average
 from nrc_agent.spec import MethodChoice, ProgramSpec

@@ -20,21 +20,21 @@ from nrc.programs.participant import difference
 from nrc.programs.requests import Request, Requests, brief_of
 from nrc.runfolder.outcome import Outcome
 from nrc.wording import worded
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError, quoted
+from nrc_agent.common.l1_weights import Weights
 from nrc_agent.constraints.records import Constraints
 from nrc_agent.costs.base import Cost
-from nrc_agent.costs.border import agreed_border
-from nrc_agent.costs.coupled import CoupledCost, check_cvxpy
-from nrc_agent.costs.python import PythonCost
-from nrc_agent.errors import InputError, quoted
-from nrc_agent.l1_weights import Weights
+from nrc_agent.costs.functions.python import PythonCost
+from nrc_agent.cvxpy.border import agreed_border
+from nrc_agent.cvxpy.cost import CoupledCost, check_cvxpy
 from nrc_agent.methods import make_method
 from nrc_agent.methods.choice import Links, Situation, settled
 from nrc_agent.methods.suitability import check_method, check_problem, suitable_methods
-from nrc_agent.rounds.calls import AllGather, SolverRounds, read_endings, told_ending
+from nrc_agent.programs.calls import AllGather, SolverRounds, read_endings, told_ending
+from nrc_agent.programs.timetable import TimetabledPasses
 from nrc_agent.rounds.solver import Solver
 from nrc_agent.rounds.solvers import solver_class
-from nrc_agent.rounds.timetable import TimetabledPasses
 from nrc_agent.spec import ProgramSpec
 from nrc_protocol.control import Border, Ending, Schema
 from nrc_protocol.messages import RUN_ID_BYTES

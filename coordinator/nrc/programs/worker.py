@@ -13,14 +13,14 @@ import cloudpickle
 
 from nrc.programs.mailbox import WHERE, Mailbox
 from nrc.programs.participant import Onlooker, Participant
+from nrc_agent.common.errors import AgentError, quoted
+from nrc_agent.common.storage import loads, typed, write_whole
+from nrc_agent.common.usercode import unpickle, users_traceback
 from nrc_agent.costs.share import Pickled
-from nrc_agent.errors import AgentError, quoted
-from nrc_agent.process.connection import Connection
 from nrc_agent.process.site import Keys
-from nrc_agent.rounds.program_agent import ProgramFailed
+from nrc_agent.programs.connection import Connection
+from nrc_agent.programs.program_agent import ProgramFailed
 from nrc_agent.spec import ProgramSpec
-from nrc_agent.storage import loads, typed, write_whole
-from nrc_agent.usercode import unpickle, users_traceback
 
 _LOOK_SECONDS = 0.01  # for a neighbour's address
 _WATCH_SECONDS = 0.5  # for a launcher that has gone

@@ -10,8 +10,8 @@ from nrc.reports.figures import COLOURS, add_legend, panels, plain, thinned, who
 from nrc.reports.page import Page
 from nrc.runfolder.result import Result
 from nrc.text import counted
-from nrc_agent.arrays import Array
-from nrc_agent.errors import quoted
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import quoted
 
 _DRAWN = 4  # variables, and coupling constraints
 _DRAWN_AGENTS = 100

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from nrc_agent.arrays import Array
-from nrc_agent.errors import printable
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import printable
 
 # Okabe and Ito's palette, which survives colour blindness. Dashes and markers differ too, for print in grey.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")

@@ -8,7 +8,7 @@ import numpy as np
 
 from nrc.runfolder.history import History
 from nrc.runfolder.record import Record
-from nrc_agent.arrays import Mask
+from nrc_agent.common.arrays import Mask
 from nrc_agent.costs import family_class
 from nrc_agent.methods import METHODS
 from nrc_agent.methods.tree import Tree

@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from nrc.reports.figures import COLOURS, panels, plain
 from nrc.runfolder.coefficients import Coefficients
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 
 MOST_ROWS = 60
 _WIDEST = 30.0  # of a log ratio

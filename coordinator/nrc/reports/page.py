@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 from nrc.reports.figures import narrow, quicken
 from nrc.text import strict_json
-from nrc_agent.errors import printable
-from nrc_agent.storage import write_whole
+from nrc_agent.common.errors import printable
+from nrc_agent.common.storage import write_whole
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 60rem; margin: 2rem auto;

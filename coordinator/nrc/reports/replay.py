@@ -13,8 +13,8 @@ from nrc.reports.followers import follow_the_root, without_estimate
 from nrc.runfolder.history import History
 from nrc.runfolder.metrics import own_errors, relative_mse
 from nrc.runfolder.record import Record
-from nrc_agent.arrays import Array
-from nrc_agent.errors import quoted
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import quoted
 from nrc_agent.rounds.schedule import is_awake, links_in
 
 MOST_AGENTS, _MOST_LINKS, _MOST_FRAMES, _MOST_EVENTS = 1_100, 4_000, 300, 100

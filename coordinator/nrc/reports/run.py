@@ -34,8 +34,8 @@ from nrc.runfolder.metrics import relative_mse
 from nrc.runfolder.record import GraphRecord, Record, read_record
 from nrc.runfolder.result import Result, exit_code
 from nrc.text import counted, show_bytes
-from nrc_agent.arrays import Array
-from nrc_agent.errors import listing
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import listing
 from nrc_scenarios.toml_text import to_toml
 
 _DRAWN_VARIABLES, _LISTED_VARIABLES = 6, 200

@@ -9,7 +9,7 @@ from nrc.reports.figures import panels, plain, trajectories, whole_rounds
 from nrc.reports.page import Page
 from nrc.runfolder.history import History
 from nrc.text import entry_name
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 
 _DRAWN_FIELDS = 8
 _DRAWN_ENTRIES = 4

@@ -8,10 +8,10 @@ import numpy as np
 from nrc.runfolder.heterogeneity import heterogeneity_of
 from nrc.runfolder.model import ModelRecord
 from nrc.text import WIDTH, aligned, html_table, show_p_value
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError, printable
 from nrc_agent.costs import FAMILIES
 from nrc_agent.costs.family import DataFamily
-from nrc_agent.errors import InputError, printable
 
 
 @dataclass(frozen=True)

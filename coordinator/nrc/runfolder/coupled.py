@@ -7,8 +7,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from nrc.runfolder.record import Record
-from nrc_agent.arrays import Array
-from nrc_agent.costs.border import by_name, inequalities_of, size_of
+from nrc_agent.common.arrays import Array
+from nrc_agent.cvxpy.border import by_name, inequalities_of, size_of
 from nrc_protocol.control import Ending, Schema
 
 

@@ -5,7 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 from nrc.runfolder.brief import Brief
-from nrc_agent.errors import printable, quoted
+from nrc_agent.common.errors import printable, quoted
 
 
 class Event(Struct, frozen=True, order=True):

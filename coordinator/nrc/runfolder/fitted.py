@@ -7,17 +7,17 @@ import numpy as np
 
 from nrc.runfolder.heterogeneity import SiteFit
 from nrc.runfolder.record import Record
-from nrc_agent import limits
 from nrc_agent.aggregation.arithmetic import as_vector
-from nrc_agent.arrays import Array, unpack
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import Array, unpack
+from nrc_agent.common.errors import InputError
+from nrc_agent.common.names import name_key
 from nrc_agent.costs import make_family
 from nrc_agent.costs.family import DataFamily
 from nrc_agent.data import terms
-from nrc_agent.data.cells import name_key
 from nrc_agent.data.dataset import INTERCEPT
 from nrc_agent.data.selection import columns_of
 from nrc_agent.data.splines import whole_spline
-from nrc_agent.errors import InputError
 from nrc_protocol.control import Schema
 from nrc_scenarios.formulas import parse_formula
 

@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 from typing import IO
 
-from nrc_agent.errors import InputError
+from nrc_agent.common.errors import InputError
 
 
 def _holds_something(path: Path) -> bool:

@@ -5,8 +5,9 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from nrc_agent.data.cells import EXACT_INTEGERS, cell_text, name_key
-from nrc_agent.errors import InputError
+from nrc_agent.common.errors import InputError
+from nrc_agent.common.names import name_key
+from nrc_agent.data.cells import EXACT_INTEGERS, cell_text
 
 
 def is_path(data: object) -> bool:

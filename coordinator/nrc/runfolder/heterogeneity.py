@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 
 
 class SiteFit(Struct, frozen=True):

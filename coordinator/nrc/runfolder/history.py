@@ -12,8 +12,8 @@ from nrc.runfolder.method_state import LoggedState, read_states
 from nrc.runfolder.metrics import Metrics
 from nrc.runfolder.record import UNFINISHED, Record
 from nrc.text import counted, html_table, logged_forms
-from nrc_agent.arrays import Array
-from nrc_agent.errors import InputError
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError
 
 
 @dataclass(frozen=True, repr=False)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nrc.runfolder.fitted import Fitted
-from nrc_agent.arrays import Array
-from nrc_agent.errors import InputError, listing, quoted
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError, listing, quoted
 
 _SINGULAR = 1e-10  # an eigenvalue of a correlation matrix that is only rounding
 _SAME_SUM = 1e-9  # sums of the same rows differ by no more, in whatever order they were added

@@ -8,7 +8,7 @@ from typing import IO
 from nrc.runfolder.method_state import STATE_FILE, header_line, state_line
 from nrc.runfolder.metrics import Metrics
 from nrc.text import csv_line, id_cell
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_protocol.control import ROW_HEAD, TraceEntry
 
 TRACE_COLUMNS = ("round", "from", "to", "kind", "bytes", "fate", "values")

@@ -13,9 +13,9 @@ from typing import Any, NoReturn
 import msgspec
 import numpy as np
 
-from nrc_agent.arrays import Array
-from nrc_agent.errors import InputError, listing
-from nrc_agent.storage import write_whole
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError, listing
+from nrc_agent.common.storage import write_whole
 
 STATE_FILE = "method-state.jsonl"
 FORMAT = 1

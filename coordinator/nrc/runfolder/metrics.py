@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrc_agent.arrays import Array, Mask, scale_of
+from nrc_agent.common.arrays import Array, Mask, scale_of
 from nrc_protocol.control import ROW_HEAD
 
 

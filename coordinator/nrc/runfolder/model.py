@@ -9,10 +9,10 @@ from msgspec import Struct
 
 from nrc.runfolder.heterogeneity import SiteFit
 from nrc.text import counted
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import listing, quoted
+from nrc_agent.common.l1_weights import Weights
 from nrc_agent.costs.family import DataFamily, Family
-from nrc_agent.errors import listing, quoted
-from nrc_agent.l1_weights import Weights
 from nrc_protocol.control import Ending, Schema
 
 

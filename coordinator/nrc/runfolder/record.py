@@ -40,9 +40,9 @@ from nrc.runfolder.events import Event
 from nrc.runfolder.marks import Marks
 from nrc.runfolder.model import FitSums, ModelRecord
 from nrc.text import strict_json
-from nrc_agent.errors import InputError
+from nrc_agent.common.errors import InputError
+from nrc_agent.common.storage import write_whole
 from nrc_agent.spec import Dynamics
-from nrc_agent.storage import write_whole
 from nrc_protocol.control import Schema
 from nrc_scenarios.schema import Tables
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from nrc.runfolder.metrics import Metrics
 from nrc.text import logged_forms
-from nrc_agent.arrays import Array
-from nrc_agent.errors import InputError
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError
 from nrc_protocol.control import ROW_HEAD
 
 

@@ -19,8 +19,8 @@ from nrc.runfolder.history import History, read_history
 from nrc.runfolder.hypotheses import likelihood_ratio_test, wald_tests
 from nrc.runfolder.record import AgentRecord, Record, read_record
 from nrc.text import counted
-from nrc_agent.arrays import Array
-from nrc_agent.errors import Failure, InputError, listing
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import Failure, InputError, listing
 from nrc_scenarios.schema import Tables
 
 _ONLY_SAVED = ("format", "graph", "recovery_keys", "schema", "optimum", "schedule", "fit_sums")

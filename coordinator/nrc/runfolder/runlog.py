@@ -37,10 +37,10 @@ from nrc.runfolder.result import Refused, Result
 from nrc.runfolder.watching import Observer
 from nrc.text import strict_json
 from nrc.wording import worded
-from nrc_agent.arrays import Array
-from nrc_agent.errors import AgentError, InputError, quoted
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import AgentError, InputError, quoted
+from nrc_agent.common.storage import stored_secret, write_whole
 from nrc_agent.process.mask_ledger import FRESH_MASKS
-from nrc_agent.storage import stored_secret, write_whole
 from nrc_protocol.control import ROW_HEAD, RULES, Checks, Schema
 from nrc_protocol.messages import RUN_ID_BYTES
 

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 from nrc.runfolder.brief import Brief
 from nrc.runfolder.events import Event
 from nrc.runfolder.metrics import Metrics
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 
 Doing = Literal["starting", "running", "waiting", "awaited", "restarting", "ended", "absent", "gone"]
 

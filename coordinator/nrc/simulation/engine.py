@@ -9,10 +9,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nrc_agent.aggregation.secure.keyring import Keyring, keyrings
-from nrc_agent.arrays import Array, Mask
+from nrc_agent.common.arrays import Array, Mask
+from nrc_agent.common.errors import AgentError, InputError, listing, quoted
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.source import CostSource, agreed_schema, check_latecomer
-from nrc_agent.errors import AgentError, InputError, listing, quoted
 from nrc_agent.methods.base import Method, is_masked
 from nrc_agent.methods.suitability import check_problem
 from nrc_agent.rounds.faults import loses

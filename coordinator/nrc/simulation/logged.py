@@ -11,7 +11,7 @@ from nrc.runfolder.marks import data_key, marks_of
 from nrc.runfolder.outcome import Outcome
 from nrc.runfolder.runlog import RunLog
 from nrc.simulation.engine import Engine, Step, build_costs, open_sources
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_protocol.control import ROW_HEAD
 from nrc_scenarios.plan import Plan
 

@@ -8,17 +8,17 @@ import numpy as np
 
 from nrc.simulation.engine import build_costs
 from nrc_agent.aggregation.oracle import LocalOracle
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import AgentError, InputError, NotFinite
 from nrc_agent.constraints.private import OwnConstraints
 from nrc_agent.constraints.resolve import region_of, starting_point_in
 from nrc_agent.costs.base import Cost
-from nrc_agent.costs.border import inequalities_of
 from nrc_agent.costs.centring import Centring
 from nrc_agent.costs.differences import Box
 from nrc_agent.costs.family import DataFamily, FormulaFamily
 from nrc_agent.costs.share import Rows
-from nrc_agent.errors import AgentError, InputError, NotFinite
-from nrc_agent.methods.passes import sums_full_hessian
+from nrc_agent.cvxpy.border import inequalities_of
+from nrc_agent.rounds.passes import sums_full_hessian
 from nrc_agent.tasks.central import centred_oracles, run_centrally
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.newton.problem import Problem

@@ -15,10 +15,10 @@ import numpy as np
 from nrc.simulation.engine import Step
 from nrc.simulation.stacked_admm import MOST_VARIABLES, StackedAdmm
 from nrc.simulation.stacked_costs import OneByOne, StackedRows
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.costs.base import Cost
-from nrc_agent.methods.admm import Admm
 from nrc_agent.methods.base import Method, stacks
+from nrc_agent.methods.baselines.admm import Admm
 from nrc_agent.rounds.solver import RUNAWAY, starting_point
 from nrc_protocol.messages import RUN_ID_BYTES, encode, round_message
 from nrc_scenarios.plan import Plan

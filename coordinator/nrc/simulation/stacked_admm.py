@@ -6,9 +6,9 @@ from typing import cast
 import numpy as np
 
 from nrc.simulation.stacked_costs import StackedRows
-from nrc_agent.arrays import Array
-from nrc_agent.methods.admm import HALVINGS, NEWTON_STEPS, Admm
+from nrc_agent.common.arrays import Array
 from nrc_agent.methods.base import State
+from nrc_agent.methods.baselines.admm import HALVINGS, NEWTON_STEPS, Admm
 from nrc_agent.methods.node import Node
 
 MOST_VARIABLES = 30  # beyond which an agent's own arithmetic outweighs the calls that stacking saves

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.costs.base import Cost
-from nrc_agent.costs.design import DenseDesign
-from nrc_agent.costs.rows import RowCost
+from nrc_agent.costs.rows.design import DenseDesign
+from nrc_agent.costs.rows.row_cost import RowCost
 
 
 def _padded(values: Array, length: int) -> Array:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from nrc.site.rules import RuleBroken
-from nrc_agent.arrays import Array
-from nrc_agent.errors import quoted
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import quoted
 
 
 def has_two_values(column: Array) -> bool:

@@ -5,9 +5,9 @@ import numpy as np
 from nrc.site.cells import check_cells, has_two_values
 from nrc.site.leverage import check_leverage
 from nrc.site.rules import RuleBroken, Rules
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import quoted
 from nrc_agent.data.variables import Variables
-from nrc_agent.errors import quoted
 
 _NO_GROUP = -1.0
 

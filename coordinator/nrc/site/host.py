@@ -11,9 +11,9 @@ from nrc.site.model_rules import check_size
 from nrc.site.reading import OwnTable
 from nrc.site.rules import RuleBroken, Rules, read_rules
 from nrc_agent.analyses.responder import Analysis, Host
-from nrc_agent.arrays import Array
-from nrc_agent.data.cells import name_key
-from nrc_agent.errors import DataError, InputError, Public, listing, quoted
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import DataError, InputError, Public, listing, quoted
+from nrc_agent.common.names import name_key
 from nrc_protocol.control import RULES, Schema
 from nrc_protocol.errors import ProtocolError
 from nrc_protocol.study import Request

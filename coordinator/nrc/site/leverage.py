@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from nrc.site.rules import RuleBroken
-from nrc_agent.arrays import Array
-from nrc_agent.errors import quoted
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import quoted
 
 _DEPENDENT = 1e-11  # a singular value that is only rounding, beside the largest
 

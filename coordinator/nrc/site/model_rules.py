@@ -8,12 +8,12 @@ import numpy as np
 from nrc.site.cells import check_cells, has_two_values
 from nrc.site.leverage import check_leverage
 from nrc.site.rules import Rules
-from nrc_agent import limits
-from nrc_agent.arrays import Array
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import PublicInputError
+from nrc_agent.common.sparse import SparseMatrix
 from nrc_agent.data import table, terms
 from nrc_agent.data.dataset import Dataset
-from nrc_agent.data.sparse import SparseMatrix
-from nrc_agent.errors import PublicInputError
 
 
 def check_size(coefficients: int) -> None:

@@ -13,13 +13,13 @@ from nrc.site.rules import Rules
 from nrc_agent.analyses.description import DescriptionAnalysis
 from nrc_agent.analyses.model import ModelAnalysis
 from nrc_agent.analyses.responder import Analysis
+from nrc_agent.common.errors import InputError, PublicInputError
 from nrc_agent.costs.family import DataFamily
 from nrc_agent.costs.source import read_table
 from nrc_agent.data.dataset import Dataset
 from nrc_agent.data.loading import ColumnCheck
 from nrc_agent.data.selection import columns_of, columns_of_where, names_in_use
 from nrc_agent.data.variables import load_variables
-from nrc_agent.errors import InputError, PublicInputError
 from nrc_scenarios.cost_settings import cost_settings
 from nrc_scenarios.descriptions import description_of
 from nrc_scenarios.schema import Cost, validate

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from nrc_agent.data.cells import name_key
+from nrc_agent.common.errors import InputError, quoted
+from nrc_agent.common.names import name_key
 from nrc_agent.data.reading import SITE
-from nrc_agent.errors import InputError, quoted
 from nrc_scenarios.own_files import read_own_file
 from nrc_scenarios.schema import Section
 

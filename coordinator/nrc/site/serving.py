@@ -14,10 +14,10 @@ from nrc.site.audit import AuditFile
 from nrc.site.host import StandingHost
 from nrc.site.reading import OwnTable
 from nrc.site.rules import read_rules
-from nrc_agent import limits
 from nrc_agent.analyses.responder import Responder
-from nrc_agent.data.files import check_file
-from nrc_agent.errors import InputError, quoted, suggest
+from nrc_agent.common import limits
+from nrc_agent.common.errors import InputError, quoted, suggest
+from nrc_agent.common.files import check_file
 from nrc_agent.process.calling import answer_orders
 from nrc_agent.process.site import Keys
 from nrc_scenarios.cost_settings import checked_reading

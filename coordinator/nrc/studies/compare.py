@@ -19,7 +19,7 @@ from nrc.studies.comparison import Comparison
 from nrc.studies.notices import common_notices
 from nrc.studies.trial import Goal, Trial, run_trial
 from nrc.wording import in_pythons_words, worded
-from nrc_agent.errors import InputError, listing, quoted
+from nrc_agent.common.errors import InputError, listing, quoted
 from nrc_agent.methods import METHODS, method_class
 from nrc_agent.methods.base import Method
 from nrc_agent.spec import MethodChoice

@@ -8,9 +8,9 @@ import numpy as np
 from nrc.simulation.engine import Step
 from nrc.simulation.reference import Reference
 from nrc_agent.aggregation.blocks import private_variables
-from nrc_agent.arrays import LEAST_SIZE, Array, norm, scale_of
+from nrc_agent.common.arrays import LEAST_SIZE, Array, norm, scale_of
 from nrc_agent.conic.programme import Linearisation
-from nrc_agent.costs.coupled import CoupledCost
+from nrc_agent.cvxpy.cost import CoupledCost
 from nrc_agent.rounds.solver import Solver
 
 TIE = (

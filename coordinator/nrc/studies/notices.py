@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from nrc.studies.trial import Trial
-from nrc_agent.errors import listing
+from nrc_agent.common.errors import listing
 
 _IDLE = " has no effect"
 

@@ -24,8 +24,8 @@ from nrc.runfolder.record import GraphRecord
 from nrc.studies.comparison import Comparison
 from nrc.studies.trial import Trial
 from nrc.text import write_csv
-from nrc_agent.arrays import Array
-from nrc_agent.errors import listing
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import listing
 from nrc_scenarios.toml_text import to_toml
 
 _LEGEND = 18

@@ -13,9 +13,9 @@ from nrc.simulation.engine import Engine, Step, build_costs, check_in_step, idle
 from nrc.simulation.reference import central_costs, reference_of
 from nrc.simulation.stacked import StackedEngine
 from nrc.studies.errors import TIE, CostError, Error, EstimateError, StackedError
-from nrc_agent.arrays import Array
-from nrc_agent.costs.border import inequalities_of
-from nrc_agent.errors import AgentError, InputError
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import AgentError, InputError
+from nrc_agent.cvxpy.border import inequalities_of
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario
 from nrc_scenarios.schema import Tables

@@ -11,7 +11,7 @@ from math import ceil, inf, log
 import numpy as np
 
 from nrc.studies.trial import Arena, Attempt, Goal, Trial, simulating
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_scenarios.scenario import Scenario
 from nrc_scenarios.schema import Tables
 

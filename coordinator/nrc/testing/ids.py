@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TypeVar
 
-from nrc_agent.errors import quoted, suggest
+from nrc_agent.common.errors import quoted, suggest
 
 V = TypeVar("V")
 

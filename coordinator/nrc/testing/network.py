@@ -13,11 +13,11 @@ from nrc.runfolder.outcome import Outcome
 from nrc.simulation.engine import build_costs, seeded_keyrings
 from nrc.testing.ids import ById, Ids
 from nrc.testing.packet import Packet
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.storage import dumps, loads, typed
 from nrc_agent.rounds.agent import Agent
 from nrc_agent.rounds.asynchronous_agent import AsynchronousAgent, make_agent
 from nrc_agent.rounds.checkpoint import AgentState
-from nrc_agent.storage import dumps, loads, typed
 from nrc_protocol.errors import ProtocolError
 from nrc_protocol.messages import RUN_ID_BYTES
 from nrc_scenarios.plan import make_plan

@@ -15,11 +15,11 @@ from nrc.cluster.launcher import Launcher
 from nrc.simulation.engine import seeded_keyrings
 from nrc.testing.ids import ById
 from nrc.testing.packet import Packet
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.storage import dumps
 from nrc_agent.costs.source import agreed_schema
 from nrc_agent.process.links import Links
 from nrc_agent.process.site import Launch, Site
-from nrc_agent.storage import dumps
 from nrc_protocol.control import ROW_HEAD, Failure, Go, Logged, Peer, Ready
 from nrc_protocol.messages import RUN_ID_BYTES, encode, round_message
 from nrc_protocol.values import WIRE, to_values

@@ -22,10 +22,10 @@ could be counts of agents and links, or a link, set `header`.
 from collections.abc import Sequence
 from pathlib import Path
 
-from nrc_agent import limits
-from nrc_agent.data.cells import name_key
-from nrc_agent.data.files import read_text, suffix_of
-from nrc_agent.errors import InputError, listing, quoted
+from nrc_agent.common import limits
+from nrc_agent.common.errors import InputError, listing, quoted
+from nrc_agent.common.files import read_text, suffix_of
+from nrc_agent.common.names import name_key
 from nrc_scenarios.graphs import listed, marked_up, matrices, multiline
 from nrc_scenarios.graphs.bulk import check_bulk
 from nrc_scenarios.graphs.generate import generate

@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from nrc_agent import limits
+from nrc_agent.common import limits
 from nrc_scenarios.graphs.graph import check_size
 
 _WORD = r"[^\s,;|\"]+"

@@ -5,8 +5,8 @@ from math import isqrt, log, pi, sqrt
 
 import numpy as np
 
-from nrc_agent.arrays import Array
-from nrc_agent.errors import InputError, printable
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError, printable
 from nrc_scenarios.graphs.graph import Graph, check_size, search
 from nrc_scenarios.schema import Topology
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from nrc_agent import limits
-from nrc_agent.errors import InputError, printable
+from nrc_agent.common import limits
+from nrc_agent.common.errors import InputError, printable
 
 _EXACT_DIAMETER_WORK = 20_000_000
 _INTEGER = re.compile(r"[+-]?\d{1,30}", re.ASCII)

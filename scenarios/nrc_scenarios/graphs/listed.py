@@ -8,15 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from nrc_agent import limits
-from nrc_agent.arrays import Array
-from nrc_agent.data.cells import looks_numeric, name_key, to_number
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError, quoted
+from nrc_agent.common.files import check_file, read_text, suffix_of
+from nrc_agent.common.names import name_key
+from nrc_agent.data.cells import looks_numeric, to_number
 from nrc_agent.data.dialect import SPACES, Row, is_comment, split_line, split_lines
-from nrc_agent.data.files import check_file, read_text, suffix_of
 from nrc_agent.data.formats import open_table
 from nrc_agent.data.formats.xlsx import read_sheet
 from nrc_agent.data.reading import Reading
-from nrc_agent.errors import InputError, quoted
 from nrc_scenarios.graphs.generate import pairs_within
 from nrc_scenarios.graphs.graph import is_integer
 

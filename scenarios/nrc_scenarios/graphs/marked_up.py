@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
-from nrc_agent import limits
+from nrc_agent.common import limits
+from nrc_agent.common.errors import InputError, printable, quoted
 from nrc_agent.data.dialect import SPACES, split_line
-from nrc_agent.errors import InputError, printable, quoted
 from nrc_scenarios.graphs.graph import check_size, is_integer
 from nrc_scenarios.graphs.listed import Drawn
 from nrc_scenarios.scenario import check_nesting

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from nrc_agent import limits
+from nrc_agent.common import limits
+from nrc_agent.common.errors import InputError, listing
 from nrc_agent.data.formats.matrices import market_matrix, matlab_arrays
-from nrc_agent.errors import InputError, listing
 from nrc_scenarios.graphs.graph import check_size
 from nrc_scenarios.graphs.listed import Drawn
 

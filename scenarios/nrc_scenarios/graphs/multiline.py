@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path
 
+from nrc_agent.common.errors import InputError
 from nrc_agent.data.dialect import Row
-from nrc_agent.errors import InputError
 from nrc_scenarios.graphs.listed import Drawn
 
 _NEIGHBOUR = re.compile(r"\s*(?:[^\s{#,;]+|\([^()]*\))[\s,;]+\{.*\}\s*$")  # one name, and the link's attributes

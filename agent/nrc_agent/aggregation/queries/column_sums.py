@@ -7,7 +7,7 @@ from msgspec.structs import astuple
 
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.query import Query
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.costs.base import Cost
 from nrc_protocol.control import Tally
 

@@ -5,7 +5,7 @@ from msgspec import Struct
 
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.query import Query
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.data.site_checks import MOMENTS
 from nrc_protocol.control import Flag
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.queries.interior_point import BlockQuery, state_of
 from nrc_agent.aggregation.query import Vector
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.conic.records import Allowances
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.query import Query
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 
 RANKS = 6  # that are sought in a group: the two between which each quartile lies
 

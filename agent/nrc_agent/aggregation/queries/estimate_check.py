@@ -5,7 +5,7 @@ from msgspec import Struct
 
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.query import Query, Vector
-from nrc_agent.arrays import Array, norm, scale_of
+from nrc_agent.common.arrays import Array, norm, scale_of
 
 # Shares of the tolerance. An estimate passes within the first, and may then drift to the second while the run ends.
 # The rest is left for the error of x* itself.

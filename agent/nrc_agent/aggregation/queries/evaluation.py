@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 from msgspec import Struct
 
-from nrc_agent import limits
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.query import Query, Vector
-from nrc_agent.arrays import ROUNDING, Array, pack, triangle_size, unpack
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import ROUNDING, Array, pack, triangle_size, unpack
+from nrc_agent.common.errors import NotFinite, OutsideDomain
+from nrc_agent.common.sparse import Indices
 from nrc_agent.costs.base import Cost
-from nrc_agent.data.sparse import Indices
-from nrc_agent.errors import NotFinite, OutsideDomain
 
 _ROUNDINGS_IN_A_VALUE = 16  # a cost takes several operations for each of its terms, and each may round
 

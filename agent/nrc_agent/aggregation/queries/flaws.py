@@ -6,7 +6,7 @@ from msgspec import Struct
 from nrc_agent.aggregation.blocks import private_multipliers
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.query import Query, Vector
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.differences import Box
 from nrc_agent.derivatives.flaws import find_flaw

@@ -5,8 +5,8 @@ import numpy as np
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.queries.evaluation import LastPoint
 from nrc_agent.aggregation.query import Query, Vector
-from nrc_agent.arrays import Array
-from nrc_agent.errors import NotFinite, OutsideDomain
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import NotFinite, OutsideDomain
 
 
 class MultiplyByHessian(Query, frozen=True):

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nrc_agent import limits
 from nrc_agent.aggregation.blocks import Blocks, blocks_of
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.queries.violations import Violated
 from nrc_agent.aggregation.query import Query, Vector
-from nrc_agent.arrays import Array
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import Array
 from nrc_agent.conic.records import MOST_DIRECTIONS, RIGHT_SIDES, BlockState, Mix, Regularisation
 
 if TYPE_CHECKING:

@@ -5,13 +5,14 @@ from typing import NamedTuple, Self
 import numpy as np
 from msgspec import field
 
-from nrc_agent import limits
 from nrc_agent.aggregation.blocks import private_multipliers
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.queries.evaluation import Evaluation
 from nrc_agent.aggregation.queries.violations import count_violations
 from nrc_agent.aggregation.query import Query, Vector
-from nrc_agent.arrays import Array, pack, scale_of, triangle_size, unpack
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import Array, pack, scale_of, triangle_size, unpack
+from nrc_agent.common.errors import NotFinite, OutsideDomain
 from nrc_agent.constraints.complementarity import (
     ZERO_ENTRY,
     ConstraintTerms,
@@ -23,7 +24,6 @@ from nrc_agent.constraints.complementarity import (
 from nrc_agent.constraints.private import OwnConstraints
 from nrc_agent.costs.differences import Box
 from nrc_agent.derivatives.measure import Derivatives, gradient_terms, measure
-from nrc_agent.errors import NotFinite, OutsideDomain
 
 _NUMBERS = 3  # in a term, before its vectors
 _VECTORS = 5  # before the Hessian

@@ -6,8 +6,8 @@ from msgspec import Struct
 from nrc_agent.aggregation.blocks import private_variables
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.query import Query
-from nrc_agent.arrays import Array, norm
-from nrc_agent.costs.coupled import CoupledCost
+from nrc_agent.common.arrays import Array, norm
+from nrc_agent.cvxpy.cost import CoupledCost
 
 
 class PassedPrivate(Struct):

@@ -4,7 +4,7 @@ import numpy as np
 
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.query import Query, Vector
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 
 
 class CountReceding(Query, frozen=True):

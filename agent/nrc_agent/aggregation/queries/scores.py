@@ -1,10 +1,10 @@
 """The sums over the rows' scores at x*, from which robust errors follow. A score is a row's term of the gradient."""
 
-from nrc_agent import limits
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.query import Query, Vector
-from nrc_agent.arrays import Array, pack
-from nrc_agent.costs.table_cost import TableCost
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import Array, pack
+from nrc_agent.costs.rows.table_cost import TableCost
 
 
 class SumScoreProducts(Query, frozen=True):

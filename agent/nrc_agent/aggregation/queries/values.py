@@ -4,7 +4,7 @@ import numpy as np
 
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.query import Query, Vectors
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 
 MOST_POINTS = 40  # it bounds the size of a message; the line search asks for 37
 

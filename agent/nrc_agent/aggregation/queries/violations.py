@@ -5,7 +5,7 @@ from msgspec import Struct
 
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.query import Query, Vector
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 
 
 class Violated(Struct):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 
 Limbs = NDArray[np.int64]  # a row for each number, with 32 bits in each entry, lowest first, and room for carries
 _LIMBS, _BITS, _PLACES = 10, 32, 160

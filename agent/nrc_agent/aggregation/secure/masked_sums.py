@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.aggregation.secure.keyring import Keyring
-from nrc_agent.arrays import Array
-from nrc_agent.errors import PublicAgentError
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import PublicAgentError
 
 
 class MaskedArithmetic:

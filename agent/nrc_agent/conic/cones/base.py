@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrc_agent.arrays import Array
-from nrc_agent.data.sparse import Indices
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.sparse import Indices
 
 
 class Entries(NamedTuple):

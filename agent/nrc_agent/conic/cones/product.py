@@ -7,9 +7,9 @@ from math import inf
 import numpy as np
 from numpy.typing import NDArray
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.sparse import Indices
 from nrc_agent.conic.cones.base import Cone, Entries, diagonal_entries, joined
-from nrc_agent.data.sparse import Indices
 
 
 class Product(Cone):

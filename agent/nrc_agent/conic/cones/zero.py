@@ -4,7 +4,7 @@ from math import inf
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.conic.cones.base import Cone, Entries, diagonal_entries
 
 

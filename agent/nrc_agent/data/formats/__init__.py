@@ -28,9 +28,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from nrc_agent import limits
+from nrc_agent.common import limits
+from nrc_agent.common.errors import InputError
+from nrc_agent.common.files import check_file, suffix_of
 from nrc_agent.data.cell_table import CellTable
-from nrc_agent.data.files import check_file, suffix_of
 from nrc_agent.data.formats.arff import read_arff
 from nrc_agent.data.formats.matrices import read_market, read_matlab
 from nrc_agent.data.formats.numpy_files import read_npy, read_npz
@@ -43,7 +44,6 @@ from nrc_agent.data.formats.xls import read_xls
 from nrc_agent.data.formats.xlsx import read_xlsx
 from nrc_agent.data.reading import SITE, Reading
 from nrc_agent.data.table import Table
-from nrc_agent.errors import InputError
 
 
 class Format(NamedTuple):

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from nrc_agent import limits
+from nrc_agent.common import limits
+from nrc_agent.common.errors import InputError
+from nrc_agent.common.files import parsing, read_text
 from nrc_agent.data.column_table import ColumnTable
-from nrc_agent.data.files import parsing, read_text
 from nrc_agent.data.reading import Reading
 from nrc_agent.data.table import Table, check_cells
-from nrc_agent.errors import InputError
 
 
 def read_arff(path: Path, reading: Reading, _wanted: Sequence[str]) -> Table:

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from nrc_agent.common.errors import InputError, listing, quoted, suggest
 from nrc_agent.data.cell_table import from_cells
 from nrc_agent.data.cells import cell_text
 from nrc_agent.data.column_table import ColumnTable, ColumnValues
 from nrc_agent.data.reading import Reading
 from nrc_agent.data.table import Table
-from nrc_agent.errors import InputError, listing, quoted, suggest
 
 
 def from_arrays(path: Path, arrays: Mapping[str, ColumnValues], reading: Reading, wanted: Sequence[str]) -> Table:

@@ -3,8 +3,8 @@
 from importlib.util import find_spec
 from pathlib import Path
 
-from nrc_agent.errors import InputError
-from nrc_agent.extras import how_to_install
+from nrc_agent.common.errors import InputError
+from nrc_agent.common.extras import how_to_install
 
 
 def check_installed(library: str, path: Path) -> None:

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from nrc_agent import limits
-from nrc_agent.arrays import Array
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError, quoted
+from nrc_agent.common.sparse import SparseMatrix
 from nrc_agent.data.cells import to_number
 from nrc_agent.data.dialect import is_comment
-from nrc_agent.data.sparse import SparseMatrix
 from nrc_agent.data.table import Columns, Table
-from nrc_agent.errors import InputError, quoted
 
 _ROW = re.compile(r"\s*[-+.\deE]+(\s+qid:\d+)?(\s+\d+:[-+.\deE]+)*\s*(#.*)?")
 

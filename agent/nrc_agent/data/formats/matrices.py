@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from nrc_agent import limits
+from nrc_agent.common import limits
+from nrc_agent.common.errors import InputError
+from nrc_agent.common.files import parsing, read_bytes, read_text
 from nrc_agent.data.column_table import ColumnValues
-from nrc_agent.data.files import parsing, read_bytes, read_text
 from nrc_agent.data.formats.arrays import from_arrays
 from nrc_agent.data.reading import Reading
 from nrc_agent.data.table import Table, check_cells
-from nrc_agent.errors import InputError
 
 
 def matlab_arrays(path: Path, limit: int) -> dict[str, Any]:

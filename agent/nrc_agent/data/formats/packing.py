@@ -9,9 +9,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from nrc_agent import limits
-from nrc_agent.data.files import check_unpacked, read_bytes
-from nrc_agent.errors import InputError
+from nrc_agent.common import limits
+from nrc_agent.common.errors import InputError
+from nrc_agent.common.files import check_unpacked, read_bytes
 
 _OPENERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\x1f\x8b": gzip.open,

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from nrc_agent import limits
+from nrc_agent.common import limits
+from nrc_agent.common.files import parsing, read_bytes
 from nrc_agent.data.cells import EXACT_INTEGERS, cell_text, show_label
 from nrc_agent.data.column_table import ColumnTable, ColumnValues
-from nrc_agent.data.files import parsing, read_bytes
 from nrc_agent.data.levels import Stored
 from nrc_agent.data.reading import Reading
 from nrc_agent.data.table import Table, check_cells

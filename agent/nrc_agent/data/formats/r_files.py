@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from nrc_agent.common.errors import InputError, listing, quoted, suggest
+from nrc_agent.common.files import parsing
 from nrc_agent.data.column_table import ColumnTable, ColumnValues
-from nrc_agent.data.files import parsing
 from nrc_agent.data.formats.extra import check_installed
 from nrc_agent.data.formats.packing import unpacked
 from nrc_agent.data.levels import Stored
 from nrc_agent.data.reading import Reading
 from nrc_agent.data.table import Table, check_cells
-from nrc_agent.errors import InputError, listing, quoted, suggest
 
 RObject = Any  # a node of rdata's tree
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from nrc_agent.data.cells import name_key
+from nrc_agent.common.errors import InputError, listing, quoted, suggest
+from nrc_agent.common.names import name_key
 from nrc_agent.data.table import check_cells
-from nrc_agent.errors import InputError, listing, quoted, suggest
 
 
 def chosen_sheet(

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from nrc_agent import limits
+from nrc_agent.common import limits
+from nrc_agent.common.files import parsing, read_bytes
 from nrc_agent.data.column_table import ColumnTable
-from nrc_agent.data.files import parsing, read_bytes
 from nrc_agent.data.levels import Stored
 from nrc_agent.data.reading import Reading
 from nrc_agent.data.table import Table

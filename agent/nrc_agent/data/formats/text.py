@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from nrc_agent import limits
+from nrc_agent.common import limits
+from nrc_agent.common.files import chunks, decode_text, read_text
 from nrc_agent.data.cell_table import TextTable
 from nrc_agent.data.dialect import split_lines
-from nrc_agent.data.files import chunks, decode_text, read_text
 from nrc_agent.data.formats.libsvm import is_libsvm, parse_libsvm
 from nrc_agent.data.large_text import LARGE_BYTES, LargeText
 from nrc_agent.data.lazy_lines import LazyLines

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from nrc_agent import limits
+from nrc_agent.common import limits
+from nrc_agent.common.errors import InputError
+from nrc_agent.common.files import parsing, read_bytes
 from nrc_agent.data.cell_table import from_cells
 from nrc_agent.data.cells import cell_text
-from nrc_agent.data.files import parsing, read_bytes
 from nrc_agent.data.formats.extra import check_installed
 from nrc_agent.data.formats.sheets import chosen_sheet, sheet_rows
 from nrc_agent.data.reading import Reading
 from nrc_agent.data.table import Table
-from nrc_agent.errors import InputError
 
 _COMPOUND_FILE, _BARE_WORKBOOK, _ZIP = b"\xd0\xcf\x11\xe0", b"\x09", b"PK"
 

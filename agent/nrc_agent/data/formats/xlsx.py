@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from nrc_agent.common.files import check_archive, parsing
 from nrc_agent.data.cell_table import from_cells
 from nrc_agent.data.cells import cell_text
-from nrc_agent.data.files import check_archive, parsing
 from nrc_agent.data.formats.sheets import chosen_sheet, sheet_rows
 from nrc_agent.data.reading import Reading
 from nrc_agent.data.table import Table

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 
 
 def welch_p_value(counts: Array, means: Array, deviations: Array) -> float:

@@ -8,11 +8,11 @@ import numpy as np
 
 from nrc_agent.aggregation.queries.description import Counts, CountValues, SumDeviations
 from nrc_agent.aggregation.secure import fixed_point
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import PublicInputError, listing, quoted
 from nrc_agent.data import doubts
 from nrc_agent.data.cells import show_label
 from nrc_agent.data.variables import GROUPS
-from nrc_agent.errors import PublicInputError, listing, quoted
 from nrc_agent.tasks.description.comparisons import chi_square_p_value, welch_p_value
 from nrc_agent.tasks.description.quartiles import FEWEST_VALUES, quartiles
 from nrc_agent.tasks.task import Task

@@ -10,7 +10,7 @@ from math import ceil, floor, log10
 import numpy as np
 
 from nrc_agent.aggregation.queries.description import CountUpTo
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.tasks.task import Task
 
 _SHARES = np.array([0.25, 0.5, 0.75])

@@ -4,7 +4,7 @@ from math import sqrt
 
 import numpy as np
 
-from nrc_agent.arrays import Array, norm
+from nrc_agent.common.arrays import Array, norm
 from nrc_agent.conic.records import Reduced
 from nrc_agent.tasks.interior_point.parts import Layout
 

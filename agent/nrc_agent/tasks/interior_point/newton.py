@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from nrc_agent.arrays import ROUNDING, Array, irregular
+from nrc_agent.common.arrays import ROUNDING, Array, irregular
 from nrc_agent.conic.records import (
     CENTRE,
     DUAL_RESIDUAL,

@@ -6,7 +6,7 @@ import numpy as np
 
 from nrc_agent.aggregation.blocks import ROOTS_DRAW
 from nrc_agent.aggregation.queries.interior_point import BlockQuery
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.conic.block import Block
 from nrc_agent.conic.records import Census, Reduced
 from nrc_agent.conic.region_programme import RegionProgramme

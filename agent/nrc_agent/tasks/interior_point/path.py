@@ -14,7 +14,7 @@ from msgspec import Struct
 
 from nrc_agent.aggregation.queries.interior_point import Advance, Blame, Correct, Predict
 from nrc_agent.aggregation.queries.values import SumValues
-from nrc_agent.arrays import LEAST_SIZE, Array, norm
+from nrc_agent.common.arrays import LEAST_SIZE, Array, norm
 from nrc_agent.conic.records import (
     LENGTHS,
     REGULARISATION,

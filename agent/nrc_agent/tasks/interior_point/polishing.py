@@ -9,7 +9,7 @@ from math import inf
 from typing import NamedTuple
 
 from nrc_agent.aggregation.queries.interior_point import BeginPolishing, Polish
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.conic.records import Regularisation
 from nrc_agent.tasks.interior_point.measures import Measures
 from nrc_agent.tasks.interior_point.newton import BorderSystem

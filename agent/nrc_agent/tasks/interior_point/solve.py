@@ -8,7 +8,7 @@ import numpy as np
 
 from nrc_agent.aggregation.queries.interior_point import Begin, Equilibrate
 from nrc_agent.aggregation.queries.violations import CountViolations
-from nrc_agent.arrays import ROUNDING, Array, norm, scale_of
+from nrc_agent.common.arrays import ROUNDING, Array, norm, scale_of
 from nrc_agent.conic.equilibration import border_logarithms, border_units
 from nrc_agent.conic.records import Census, Reduced, Regularisation
 from nrc_agent.constraints.resolve import START_MARGIN, inside_bounds

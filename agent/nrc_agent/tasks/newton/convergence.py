@@ -16,7 +16,7 @@ from math import sqrt
 
 import numpy as np
 
-from nrc_agent.arrays import LEAST_SIZE, Array, norm, scale_of
+from nrc_agent.common.arrays import LEAST_SIZE, Array, norm, scale_of
 from nrc_agent.tasks.newton.model import DenseModel, Model
 from nrc_agent.tasks.newton.problem import NewtonResult, Problem
 from nrc_agent.tasks.task import Task

@@ -13,7 +13,7 @@ from math import inf, sqrt
 import numpy as np
 
 from nrc_agent.aggregation.queries.evaluation import Evaluation
-from nrc_agent.arrays import LEAST_CURVATURE, TINY, Array, irregular, norm, scale_of
+from nrc_agent.common.arrays import LEAST_CURVATURE, TINY, Array, irregular, norm, scale_of
 from nrc_agent.tasks.newton import convergence, diagnosis
 from nrc_agent.tasks.newton.convergence import ROUNDING_STEP, SLOWEST_CONTRACTION, STEADY
 from nrc_agent.tasks.newton.line_search import line_search

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Struct
 
 from nrc_agent.aggregation.queries.evaluation import Evaluation
-from nrc_agent.arrays import TINY, Array
+from nrc_agent.common.arrays import TINY, Array
 
 _OUTDATED = 1e2  # once the gradient's terms have grown or shrunk by this factor, the metric is of another region
 _LEAST_CURVATURE = 1e-3  # a step that takes back less of its slope tells BFGS nothing but rounding

@@ -27,7 +27,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nrc_agent.aggregation.queries.evaluation import Evaluation
-from nrc_agent.arrays import LEAST_CURVATURE, Array, definite
+from nrc_agent.common.arrays import LEAST_CURVATURE, Array, definite
 from nrc_agent.tasks.newton.problem import NewtonResult, Problem
 from nrc_agent.tasks.task import Task
 

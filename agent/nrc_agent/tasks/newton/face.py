@@ -8,7 +8,7 @@ curvature is positive along all of them (the second-order sufficient condition, 
 import numpy as np
 
 from nrc_agent.aggregation.queries.evaluation import Evaluation
-from nrc_agent.arrays import ROUNDING, Array, norm
+from nrc_agent.common.arrays import ROUNDING, Array, norm
 from nrc_agent.constraints.quadratic import Solution, null_space
 from nrc_agent.constraints.region import Region
 from nrc_agent.costs.centring import Centring

@@ -12,7 +12,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from nrc_agent.aggregation.queries.evaluation import Evaluation
-from nrc_agent.arrays import Array, norm
+from nrc_agent.common.arrays import Array, norm
 from nrc_agent.tasks.newton.damping import DampedSteps, Damping
 from nrc_agent.tasks.newton.pooled_cost import PooledCost
 from nrc_agent.tasks.task import Task

@@ -13,7 +13,7 @@ import numpy as np
 
 from nrc_agent.aggregation.queries.evaluation import Evaluation
 from nrc_agent.aggregation.queries.hessian_product import MultiplyByHessian
-from nrc_agent.arrays import LEAST_CURVATURE, LEAST_SIZE, ROUNDING, Array, Definite, definite, irregular, norm
+from nrc_agent.common.arrays import LEAST_CURVATURE, LEAST_SIZE, ROUNDING, Array, Definite, definite, irregular, norm
 from nrc_agent.costs.centring import Centring
 from nrc_agent.tasks.task import Task
 

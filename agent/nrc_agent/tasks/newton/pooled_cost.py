@@ -7,7 +7,7 @@ import numpy as np
 from nrc_agent.aggregation.queries.evaluation import Evaluate, Evaluation
 from nrc_agent.aggregation.queries.recession import CountReceding
 from nrc_agent.aggregation.queries.values import SumValues
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.tasks.task import Task
 
 

@@ -6,7 +6,7 @@ from math import inf
 from typing import Self
 
 from nrc_agent.aggregation.queries.evaluation import Evaluation
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.constraints.region import Region
 from nrc_agent.costs.centring import Centring
 from nrc_agent.tasks.context import Solution, TaskContext

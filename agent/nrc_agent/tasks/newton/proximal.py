@@ -12,7 +12,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from nrc_agent.aggregation.queries.evaluation import Evaluation
-from nrc_agent.arrays import TINY, Array, norm, scale_of
+from nrc_agent.common.arrays import TINY, Array, norm, scale_of
 from nrc_agent.constraints.quadratic import Infeasible, Solution, minimise
 from nrc_agent.constraints.resolve import feasible_point
 from nrc_agent.tasks.newton import convergence, diagnosis

@@ -6,7 +6,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.tasks.context import Progress
 from nrc_agent.tasks.newton.damped import DampedNewton
 from nrc_agent.tasks.newton.problem import NewtonResult, Problem

@@ -5,7 +5,7 @@ from math import inf
 from msgspec import Struct
 
 from nrc_agent.aggregation.queries.evaluation import Evaluation
-from nrc_agent.arrays import Array
+from nrc_agent.common.arrays import Array
 from nrc_agent.costs.centring import Centring
 from nrc_agent.tasks.newton.damping import Damping
 

@@ -10,9 +10,9 @@ import dataclasses
 import numpy as np
 from msgspec import Struct
 
-from nrc_agent import limits
 from nrc_agent.aggregation.queries.evaluation import EvaluateBlock, Evaluation
-from nrc_agent.arrays import LEAST_CURVATURE, Array, Mask
+from nrc_agent.common import limits
+from nrc_agent.common.arrays import LEAST_CURVATURE, Array, Mask
 from nrc_agent.constraints.resolve import feasible_point
 from nrc_agent.costs.centring import Centring
 from nrc_agent.tasks.newton.pooled_cost import PooledCost

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nrc_agent.aggregation.queries.conic_optimality import CountFailures, SumResiduals
-from nrc_agent.arrays import LEAST_SIZE, norm
+from nrc_agent.common.arrays import LEAST_SIZE, norm
 from nrc_agent.conic.records import Allowances, Residuals
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.task import Task

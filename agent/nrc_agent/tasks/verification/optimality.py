@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nrc_agent.aggregation.queries.optimality import Lagrangian
-from nrc_agent.arrays import LEAST_CURVATURE, ROUNDING, TINY, Array, Mask, definite, scale_of
+from nrc_agent.common.arrays import LEAST_CURVATURE, ROUNDING, TINY, Array, Mask, definite, scale_of
 from nrc_agent.constraints.complementarity import (
     ZERO_ENTRY,
     constraint_terms,

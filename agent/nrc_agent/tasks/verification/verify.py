@@ -10,7 +10,7 @@ import numpy as np
 
 from nrc_agent.aggregation.queries.flaws import CountFlaws
 from nrc_agent.aggregation.queries.optimality import Lagrangian, SumLagrangian
-from nrc_agent.arrays import LEAST_CURVATURE, Array, norm, scale_of
+from nrc_agent.common.arrays import LEAST_CURVATURE, Array, norm, scale_of
 from nrc_agent.constraints.region import Region
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.newton.pooled_cost import PooledCost

@@ -1,0 +1,41 @@
+"""One agent's problem with variables of its own, as matrices. It needs neither CVXPY nor SciPy to be held or sent."""
+
+from msgspec import Struct
+
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.sparse import SparseMatrix
+from nrc_protocol.control import Border, Named
+
+
+class Affine(Struct, frozen=True):
+    """matrix v + constants."""
+
+    matrix: SparseMatrix
+    constants: Array
+
+
+class Cones(Struct, frozen=True):
+    """In the order of their rows."""
+
+    zero: int
+    nonnegative: int
+    second_order: list[int]  # their widths, sorted
+    exponential: int
+
+
+class CoupledModel(Struct, frozen=True, tag="coupled"):
+    """Minimise ½ vᵀ hessian v + gradient · v + constant, with -rows(v) in the cones.
+
+    v is its private variables, with CVXPY's auxiliaries, and then the shared ones that its `border` names. As in CVXPY,
+    a matrix's entries go down its columns.
+    """
+
+    hessian: SparseMatrix
+    gradient: Array
+    constant: float
+    rows: Affine
+    cones: Cones
+    border: Border
+    coupling: Affine  # its terms
+    private: list[Named]
+    private_values: Affine  # the user's private variables, from v

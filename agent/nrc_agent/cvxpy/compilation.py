@@ -1,0 +1,229 @@
+"""From a CVXPY problem to matrices. CVXPY only compiles it, and solves nothing.
+
+CVXPY renames and reshapes variables as it compiles. So each expression that must be found again gets a *marker*: a
+plain variable that is set equal to it. The rows of those equalities then hold the expression's coefficients.
+"""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError, printable, quoted
+from nrc_agent.common.sparse import Indices, SparseMatrix
+from nrc_agent.conic.model import Affine, Cones, CoupledModel
+from nrc_agent.cvxpy.local import Local
+from nrc_protocol.control import Border, Named
+
+_CONES = "The cones are the zero, nonnegative, second-order and exponential ones"
+_OTHER_CONES = {"psd": "a semidefinite", "p3d": "a power", "pnd": "a power"}  # by CVXPY's names
+
+
+def compile_local(local: object) -> "Compiled":
+    if not isinstance(local, Local):
+        raise InputError(f"its function returned a {type(local).__name__}. Return nrc.Local(problem, ...).")
+    problem = check_problem(local.problem)
+    shared = _checked_shared(local)
+    if not hasattr(local.coupling, "items"):
+        raise InputError('its coupling has no names. Pass a dict, as in coupling={"balance": power == load}.')
+    terms = {printable(str(name)): coupling_term(str(name), given) for name, given in local.coupling.items()}
+    expressions = [expression for expression, _ in terms.values()]
+    shared_ids = {variable.id for variable in shared}
+    private = [variable for variable in variables_of([problem, *expressions]) if variable.id not in shared_ids]
+    border = Border(
+        shared=[Named(printable(variable.name()), list(variable.shape)) for variable in shared],
+        coupling=[Named(name, list(term.shape), is_inequality) for name, (term, is_inequality) in terms.items()],
+        maximise=is_maximised(problem),
+    )
+    return Compiled(problem, border, shared, expressions, private)
+
+
+def is_maximised(problem: Any) -> bool | None:
+    """None for a problem with no cost."""
+    return None if not problem.objective.variables() else isinstance(problem.objective, cp.Maximize)
+
+
+def variables_of(parts: Iterable[Any]) -> list[Any]:
+    return list({variable.id: variable for part in parts for variable in part.variables()}.values())
+
+
+def distinct_names(variables: Sequence[Any]) -> list[str]:
+    """CVXPY lets two variables have one name."""
+    names: dict[str, None] = {}
+    for variable in variables:
+        name = printable(variable.name())
+        while name in names:
+            name += "'"
+        names[name] = None
+    return list(names)
+
+
+def check_problem(problem: Any) -> Any:
+    if not isinstance(problem, cp.Problem):
+        raise InputError(f"its problem is a {type(problem).__name__}. Pass a cvxpy.Problem.")
+    _check_leaves(problem)
+    for what, part in [("objective", problem.objective), *(("constraint", one) for one in problem.constraints)]:
+        if not part.is_dcp():
+            raise InputError(
+                f"its {what} {quoted(str(part))} is not convex by CVXPY's rules (DCP). Write it with CVXPY's atoms."
+            )
+    return problem
+
+
+def _check_leaves(part: Any) -> None:
+    for variable in part.variables():
+        name = quoted(variable.name())
+        if variable.attributes["integer"] or variable.attributes["boolean"]:
+            raise InputError(f"the variable {name} is an integer, so the problem is not convex. Make it continuous.")
+        if variable.is_complex():
+            raise InputError(f"the variable {name} is complex. Use one for its real part, and one for its imaginary.")
+    _check_parameters(part)
+
+
+def _check_parameters(part: Any) -> None:
+    for parameter in part.parameters():
+        if parameter.value is None:
+            raise InputError(f"the parameter {quoted(parameter.name())} has no value. Set it.")
+
+
+def _checked_shared(local: Local) -> list[Any]:
+    shared = [local.shared] if isinstance(local.shared, cp.Expression) else list(local.shared)
+    for variable in shared:
+        if not isinstance(variable, cp.Variable):
+            raise InputError(f"it shares a {type(variable).__name__}. List CVXPY variables in `shared`.")
+        if variable.name() == f"var{variable.id}":
+            raise InputError('a shared variable has no name to be matched by. Give it one, as in Variable(name="x").')
+        if sum(other.name() == variable.name() for other in shared) > 1:
+            raise InputError(f"it shares two variables called {quoted(variable.name())}. Give each its own name.")
+        _check_leaves(variable)
+    return shared
+
+
+def coupling_term(name: str, given: Any) -> tuple[Any, bool]:
+    """The expression that is to be 0, or at most 0; and whether it is the latter."""
+    kinds = cp.constraints
+    if isinstance(given, kinds.Equality | kinds.Zero | kinds.Inequality | kinds.NonPos | kinds.NonNeg):
+        _check_leaves(given)
+        if given.expr.is_affine() and not given.expr.is_complex():
+            term = -given.expr if isinstance(given, kinds.NonNeg) else given.expr
+            return term, not isinstance(given, kinds.Equality | kinds.Zero)
+    elif not isinstance(given, kinds.constraint.Constraint):
+        raise InputError(
+            f"the coupling constraint {quoted(name)} is a {type(given).__name__}. Write it with ==, <= or >=; "
+            "where both sides are numbers, make one a cvxpy.Constant."
+        )
+    raise InputError(
+        f"the coupling constraint {quoted(name)} is not affine. Give each agent a variable that bounds its own term, "
+        "and couple those."
+    )
+
+
+class Compiled:
+    """`shared` and `coupling` are the variables and the terms that `border` names.
+
+    Where it `is_reused`, and its parameters follow CVXPY's rules for them (DPP), CVXPY compiles it once, and then only
+    fills in their values. Preparing for that takes longer, which a problem that is solved once is spared.
+    """
+
+    def __init__(
+        self, problem: Any, border: Border, shared: Sequence[Any], coupling: Sequence[Any], private: Sequence[Any]
+    ) -> None:
+        self.border = border
+        self.shared = shared
+        self.private = private
+        groups = (shared, coupling, private)
+        self.sizes = [sum(expression.size for expression in group) for group in groups]
+        # One more, so that CVXPY has a variable even if the agent has none.
+        marked = cp.hstack([*(cp.vec(one, order="F") for group in groups for one in group), np.zeros(1)])
+        self.markers = cp.Variable(marked.size)
+        self._problem = cp.Problem(problem.objective, [*problem.constraints, self.markers == marked])
+
+    def model(self, is_reused: bool = False) -> CoupledModel:
+        """With the parameters' present values."""
+        _check_parameters(self._problem)
+        return _model_of(self, *_conic_form(self._problem, keeps_parameters=is_reused and self._problem.is_dpp()))
+
+
+def _model_of(compiled: Compiled, data: dict[str, Any], constant: float) -> CoupledModel:
+    markers, sizes, border, private = compiled.markers, compiled.sizes, compiled.border, compiled.private
+    rows = sparse.csr_array(data["A"])
+    first_marker = data["param_prob"].var_id_to_col[markers.id]
+    marker_columns = first_marker + np.arange(markers.size)
+    by_marker = sparse.csc_array(rows[:, marker_columns])
+    marker_rows = by_marker.indices
+    signs = -1 / by_marker.data
+
+    # A shared variable's markers stand for it on the border, so their equalities stay.
+    shared_end, coupling_end, private_end = np.cumsum(sizes)
+    columns = np.append(np.setdiff1d(np.arange(rows.shape[1]), marker_columns), marker_columns[:shared_end])
+    rows = rows[:, columns]
+    cones, order = _cones(data["dims"], dropped=marker_rows[shared_end:])
+
+    def marked_part(start: int, end: int) -> Affine:
+        chosen = marker_rows[start:end]
+        return Affine(_stored(rows[chosen] * signs[start:end, None]), -signs[start:end] * data["b"][chosen])
+
+    hessian = sparse.csr_array(data["P"] if "P" in data else (len(data["c"]),) * 2)[columns][:, columns]
+    names = distinct_names(private)
+    model = CoupledModel(
+        hessian=_stored((hessian + hessian.T) / 2),
+        gradient=np.asarray(data["c"][columns], dtype=float),
+        constant=constant,
+        rows=Affine(_stored(rows[order]), -data["b"][order]),
+        cones=cones,
+        border=border,
+        coupling=marked_part(shared_end, coupling_end),
+        private=[Named(name, list(variable.shape)) for name, variable in zip(names, private, strict=True)],
+        private_values=marked_part(coupling_end, private_end),
+    )
+    return _with_finite_numbers(model)
+
+
+def _conic_form(problem: Any, keeps_parameters: bool) -> tuple[dict[str, Any], float]:
+    """Clarabel's form is A v + s = b with s in the cones, as here. Also the cost's constant."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # advice on the speed of solving, such as to use DPP
+            data, _, inverse = problem.get_problem_data(cp.CLARABEL, ignore_dpp=not keeps_parameters)
+    except (cp.error.SolverError, ValueError) as error:
+        raise InputError(f"CVXPY cannot compile its problem: {printable(str(error))} {_CONES}.") from None
+    for key, words in _OTHER_CONES.items():
+        if getattr(data["dims"], key, None):
+            raise InputError(f"its problem needs {words} cone. {_CONES}, so write it with those.")
+    return data, float(inverse[-1]["offset"])
+
+
+def _cones(dimensions: Any, dropped: Indices) -> tuple[Cones, Indices]:
+    """And the rows in their order. Second-order cones of one width come together, so that they work as one array."""
+    linear = dimensions.zero + dimensions.nonneg
+    widths = np.array(dimensions.soc, dtype=np.intp)
+    second_order = linear + np.argsort(np.repeat(widths, widths), kind="stable")
+    exponential = linear + len(second_order) + np.arange(3 * dimensions.exp)
+    order = np.concatenate((np.setdiff1d(np.arange(linear), dropped), second_order, exponential))
+    zero = int(dimensions.zero) - len(dropped)
+    return Cones(zero, int(dimensions.nonneg), sorted(widths.tolist()), int(dimensions.exp)), order
+
+
+def _with_finite_numbers(model: CoupledModel) -> CoupledModel:
+    """An inequality with an infinite bound becomes -1 ≤ 0."""
+    cones = model.cones
+    constants = model.rows.constants
+    is_idle = constants == -np.inf
+    is_idle[: cones.zero] = is_idle[cones.zero + cones.nonnegative :] = False
+    constants[is_idle] = -1.0
+    matrix = model.rows.matrix
+    matrix.values[is_idle[matrix.rows]] = 0.0
+    parts: list[Array | float] = [model.hessian.values, model.gradient, model.constant, matrix.values, constants]
+    if not all(np.isfinite(part).all() for part in (*parts, model.coupling.matrix.values, model.coupling.constants)):
+        raise InputError("its problem holds a number that is NaN or infinite. Check its data.")
+    return model
+
+
+def _stored(matrix: Any) -> SparseMatrix:
+    entries = sparse.csr_array(matrix).tocoo()
+    rows, columns = (np.asarray(places, dtype=np.intp) for places in (entries.row, entries.col))
+    return SparseMatrix((int(entries.shape[0]), int(entries.shape[1])), rows, columns, entries.data.astype(float))

@@ -1,0 +1,87 @@
+"""Agents with CVXPY problems of their own: kind = "cvxpy"."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError
+from nrc_agent.common.extras import how_to_install
+from nrc_agent.common.usercode import agent_argument, load_object, users_traceback
+from nrc_agent.conic.model import CoupledModel
+from nrc_agent.costs.base import ConicCost
+from nrc_agent.costs.family import CoupledFamily, Deal
+from nrc_agent.costs.share import Function, Holding
+from nrc_agent.cvxpy.border import by_name, inequalities_of
+from nrc_protocol.control import Schema
+
+if TYPE_CHECKING:
+    from nrc_agent.cvxpy.local_solver import LocalSolver
+    from nrc_agent.cvxpy.programme import CoupledProgramme
+
+
+def check_cvxpy() -> None:
+    if not find_spec("cvxpy"):
+        raise InputError(f"CVXPY is not installed. {how_to_install('cvxpy')}")
+
+
+class CoupledCost(ConicCost):
+    def __init__(self, model: CoupledModel, schema: Schema, agent: str) -> None:
+        self._agent = agent
+        self.model = model
+        self.schema = schema
+
+    @cached_property
+    def _programme(self) -> "CoupledProgramme":
+        from nrc_agent.cvxpy.programme import CoupledProgramme
+
+        return CoupledProgramme(self.model, self.schema, self._agent)
+
+    @cached_property
+    def local_solver(self) -> "LocalSolver":
+        from nrc_agent.cvxpy.local_solver import LocalSolver
+
+        return LocalSolver(self._programme, self.model.cones, inequalities_of(self.schema))
+
+    def programme(self) -> "CoupledProgramme":
+        return self._programme
+
+    def value(self, x: Array) -> float:
+        """It depends on the private variables too."""
+        return np.nan
+
+    def private_by_name(self, private: Array) -> dict[str, Any]:
+        return by_name(self.model.private, self._programme.users_values(private))
+
+
+@dataclass(frozen=True)
+class Cvxpy(CoupledFamily):
+    function: str | None = None
+
+    private_keys: ClassVar[tuple[str, ...]] = ("function",)
+    extras: ClassVar[tuple[str, ...]] = ("cvxpy",)
+
+    def deal(self, deal: Deal) -> list[Holding]:
+        if self.function is None:
+            raise InputError('a cvxpy cost needs cost.function = "file.py:name", which returns an nrc.Local. Add it.')
+        return [Function(self.function, deal.folder)] * deal.agents
+
+    def model(self, holding: Holding, agent: str) -> CoupledModel:
+        if isinstance(holding, CoupledModel):
+            return holding
+        assert isinstance(holding, Function)
+        check_cvxpy()
+        from nrc_agent.cvxpy.compilation import compile_local
+
+        make = load_object(holding.reference, holding.folder)
+        try:
+            local = make(agent_argument(agent))
+        except (Exception, SystemExit) as error:
+            raise InputError(f"its function raised an error:\n{users_traceback(error)}") from None
+        return compile_local(local).model()
+
+    def cost(self, model: CoupledModel, schema: Schema, agent: str) -> CoupledCost:
+        return CoupledCost(model, schema, agent)
