@@ -13,7 +13,7 @@ run: $(VENV)/.product
 	$(BIN)/nrc run spambase
 
 # Without bytecode, each process that a test starts would compile the package again.
-COMPILE := -m compileall -q agent coordinator protocol scenarios
+COMPILE := -m compileall -q agent coordinator protocol scenarios stats
 
 test: $(VENV)/.tools
 	$(BIN)/python $(COMPILE)

@@ -95,7 +95,8 @@ def release(commit):
         archive = Path(scratch, "source.tar")
         subprocess.run(["git", "archive", "-o", archive, commit], cwd=Path(__file__).parents[1], check=True)
         subprocess.run(["tar", "xf", archive], cwd=scratch, check=True)
-        roots = [str(Path(scratch, root)) for root in ("agent", "coordinator", "protocol", "scenarios")]
+        roots = [str(Path(scratch, root)) for root in ("agent", "coordinator", "protocol", "scenarios", "stats")]
+        roots = [root for root in roots if os.path.isdir(root)]
         subprocess.run([sys.executable, "-m", "compileall", "-q", *roots], check=True)
         yield os.environ | {"PYTHONPATH": os.pathsep.join(roots)}
 

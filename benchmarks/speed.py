@@ -22,10 +22,10 @@ import programs
 import waiting
 from harness import alternate, output_of, release, result_of, running, spread, timed
 from nrc.cluster.launcher import ONE_THREAD
-from nrc_agent.data.loading import load_dataset
-from nrc_agent.data.reading import Reading
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.weights import dense_matrix, metropolis
+from nrc_stats.datasets.loading import load_dataset
+from nrc_stats.tables.reading import Reading
 
 HERE = Path(__file__).parent
 WITHOUT_STATE_LOG = "c0b0630"

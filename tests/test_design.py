@@ -6,7 +6,7 @@ import pkgutil
 
 
 def source_classes():
-    for name in ("nrc", "nrc_scenarios", "nrc_agent", "nrc_protocol"):
+    for name in ("nrc", "nrc_scenarios", "nrc_stats", "nrc_agent", "nrc_protocol"):
         for found in pkgutil.walk_packages(importlib.import_module(name).__path__, f"{name}."):
             members = vars(importlib.import_module(found.name)).values()
             yield from (one for one in members if inspect.isclass(one) and one.__module__ == found.name)

@@ -18,10 +18,10 @@ import statsmodels.formula.api as smf
 import nrc
 from consortium import NAMES
 from nrc.analyst.study_file import read_study_file
-from nrc.site.rules import read_rules
 from nrc_agent.common.sparse import SparseMatrix
 from nrc_agent.common.storage import dumps
 from nrc_agent.costs.digest import digest_of
+from nrc_stats.site.rules import read_rules
 from support import BLOCK, ROOT, command, estimates, free_ports, ring, run_examples, run_in_one_shell, solve
 
 STORED = ROOT / "tests/formats"

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from nrc_agent.common.errors import printable, quoted
-from nrc_agent.data.cells import to_number
+from nrc_agent.common.user_text import to_number
 
 WIDTH = 80  # of what is printed
 _AFTER_A_SEMICOLON = re.compile(r';(?=[\s"]*[=+@-])')

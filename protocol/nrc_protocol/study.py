@@ -12,7 +12,7 @@ A site may reply to any order with a Refusal, which ends the request there. It r
 request, as after a restart. An order that comes twice gets the same reply twice.
 
 A site connects a DEALER to the analyst's ROUTER, and sends an empty message on each new connection. An Ask holds one of
-the queries of `nrc_agent.aggregation.queries`.
+the queries of that analysis.
 """
 
 from typing import Annotated, Literal, TypeVar
@@ -35,7 +35,7 @@ class Request(Struct, frozen=True, tag="request"):
     study: str  # a digest of the names and the keys in the analyst's study file
     rules: int  # RULES, in the analyst's release
     masked: bool
-    kind: Literal["fit", "describe"]
+    kind: str  # It names the analysis, such as "fit" or "describe".
     keys: bytes  # as JSON: the formula, and the other keys of [cost] that say what to compute
 
 

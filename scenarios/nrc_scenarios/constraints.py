@@ -7,11 +7,12 @@ from typing import Any
 from msgspec.structs import replace
 
 from nrc_agent.common.errors import InputError, printable, quoted, suggest
+from nrc_agent.common.keys import Tables
 from nrc_agent.common.l1_weights import Weights, scaled_weights
 from nrc_agent.constraints.records import Constraints, Linear, Nonlinear
 from nrc_agent.constraints.resolve import region_of, rows_of
 from nrc_protocol.control import Schema
-from nrc_scenarios.schema import ConstraintsTable, Tables
+from nrc_scenarios.schema import ConstraintsTable
 
 
 def _numbers(key: str, given: Any) -> Any:

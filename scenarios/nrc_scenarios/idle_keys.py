@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from nrc_agent.costs.family import DataFamily
 from nrc_agent.methods.base import Method, TaskMethod
 from nrc_agent.methods.tree import Tree
 from nrc_scenarios.cost_settings import CostSettings
+from nrc_scenarios.kinds import is_model
 from nrc_scenarios.schema import VALUE_FAULTS, Run, Settings
 
 
@@ -15,7 +15,7 @@ def idle_keys(settings: Settings, cost: CostSettings, method: Method) -> Iterato
     for key in cost.unused:
         yield f"cost.{key} has no effect on a {cost.kind} cost"
     has_constraints = settings.constraints.model_dump(exclude_defaults=True)
-    if isinstance(cost.family, DataFamily) and (has_constraints or not isinstance(method, TaskMethod)):
+    if is_model(cost.family) and (has_constraints or not isinstance(method, TaskMethod)):
         for key in cost.family.keys_for_errors:
             yield f"cost.{key} gives no standard errors {'with constraints' if has_constraints else 'with this method'}"
     if cost.table and cost.table.private and cost.table.split != "random":

@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 
 from nrc_agent.common.errors import InputError, quoted
-from nrc_scenarios.schema import Tables
+from nrc_agent.common.keys import Tables
 from nrc_scenarios.toml_text import parse_value
 
 # A value ends at a blank, unless it is a list or is in quotes.

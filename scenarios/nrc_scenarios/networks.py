@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from nrc_agent.common.errors import InputError, listing, printable
-from nrc_scenarios.schema import Tables
+from nrc_agent.common.keys import Tables
 
 
 def node_names(graph: Any) -> dict[Any, str]:

@@ -9,9 +9,9 @@ from threadpoolctl import threadpool_limits
 
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError, quoted
+from nrc_agent.common.keys import Tables
 from nrc_agent.costs.family import CoupledFamily
 from nrc_agent.costs.share import Rows
-from nrc_agent.data.agreement import few_sites
 from nrc_agent.methods import make_method
 from nrc_agent.methods.base import Method, Needs, TaskMethod, is_masked
 from nrc_agent.methods.choice import Situation, settled
@@ -31,7 +31,7 @@ from nrc_scenarios.method_choice import method_choice
 from nrc_scenarios.mixing import connectivity, graph_facts
 from nrc_scenarios.resolved import fingerprint, resolve
 from nrc_scenarios.scenario import Scenario, holdings_of, was_masked
-from nrc_scenarios.schema import Run, Settings, Tables
+from nrc_scenarios.schema import Run, Settings
 from nrc_scenarios.shares import deal_out
 from nrc_scenarios.starts import deal_starts
 from nrc_scenarios.weights import link_weights, metropolis
@@ -171,9 +171,11 @@ def _make_plan(scenario: Scenario, deal: Callable[[int], Holdings] | None) -> Pl
         for index, (share, row) in enumerate(own_parts)
     ]
     if holdings.schema:
-        check_problem(method, specs[0], len(holdings.schema.variables))
+        check_problem(method, specs[0], len(holdings.schema.variables), cost.family.is_conic)
     holders = sum(not isinstance(one, Rows) or len(one.response) > 0 for one in holdings.each)
     if is_masked(method) and holdings.schema and holders < 3:  # private files are counted once they are open
+        from nrc_stats.datasets.agreement import few_sites
+
         notes.append(f"warning: {few_sites(holders)}")
     unmasked = [f"warning: {_without_masks(choice.name)}"] if was_masked(scenario) and not is_masked(method) else []
     read = {

@@ -4,13 +4,14 @@ import hashlib
 import json
 from dataclasses import fields
 
+from nrc_agent.common.keys import Tables
 from nrc_agent.common.usercode import source_file
 from nrc_agent.methods.base import Method
 from nrc_scenarios.constraints import stored, without_private
 from nrc_scenarios.cost_settings import CostSettings
 from nrc_scenarios.graphs.graph import Graph
 from nrc_scenarios.scenario import NAMED_WEIGHTS, Scenario, plain
-from nrc_scenarios.schema import FORMAT, VALUE_FAULTS, Settings, Tables
+from nrc_scenarios.schema import FORMAT, VALUE_FAULTS, Settings
 
 # Stored runs hold the fingerprint, so these always count, and any other key only where it is not the default.
 _ALWAYS_COUNTED = ("kind", "gamma", "beta", "target", "features", "positive", "split")

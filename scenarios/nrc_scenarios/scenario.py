@@ -3,7 +3,6 @@
 import copy
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -11,9 +10,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from nrc_agent.common import limits
 from nrc_agent.common.errors import InputError, quoted, suggest
-from nrc_agent.common.files import WINDOWS_PATHS, read_text
+from nrc_agent.common.toml_files import read_toml
 from nrc_agent.cvxpy.cost import check_cvxpy
 from nrc_agent.methods import METHODS
 from nrc_agent.methods.base import Method
@@ -22,7 +20,7 @@ from nrc_scenarios.callables import holdings_of_costs
 from nrc_scenarios.holdings import CALLABLES, Holdings
 from nrc_scenarios.method_text import method_table
 from nrc_scenarios.networks import in_order, node_names, topology_of
-from nrc_scenarios.schema import FORMAT, Settings, Tables, validate
+from nrc_scenarios.schema import FORMAT, Settings, validate
 from nrc_scenarios.scipy_constraints import Gathered
 from nrc_scenarios.starts import starts_on_graph
 
@@ -39,38 +37,6 @@ _GRAPH_DETAILS = ("agents", "radius", "probability", "format", "header", "nodes"
 
 def bundled_names() -> list[str]:
     return sorted(path.stem for path in BUNDLED.glob("*.toml"))
-
-
-def check_nesting(path: Path, text: str, opening: str = "[{", closing: str = "]}") -> None:
-    """Refuse nesting that would exhaust a recursive parser."""
-    if sum(map(text.count, opening)) <= limits.NESTING:
-        return
-    depth = 0
-    for token in re.finditer(rf'"[^"\n]*"|#[^\n]*|[{re.escape(opening + closing)}]', text):
-        depth += (token[0] in opening) - (token[0] in closing)
-        if depth > limits.NESTING:
-            line = text.count("\n", 0, token.start()) + 1
-            raise InputError(
-                f"{path}, line {line}: brackets nest over the limit of {limits.NESTING} deep. Flatten them."
-            )
-
-
-def read_toml(path: Path) -> Tables:
-    text = read_text(path, limits.SCENARIO_BYTES)
-    check_nesting(path, text)
-    if re.search(rf"^[ \t\[]*(?:[\w-]+\.){{{limits.NESTING}}}", text, re.MULTILINE):
-        raise InputError(f"{path}: a key nests over the limit of {limits.NESTING} deep. Flatten it.")
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        found = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1] if found else ""
-        hint = "Mend the line; text needs straight quotes, and decimals a point."
-        if "\\" in line:
-            hint = WINDOWS_PATHS
-        raise InputError(
-            f"{path}: this is not valid TOML: {error}{': ' + quoted(line) if line else ''}. {hint}"
-        ) from None
 
 
 def plain(value: Any) -> Any:

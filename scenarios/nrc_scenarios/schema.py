@@ -1,23 +1,19 @@
 """A scenario's keys, their types and their defaults. The docstrings are the manual's reference of keys."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, get_args
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, field_validator
+from pydantic import ConfigDict, Discriminator, Field, Tag, field_validator
 
 from nrc_agent.common import limits
-from nrc_agent.common.errors import InputError, printable, quoted, suggest
-from nrc_agent.common.keys import key_names, run_key_for
-from nrc_agent.costs import FAMILIES
-from nrc_agent.data.reading import Reading
+from nrc_agent.common.checking import Outline, S, Section, checked_table
+from nrc_agent.common.errors import suggest
+from nrc_agent.common.keys import Tables, key_names, run_key_for
 from nrc_agent.methods.choice import USUAL_METHOD
-
-if TYPE_CHECKING:
-    from pydantic_core import ErrorDetails
+from nrc_scenarios.kinds import all_families
 
 FORMAT = 1
 
-Tables = dict[str, Any]  # as TOML gives them
 Name = int | str
 Probability = Annotated[float, Field(ge=0, le=1)]
 Seconds = Annotated[float, Field(ge=0, le=1e7)]
@@ -27,10 +23,6 @@ RoundNumber = Annotated[int, Field(ge=1, le=10**12)]
 Pair = Annotated[list[Name], Field(min_length=2, max_length=2)]
 Vector = Annotated[list[float], Field(min_length=1, max_length=limits.DIMENSION)]
 GraphKind = Literal["ring", "path", "star", "complete", "grid", "torus", "geometric", "erdos-renyi"]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
 
 
 class Topology(Section):
@@ -314,52 +306,11 @@ _SECTIONS: dict[str, type[Section]] = {
     "link": OneLink, "split": ByColumn, "dynamics": Dynamics,
     "constraints": ConstraintsTable, "linear": LinearConstraint,
 }  # fmt: skip
-S = TypeVar("S", bound=Section)
 
 
 def validate(model: type[S], tables: Tables, within: str = "") -> S:
-    """`within` is the table that holds these keys, for the message."""
-    try:
-        return model.model_validate(tables)
-    except ValidationError as error:
-        # A misspelt key is the likely cause of whatever else is missing.
-        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        problems = [_furthest(problems)]
-        raise InputError(_explain(model, problems[0], within)) from None
-
-
-def _furthest(problems: list["ErrorDetails"]) -> "ErrorDetails":
-    """A key that may have several types fails as each. Take the one that fitted the value best."""
-    first = problems[0]
-    same_key = [problem for problem in problems if problem["loc"][:2] == first["loc"][:2]]
-    return max(same_key, key=lambda problem: (len(problem["loc"]), not problem["type"].endswith("_type")))
-
-
-def _explain(model: type[Section], problem: "ErrorDetails", within: str) -> str:
-    place, section = f".{within}" * bool(within), model
-    for part in problem["loc"]:
-        if isinstance(part, int):
-            place += f"[{part}]"
-        elif part in section.model_fields or (part == problem["loc"][-1] and problem["type"] == "extra_forbidden"):
-            place += f".{printable(part)}"
-            if problem["type"] == "extra_forbidden" and part == problem["loc"][-1]:
-                return unknown_key(place[1:], part, section.model_fields)
-            section = _SECTIONS.get(part, section)
-        elif part == "by Dirichlet":
-            section = ByDirichlet
-    place, given = place[1:], problem["input"]
-    if problem["type"] == "missing":
-        return f"{place} is missing. Add it; `nrc init` writes an example."
-    if problem["type"] == "literal_error" and place.startswith("constraints"):
-        return (
-            f"{place} is {printable(repr(given))[:60]}, but should be a number, numbers, or numbers by name. Change it."
-        )
-    if problem["type"] == "literal_error":
-        kind = section.model_fields[place.rpartition(".")[2]].annotation
-        choices = [choice for option in get_args(kind) for choice in (get_args(option) or [option])]
-        return f"{place} cannot be {quoted(given)}. {suggest(str(given), (c for c in choices if isinstance(c, str)))}"
-    rule = "should be a table" if problem["type"] == "model_type" else problem["msg"].partition(" ")[2]
-    return f"{place} is {printable(repr(given))[:60]}, but {rule}. Change it."
+    """Returns the keys as the model. `within` is the table that holds them, for the message."""
+    return checked_table(model, tables, within, Outline(_SECTIONS | {"by Dirichlet": ByDirichlet}, unknown_key))
 
 
 def unknown_key(place: str, key: str, known: Iterable[str]) -> str:
@@ -375,5 +326,11 @@ def unknown_key(place: str, key: str, known: Iterable[str]) -> str:
 
 
 def cost_keys() -> list[str]:
-    """The keys of [cost], for any kind."""
-    return [*Cost.model_fields, *key_names(Reading), *(key for kind in FAMILIES.values() for key in key_names(kind))]
+    """The keys of [cost], for any kind. Only a misplaced key calls for those of the models."""
+    from nrc_stats.tables.reading import Reading
+
+    return [
+        *Cost.model_fields,
+        *key_names(Reading),
+        *(key for kind in all_families().values() for key in key_names(kind)),
+    ]

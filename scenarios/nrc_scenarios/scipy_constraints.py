@@ -7,9 +7,9 @@ import numpy as np
 
 from nrc_agent.common.arrays import Array, irregular
 from nrc_agent.common.errors import InputError, listing, quoted, suggest
+from nrc_agent.common.keys import Tables
 from nrc_agent.constraints.records import Nonlinear
 from nrc_scenarios.pickling import pickled
-from nrc_scenarios.schema import Tables
 
 _DICT_KEYS = ("type", "fun", "jac", "args")
 _LINES = 3  # along which an equality is tried, since a curved function may be straight along one

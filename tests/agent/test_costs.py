@@ -4,11 +4,11 @@ import pytest
 from nrc_agent.common.arrays import Cholesky
 from nrc_agent.costs.functions.exponential import ExponentialCost
 from nrc_agent.costs.functions.quadratic import QuadraticCost
-from nrc_agent.costs.huber import HuberCost
-from nrc_agent.costs.least_squares import LeastSquaresCost
-from nrc_agent.costs.logistic import LogisticCost
+from nrc_agent.costs.rows.huber import HuberCost
+from nrc_agent.costs.rows.logistic import LogisticCost
 from nrc_agent.costs.share import Rows
 from nrc_agent.methods.nrc import Nrc
+from nrc_stats.models.families.least_squares import LeastSquaresCost
 
 RANDOM = np.random.default_rng(0)
 ROWS, TARGET = RANDOM.normal(size=(20, 2)), RANDOM.normal(size=20)

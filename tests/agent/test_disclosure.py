@@ -15,9 +15,9 @@ from nrc.cluster.hub import Hub
 from nrc.testing import Network
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.costs.rows.row_cost import RowCost
-from nrc_agent.costs.source import CostSource
 from nrc_protocol.control import Ready
 from nrc_protocol.messages import decode
+from nrc_scenarios.kinds import open_share
 from nrc_scenarios.plan import make_plan
 from support import command, free_ports, saved, solve, trial
 
@@ -160,7 +160,7 @@ def test_a_guess_of_the_rows_cannot_be_tested(received):
     digests = {body.data for agent, body in received if agent == 1 and isinstance(body, Ready)}
     assert len(digests) == 2  # so it is no function of the rows alone
 
-    guess = CostSource(make_plan(scenario).specs[1].cost, "royal").digest
+    guess = open_share(make_plan(scenario).specs[1].cost, "royal").digest
     keys = json.loads(Path("one/run.json").read_text())["recovery_keys"]
     assert hashlib.sha256(bytes.fromhex(keys["run"]) + guess.encode()).hexdigest()[:16] not in keys["data"]
     assert not Path("one/state").exists()

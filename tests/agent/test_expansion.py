@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nrc
-from nrc_agent.data.terms import recipes
-from nrc_scenarios.formulas import parse_formula
+from nrc_stats.formulas.parsing import parse_formula
+from nrc_stats.formulas.terms import recipes
 
 LETTERS = string.ascii_lowercase
 MANY = [f"x{place}" for place in range(12_000)]

@@ -5,9 +5,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from nrc_agent.data.formats import open_table
-from nrc_agent.data.loading import open_for_use
-from nrc_agent.data.reading import Reading
+from nrc_stats.datasets.loading import open_for_use
+from nrc_stats.tables.formats import open_table
+from nrc_stats.tables.reading import Reading
 
 MIXED = "name,age,hiv\nAda,55,negative\nBob,61,positive\nCyd,47,negative\n"
 LAYOUTS = {

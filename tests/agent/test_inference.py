@@ -14,8 +14,8 @@ from scipy import stats
 from statsmodels.stats.meta_analysis import combine_effects
 
 import nrc
-from nrc_agent.costs.cox import CoxCost
 from nrc_agent.costs.share import Rows
+from nrc_stats.models.families.cox import CoxCost
 from support import command, dealt_to_sites, trial
 
 GLMS = {

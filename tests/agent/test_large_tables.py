@@ -13,10 +13,10 @@ from nrc_agent.common.errors import InputError
 from nrc_agent.costs.digest import digest_of
 from nrc_agent.costs.rows.design import DenseDesign
 from nrc_agent.costs.rows.tall_design import TallDesign
-from nrc_agent.data import large_text, lazy_lines
-from nrc_agent.data.formats import text
-from nrc_agent.data.loading import load_dataset
-from nrc_agent.data.reading import Reading
+from nrc_stats.datasets.loading import load_dataset
+from nrc_stats.tables import large_text, lazy_lines
+from nrc_stats.tables.formats import text
+from nrc_stats.tables.reading import Reading
 
 ODD_CELLS = [
     "",

@@ -16,8 +16,8 @@ from nrc.testing import Network
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.aggregation.secure.keyring import keyrings, partners_of
 from nrc_agent.aggregation.secure.masked_sums import MaskedArithmetic
-from nrc_agent.costs.source import CostSource
 from nrc_protocol.messages import decode
+from nrc_scenarios.kinds import open_share
 from nrc_scenarios.plan import make_plan
 from support import command, fit, ring, saved, solve, trial
 
@@ -124,7 +124,7 @@ def test_the_coordinator_is_told_no_count():
         "missing": "drop",
     }
     scenario = star().set({"cost": cost})
-    told = repr(CostSource(make_plan(scenario).specs[1].cost, "1").schema)
+    told = repr(open_share(make_plan(scenario).specs[1].cost, "1").schema)
     assert not any(count in told for count in ("777", "333", "444"))
     result = solve(scenario)
     assert (result.model["rows"], result.dropped_rows) == (4 * 444, 4 * 333) and "333" not in result.warnings[0]

@@ -11,8 +11,8 @@ from scipy import io as scientific
 from scipy import sparse
 
 import nrc
-from nrc_agent.data.loading import load_dataset
-from nrc_agent.data.reading import Reading
+from nrc_stats.datasets.loading import load_dataset
+from nrc_stats.tables.reading import Reading
 from support import command, saved, solve
 
 FRAME = pd.DataFrame({"dose": [0.5, 2.0, np.nan, 4.25, -9.0], "age": [30, 41, 52, 63, 74], "y": list("ABABA")})

@@ -16,8 +16,8 @@ import xlwt
 
 import nrc
 from nrc_agent.common import limits
-from nrc_agent.data.formats import extra, open_table
-from nrc_agent.data.reading import Reading
+from nrc_stats.tables.formats import extra, open_table
+from nrc_stats.tables.reading import Reading
 from support import trial
 
 ROWS = trial(0, 60)[["amount", "age", "arm", "stage"]]

@@ -12,10 +12,10 @@ from hypothesis.extra.numpy import arrays
 from sklearn.datasets import dump_svmlight_file
 
 from nrc_agent.common.errors import InputError
-from nrc_agent.costs.logistic import Logistic
-from nrc_agent.costs.source import agreed_schema, arranged_rows
-from nrc_agent.data.loading import load_dataset
-from nrc_agent.data.reading import Reading
+from nrc_stats.datasets.loading import load_dataset
+from nrc_stats.models.columns import agreed_schema, arranged_rows
+from nrc_stats.models.families.logistic import Logistic
+from nrc_stats.tables.reading import Reading
 
 CLEAN = [[1.5, 20.0, 0.0], [-2.25, 30.0, 1.0], [3.0, 1234.5, 1.0]]
 

@@ -15,9 +15,9 @@ from statsmodels.stats.oneway import anova_oneway
 import nrc
 from nrc.analyst.sites import SitesInProcess
 from nrc_agent.aggregation.secure import fixed_point
-from nrc_agent.data import large_text
-from nrc_agent.data.formats import text
 from nrc_protocol import study
+from nrc_stats.tables import large_text
+from nrc_stats.tables.formats import text
 from support import command, dealt_to_sites, trial
 
 

@@ -13,12 +13,12 @@ import nrc
 from consortium import NAMES, POOLED, ROWS, Consortium
 from nrc.analyst.dialogue import Dialogue
 from nrc.analyst.listener import Listener
-from nrc_agent.aggregation.queries.column_sums import SumColumns
 from nrc_agent.aggregation.secure import fixed_point
-from nrc_agent.costs import make_family
-from nrc_agent.costs.source import agreed_schema
 from nrc_protocol import study as wire
 from nrc_protocol.control import RULES
+from nrc_scenarios.kinds import make_family
+from nrc_stats.models.columns import agreed_schema
+from nrc_stats.models.inference.preparation import SumColumns
 from support import command, until
 
 KEYS = {"kind": "least-squares", "formula": "amount ~ age", "gamma": 0.0}

@@ -32,6 +32,7 @@ class Query(Struct, frozen=True, array_like=True):
     """
 
     kind: ClassVar[str]  # its name on the wire
+    is_preparatory: ClassVar[bool] = False  # It comes before the solver's passes, and does not count as one.
 
     def __init_subclass__(cls) -> None:
         known = _BY_KIND.get(cls.kind, cls)

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, fields
 from math import isfinite
+from typing import Any
+
+Tables = dict[str, Any]  # A table of keys, as TOML or JSON gives it, before it is checked.
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError, listing, quoted, suggest
 from nrc_agent.common.l1_weights import Weights
-from nrc_agent.common.names import name_key
+from nrc_agent.common.user_text import name_key
 from nrc_agent.constraints.quadratic import Infeasible, nearest
 from nrc_agent.constraints.records import Bound, Constraints, Linear
 from nrc_agent.constraints.region import Region

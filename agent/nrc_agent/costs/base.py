@@ -12,8 +12,6 @@ from nrc_protocol.control import Tally
 
 if TYPE_CHECKING:
     from nrc_agent.conic.programme import Programme
-    from nrc_agent.costs.family import DataFamily
-    from nrc_agent.data.data_checks import DataChecks
 
 
 class Cost(ABC):
@@ -31,8 +29,7 @@ class Cost(ABC):
     differenced: Literal["", "gradient", "Hessian"] = ""  # the first derivative for which differences have stood in
     has_table = False  # whether it is a sum over rows of data, of which an agent may have none
     rows = 0
-    checks: "DataChecks | None" = None  # where the agent has read its own file
-    family: "DataFamily | None" = None  # of an agent's cost on a table
+    extension: object = None  # It is what an application adds to the run's task, as tasks/extension.py explains.
     is_likelihood = False  # whether its Hessian at x* gives standard errors
     intercepts: tuple[int, ...] = ()  # the entries of x that are
     blocks = 1  # of x, each with an intercept of its own

@@ -8,8 +8,6 @@ from msgspec import Struct
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.sparse import Indices, Matrix, SparseMatrix, stacked
 from nrc_agent.conic.model import CoupledModel
-from nrc_agent.data.formula import Formula
-from nrc_agent.data.reading import Reading
 from nrc_protocol.control import Schema
 
 
@@ -57,11 +55,11 @@ class RowsFile(Struct, frozen=True, tag="rows-file"):
 
 
 class PrivateTable(Struct, frozen=True, tag="table"):
-    """A file that only this agent opens."""
+    """A file that only this agent opens. The family of models that reads it knows the types of the other fields."""
 
     file: str
-    reading: Reading
-    formula: Formula | None = None
+    reading: Any
+    formula: Any = None
 
 
 class Numbers(Struct, frozen=True, tag="numbers"):

@@ -1,11 +1,13 @@
 """Agents with CVXPY problems of their own: kind = "cvxpy"."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from msgspec.structs import replace
 
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError
@@ -13,9 +15,11 @@ from nrc_agent.common.extras import how_to_install
 from nrc_agent.common.usercode import agent_argument, load_object, users_traceback
 from nrc_agent.conic.model import CoupledModel
 from nrc_agent.costs.base import ConicCost
+from nrc_agent.costs.digest import digest_of
 from nrc_agent.costs.family import CoupledFamily, Deal
-from nrc_agent.costs.share import Function, Holding
-from nrc_agent.cvxpy.border import by_name, inequalities_of
+from nrc_agent.costs.share import Function, Holding, Share
+from nrc_agent.costs.source import CostSource
+from nrc_agent.cvxpy.border import agreed_border, by_name, inequalities_of, schema_of, size_of
 from nrc_protocol.control import Schema
 
 if TYPE_CHECKING:
@@ -57,6 +61,31 @@ class CoupledCost(ConicCost):
         return by_name(self.model.private, self._programme.users_values(private))
 
 
+class CoupledSource(CostSource):
+    is_conic = True
+
+    def __init__(self, model: CoupledModel, agent: str) -> None:
+        self._model = model
+        self._agent = agent
+        self.schema = schema_of(model.border)
+
+    @property
+    def size(self) -> None:
+        return None
+
+    @cached_property
+    def digest(self) -> str:
+        # CVXPY numbers the variables that have no name, and those numbers vary from run to run.
+        return digest_of([replace(self._model, private=[])])
+
+    def summary(self) -> list[str]:
+        model = self._model
+        return [f"{size_of(model.private):,} private variables, {len(model.rows.constants):,} rows of its own"]
+
+    def build(self, agreed: Schema) -> CoupledCost:
+        return CoupledCost(self._model, agreed, self._agent)
+
+
 @dataclass(frozen=True)
 class Cvxpy(CoupledFamily):
     function: str | None = None
@@ -69,7 +98,7 @@ class Cvxpy(CoupledFamily):
             raise InputError('a cvxpy cost needs cost.function = "file.py:name", which returns an nrc.Local. Add it.')
         return [Function(self.function, deal.folder)] * deal.agents
 
-    def model(self, holding: Holding, agent: str) -> CoupledModel:
+    def _model(self, holding: Holding, agent: str) -> CoupledModel:
         if isinstance(holding, CoupledModel):
             return holding
         assert isinstance(holding, Function)
@@ -83,5 +112,8 @@ class Cvxpy(CoupledFamily):
             raise InputError(f"its function raised an error:\n{users_traceback(error)}") from None
         return compile_local(local).model()
 
-    def cost(self, model: CoupledModel, schema: Schema, agent: str) -> CoupledCost:
-        return CoupledCost(model, schema, agent)
+    def source(self, share: Share, agent: str) -> CoupledSource:
+        return CoupledSource(self._model(share.holding, agent), agent)
+
+    def agreed_schema(self, schemas: Mapping[str, Schema], drop: bool) -> Schema:
+        return agreed_border({who: schema.border for who, schema in schemas.items() if schema.border})

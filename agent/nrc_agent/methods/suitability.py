@@ -10,7 +10,6 @@ import numpy as np
 from nrc_agent.common import limits
 from nrc_agent.common.errors import PublicInputError
 from nrc_agent.constraints.records import Constraints
-from nrc_agent.costs import family_class
 from nrc_agent.methods import METHODS
 from nrc_agent.methods.base import Method, Needs, TaskMethod, takes_cost
 from nrc_agent.methods.choice import Situation, advised, in_order_of_preference
@@ -101,10 +100,10 @@ def _gigabytes(spec: Spec, n: int) -> float:
     return 4 * n * n * triangles * spec.facts.agents / 2**30
 
 
-def check_problem(method: Method, spec: Spec, n: int) -> None:
+def check_problem(method: Method, spec: Spec, n: int, is_conic: bool) -> None:
     """Refuses a size of x that does not fit the method or the start."""
     name = spec.method.name
-    if family_class(spec.cost.kind).is_conic and n > limits.FULL_HESSIAN_DIMENSION:
+    if is_conic and n > limits.FULL_HESSIAN_DIMENSION:
         raise PublicInputError(
             f"{n:,} variables are over the limit of {limits.FULL_HESSIAN_DIMENSION:,} for a {spec.cost.kind} cost. "
             "Use fewer features."

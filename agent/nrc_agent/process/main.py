@@ -9,6 +9,7 @@ import zmq
 
 from nrc_agent.common.errors import AgentError, InputError, Public, PublicAgentError
 from nrc_agent.common.usercode import users_traceback
+from nrc_agent.costs.share import Share
 from nrc_agent.costs.source import CostSource
 from nrc_agent.methods import make_method
 from nrc_agent.methods.choice import settled
@@ -34,10 +35,20 @@ _IN_ITS_LOG = "Its log, on its own machine, has the cause."
 
 
 class AgentProcess:
-    """`orphaned` says whether whoever started a local agent is gone."""
+    """`open_share` knows the kinds of cost. `orphaned` says whether whoever started a local agent is gone."""
 
-    def __init__(self, spec: Spec, site: Site, orphaned: Callable[[], bool] = bool, supervised: bool = False) -> None:
-        self._spec, self._site, self._console = spec, site, Console(spec.name, site.standalone, supervised)
+    def __init__(
+        self,
+        spec: Spec,
+        site: Site,
+        open_share: Callable[[Share, str], CostSource],
+        orphaned: Callable[[], bool] = bool,
+        supervised: bool = False,
+    ) -> None:
+        self._spec = spec
+        self._site = site
+        self._open_share = open_share
+        self._console = Console(spec.name, site.standalone, supervised)
         self._watchdog = Watchdog(spec, site, self._console, self._status, orphaned)
         self._uplink: Uplink | None = None
         self._loop: RoundLoop | None = None
@@ -61,9 +72,9 @@ class AgentProcess:
     def _prepare(self, context: Context, uplink: Uplink) -> tuple[RoundLoop, Go]:
         """Read the data, report ready, and wait for the order to go."""
         spec, site = self._spec, self._site
-        source = CostSource(spec.cost, spec.name)
-        for warning in source.dataset.schema().warnings if source.dataset and site.standalone else ():
-            self._console.say(f"notice: {warning}")  # under masks, the coordinator is not told all of them
+        source = self._open_share(spec.cost, spec.name)
+        for warning in source.notices() if site.standalone else ():
+            self._console.say(f"notice: {warning}")
         links = self._open_links(context, source)
         recovery = Recovery(spec, site, source.digest)
         digest = source.keyed_digest(recovery.data_key)
@@ -103,8 +114,9 @@ class AgentProcess:
         spec, site, largest = self._spec, self._site, 2**31
         if n := source.size:
             method = make_method(settled(spec.method, n))
-            check_problem(method, spec, n)
-            largest = largest_message(spec, method, n, source.check_sums(n)) + TOPIC_BYTES + _CURVE_BYTES
+            check_problem(method, spec, n, source.is_conic)
+            largest = largest_message(spec, method, n, source.is_conic, source.further_sums(n))
+            largest += TOPIC_BYTES + _CURVE_BYTES
         links = Links(context, spec.index, site.listen, site.keys, largest)
         spare_cores = spec.facts.agents <= (os.cpu_count() or 1) and not site.standalone
         links.lingers = spare_cores and hasattr(os, "sched_yield")

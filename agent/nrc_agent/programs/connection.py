@@ -14,10 +14,10 @@ import zmq
 from nrc_agent.process.exchange import Exchange
 from nrc_agent.process.journal import Journal
 from nrc_agent.process.links import Links
-from nrc_agent.process.liveness import Liveness
 from nrc_agent.process.site import Keys
 from nrc_agent.process.wiring import Authenticator, raise_file_limit, why_unreachable
 from nrc_agent.programs.calls import Call, Heard
+from nrc_agent.programs.liveness import Liveness
 from nrc_agent.programs.program_agent import LARGEST_MESSAGE, ProgramAgent, ProgramFailed
 from nrc_agent.spec import Spec
 from nrc_protocol.messages import Post

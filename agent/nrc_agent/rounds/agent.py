@@ -23,10 +23,11 @@ from nrc_agent.methods.choice import settled
 from nrc_agent.methods.suitability import check_problem
 from nrc_agent.rounds.checkpoint import AgentState
 from nrc_agent.rounds.endpoint import Endpoint, Outgoing
-from nrc_agent.rounds.passes import check_sums, largest_note, needs_hessian, sums_full_hessian
+from nrc_agent.rounds.passes import largest_note, needs_hessian, sums_full_hessian
 from nrc_agent.rounds.solvers import solver_class
 from nrc_agent.rounds.time_varying import TimeVaryingSolver
 from nrc_agent.spec import Spec
+from nrc_agent.tasks.extension import extension_of
 from nrc_protocol.control import Regroup, Schema
 from nrc_protocol.delivery.asynchronous import Asynchronous
 from nrc_protocol.delivery.base import Sent
@@ -41,21 +42,25 @@ _SHORTEST_INTERVAL = 4
 _LONGEST_INTERVAL = 250
 
 
-def largest_message(spec: Spec, method: Method, n: int, check_sums: int) -> int:
+def largest_message(spec: Spec, method: Method, n: int, is_conic: bool, further_sums: int) -> int:
     """In bytes. A longer one is rejected."""
     size = method.size(n)
     value_bytes = limits.MESSAGE_BYTES if size is None else WIRE.itemsize * size
     bytes_a_number = fixed_point.BYTES if is_masked(method) else WIRE.itemsize
-    return value_bytes + bytes_a_number * largest_note(method, n, needs_hessian(spec), check_sums) + _HEADER_BYTES
+    return (
+        value_bytes
+        + bytes_a_number * largest_note(method, n, needs_hessian(spec, is_conic), further_sums)
+        + _HEADER_BYTES
+    )
 
 
-def _checkpoint_interval(spec: Spec, method: Method, n: int) -> int:
+def _checkpoint_interval(spec: Spec, method: Method, n: int, is_conic: bool) -> int:
     """In rounds."""
     numbers = method.size(n)
     if numbers is None:
         numbers = n
     elif numbers == 0:  # it sends only sums, at most in every other round
-        numbers = evaluation_size(n, sums_full_hessian(method, n, needs_hessian(spec))) // 2
+        numbers = evaluation_size(n, sums_full_hessian(method, n, needs_hessian(spec, is_conic))) // 2
     affordable = _KEPT_BYTES // (WIRE.itemsize * numbers)
     return spec.options.checkpoint_every or min(_LONGEST_INTERVAL, max(_SHORTEST_INTERVAL, affordable))
 
@@ -68,16 +73,16 @@ class Agent(Endpoint):
     ) -> None:
         n = len(schema.variables)
         method = make_method(settled(spec.method, n))
-        check_problem(method, spec, n)
+        check_problem(method, spec, n, cost.is_conic)
         self.solver = solver_class(spec)(spec, cost, schema, method, run, rules_from, keyring)
         self.bytes = 0  # sent in its rounds
 
         delivery = Asynchronous if spec.is_asynchronous else method.needs.delivery
-        self._checkpoint_interval = _checkpoint_interval(spec, method, n)
+        self._checkpoint_interval = _checkpoint_interval(spec, method, n, cost.is_conic)
         lead = 1 if delivery.reliable and not spec.facts.directed else spec.facts.diameter + 1
         # An out-neighbour's checkpoint is at most this far behind, so older messages are never wanted.
         window = self._checkpoint_interval + 1 + lead
-        limit = largest_message(spec, method, n, check_sums(cost))
+        limit = largest_message(spec, method, n, cost.is_conic, extension_of(cost).further_sums)
         super().__init__(spec, delivery(run, spec.in_neighbours, self.solver.size, limit, window), lead)
         self.rounds.round = self.solver.node.round + 1
         self._expect()

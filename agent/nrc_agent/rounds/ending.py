@@ -4,7 +4,6 @@ from msgspec.structs import replace
 
 from nrc_agent.aggregation.arithmetic import as_bytes
 from nrc_agent.aggregation.oracle import LocalOracle
-from nrc_agent.aggregation.queries.compare_columns import OwnFlags
 from nrc_agent.aggregation.queries.flaws import OwnFlaws, own_flaws
 from nrc_agent.aggregation.queries.violations import Violated
 from nrc_agent.common.arrays import Array
@@ -14,7 +13,7 @@ from nrc_agent.constraints.resolve import binding
 from nrc_agent.costs.differences import Box
 from nrc_agent.spec import Spec
 from nrc_agent.tasks.context import Solution, TaskContext
-from nrc_protocol.control import Ending, Flawed, OwnFit, Schema
+from nrc_protocol.control import Ending, Flawed, Schema
 
 
 def with_solution(
@@ -46,12 +45,6 @@ def with_constraints(ending: Ending, oracle: LocalOracle, x: Array) -> Ending:
         violated = oracle.recall(Violated)
         return replace(ending, violated=violated.names) if violated else ending
     return replace(ending, binding=ending.binding + oracle.constraints.binding(x)) if oracle.constraints else ending
-
-
-def with_own_findings(ending: Ending, oracle: LocalOracle) -> Ending:
-    """The agent's columns that are unlike the other sites', and its own fit if it was asked for one."""
-    own = oracle.recall(OwnFlags)
-    return replace(ending, flags=own.flags if own else [], own_fit=oracle.recall(OwnFit))
 
 
 def with_flaws(ending: Ending, oracle: LocalOracle, spec: Spec, region: Region | None, x: Array) -> Ending:

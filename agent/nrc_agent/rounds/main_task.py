@@ -2,23 +2,18 @@
 
 from nrc_agent.methods.base import Method, TaskMethod
 from nrc_agent.tasks.context import Solution, TaskContext
-from nrc_agent.tasks.enough_data import check_enough_clusters, check_enough_rows
-from nrc_agent.tasks.preparation import prepare
+from nrc_agent.tasks.extension import extension_of
 from nrc_agent.tasks.stopping_rule import await_convergence
 from nrc_agent.tasks.task import Task
 from nrc_agent.tasks.verification.verify import verify
 
 
 def main_task(method: Method, context: TaskContext, n: int) -> Task[Solution]:
-    """Every run on a table begins by preparing it. The method's own task follows, and then its verification.
+    """The cost's extension prepares the run. The method's own task follows, and then its verification.
 
     A method that has no task gets the stopping rule, which has x* verified before it waits for the agents.
     """
-    if context.cost.has_table:
-        yield from prepare(context)
-        check_enough_clusters(context)
-    if context.has_formula:
-        check_enough_rows(context, n)
+    yield from extension_of(context.cost).prepare(context, n)
     if not isinstance(method, TaskMethod):
         return (yield from await_convergence(context, n))
     proposed = yield from method.task(context)

@@ -4,17 +4,15 @@ from nrc_agent.aggregation.queries.optimality import lagrangian_size
 from nrc_agent.aggregation.queries.values import MOST_POINTS
 from nrc_agent.common import limits
 from nrc_agent.conic.records import largest_term
-from nrc_agent.costs import family_class
-from nrc_agent.costs.base import Cost
 from nrc_agent.methods.base import Method, TaskMethod
 from nrc_agent.spec import Spec
 
 _FEW_VARIABLES = 100  # up to which one Hessian costs less than the products that would replace it
 
 
-def needs_hessian(spec: Spec) -> bool:
+def needs_hessian(spec: Spec, is_conic: bool) -> bool:
     """Constraints and kinks need the Hessian itself. So does an asynchronous run, where products cost steps."""
-    return spec.constraints.exist or family_class(spec.cost.kind).is_conic or spec.is_asynchronous
+    return spec.constraints.exist or is_conic or spec.is_asynchronous
 
 
 def sums_full_hessian(method: Method, n: int, needs_hessian: bool = False) -> bool:
@@ -24,11 +22,7 @@ def sums_full_hessian(method: Method, n: int, needs_hessian: bool = False) -> bo
     return method.full_hessian or n <= _FEW_VARIABLES
 
 
-def check_sums(cost: Cost) -> int:
-    return cost.checks.size if cost.checks else 0
-
-
-def largest_note(method: Method, n: int, needs_hessian: bool, check_sums: int) -> int:
+def largest_note(method: Method, n: int, needs_hessian: bool, further_sums: int) -> int:
     """In numbers. One message may hold both a question, with an estimate and the means, and an answer."""
     question = (MOST_POINTS + 2) * n
     answers = [lagrangian_size(n, sums_full_hessian(method, n, needs_hessian))]  # an evaluation is smaller
@@ -36,4 +30,4 @@ def largest_note(method: Method, n: int, needs_hessian: bool, check_sums: int) -
         answers.append(largest_term(min(n, limits.FULL_HESSIAN_DIMENSION)))
     if isinstance(method, TaskMethod):
         answers.append(method.largest_sum(n))
-    return question + max(answers) + MOST_POINTS + 2 * check_sums
+    return question + max(answers) + MOST_POINTS + 2 * further_sums

@@ -5,7 +5,6 @@ from math import inf
 import numpy as np
 from msgspec import Struct
 
-from nrc_agent.aggregation.queries.compare_columns import CompareColumns
 from nrc_agent.aggregation.query import Query
 from nrc_agent.aggregation.worker import Worker
 from nrc_agent.common.arrays import Array, norm, scale_of
@@ -103,7 +102,7 @@ class Root:
 
     def _ask(self, query: Query, state: State) -> None:
         own = self._state
-        if not isinstance(query, CompareColumns):
+        if not query.is_preparatory:
             own.passes += 1
         own.is_in_pass = True
         # A repeated question may be the only one that an agent gets to see, so it is complete in itself.

@@ -18,7 +18,6 @@ from msgspec.structs import replace
 from nrc_agent.aggregation.arithmetic import Arithmetic, PlainArithmetic, as_bytes, as_vector
 from nrc_agent.aggregation.blocks import private_variables
 from nrc_agent.aggregation.oracle import LocalOracle
-from nrc_agent.aggregation.queries.column_sums import SumColumns
 from nrc_agent.aggregation.queries.estimate_check import CheckEstimate
 from nrc_agent.aggregation.queries.private_check import PassedPrivate
 from nrc_agent.aggregation.secure.keyring import Keyring
@@ -36,8 +35,8 @@ from nrc_agent.cvxpy.cost import CoupledCost
 from nrc_agent.methods.base import Method, State, TaskMethod, is_masked
 from nrc_agent.methods.node import Node
 from nrc_agent.rounds.checkpoint import SolverState
-from nrc_agent.rounds.ending import with_constraints, with_flaws, with_own_findings, with_solution
-from nrc_agent.rounds.passes import check_sums, largest_note, needs_hessian, sums_full_hessian
+from nrc_agent.rounds.ending import with_constraints, with_flaws, with_solution
+from nrc_agent.rounds.passes import largest_note, needs_hessian, sums_full_hessian
 from nrc_agent.rounds.payloads import NOTHING, payloads_for
 from nrc_agent.rounds.root import Root
 from nrc_agent.rounds.silence import Silence
@@ -47,6 +46,7 @@ from nrc_agent.rounds.termination.base import Termination
 from nrc_agent.rounds.termination.last_round import LastRound
 from nrc_agent.spec import Spec, Tree
 from nrc_agent.tasks.context import TaskContext
+from nrc_agent.tasks.extension import extension_of
 from nrc_protocol.control import Ending, Schema
 from nrc_protocol.messages import ROUND, Announcement, Message, Note, Post, Verdict, round_message
 
@@ -170,12 +170,14 @@ class Solver:
         else:
             sums = RepeatedSums(spec, tree, self._arithmetic, view)
         oracle = LocalOracle(node.cost, n, self._own_constraints, spec.index)
-        room = largest_note(self.method, n, needs_hessian(spec), check_sums(node.cost))
+        extension = extension_of(node.cost)
+        has_to_sum_hessian = needs_hessian(spec, node.cost.is_conic)
+        room = largest_note(self.method, n, has_to_sum_hessian, extension.further_sums)
         # Other methods' terms may depend on the round, and a repeated query may be given up.
         may_work_early = isinstance(self.method, TaskMethod) and not sums.repeats
         self.worker = Worker(sums, oracle, self._adopt, room, tree.lead if may_work_early else None)
-        if node.cost.has_table:
-            self.worker.begin_unasked(SumColumns())
+        if (first_query := extension.first_query) is not None:
+            self.worker.begin_unasked(first_query)
         if sums.is_root:
             members = tree.members or spec.facts.agents
             context = TaskContext(
@@ -184,10 +186,9 @@ class Solver:
                 tolerance=spec.tolerance,
                 region=node.region and node.region.scaled(members),
                 has_private_constraints=spec.constraints.any_private,
-                full_hessian=sums_full_hessian(self.method, n, needs_hessian(spec)),
+                full_hessian=sums_full_hessian(self.method, n, has_to_sum_hessian),
                 masked=is_masked(self.method),
                 coupling_inequalities=inequalities_of(self._schema),
-                has_formula=self._schema.terms is not None,
             )
             self.root = Root(self.worker, self.method, context, self._x0, spec.rounds)
 
@@ -365,7 +366,8 @@ class Solver:
             return ending
         if not is_masked(self.method):
             ending = with_flaws(ending, self.worker.oracle, self.spec, self.node.region, self.state.x)
-        return with_constraints(with_own_findings(ending, self.worker.oracle), self.worker.oracle, self.state.x)
+        ending = extension_of(cost).with_findings(ending, self.worker.oracle)
+        return with_constraints(ending, self.worker.oracle, self.state.x)
 
     def private_variables(self) -> Array | None:
         """With the auxiliaries, as they now stand."""

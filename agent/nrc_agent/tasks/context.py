@@ -51,7 +51,6 @@ class TaskContext:
     has_private_constraints: bool
     full_hessian: bool  # whether a message has room for one
     masked: bool
-    has_formula: bool = False
     coupling_inequalities: tuple[bool, ...] = ()  # for each coupling constraint. Their prices end the estimate
 
     # Tasks set these. A replay sets them again, so no checkpoint holds them.

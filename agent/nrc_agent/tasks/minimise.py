@@ -1,4 +1,4 @@
-"""The task of `tree`, `guarded` and `gossip`: find x*, and give its standard errors.
+"""The task of `tree`, `guarded` and `gossip`, which finds x*.
 
 Newton's method is the quick way. The interior-point method takes what it cannot: kinks, private variables and private
 constraints, and those shared constraints on which it has failed, as it does on linear programmes.
@@ -11,11 +11,10 @@ from nrc_agent.aggregation.queries.evaluation import Evaluation
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.common.arrays import Array
 from nrc_agent.tasks.context import Solution, TaskContext
+from nrc_agent.tasks.extension import extension_of
 from nrc_agent.tasks.newton.diagnosis import MOST_BLAMED
 from nrc_agent.tasks.newton.problem import LOOSEST_TOLERANCE, NewtonResult, Problem
 from nrc_agent.tasks.newton.solve import newton, starting_points
-from nrc_agent.tasks.own_fit import FitAlone
-from nrc_agent.tasks.standard_errors import with_standard_errors
 from nrc_agent.tasks.task import AwaitStart, Start, Task
 from nrc_agent.tasks.verification.verify import verify
 from nrc_protocol.messages import Verdict
@@ -62,16 +61,9 @@ def _by_newton(context: TaskContext, problem: Problem, starts: list[Array]) -> T
     if context.masked and (beyond := _beyond_the_masks(result)):
         return beyond
     solution = result.as_solution(context.tolerance)
-    if solution.verdict == "converged" and _has_standard_errors(context):
-        solution = yield from with_standard_errors(context, problem, result, solution)
-        if context.cost.family and context.cost.family.by_site:
-            yield FitAlone(problem.tolerance)
+    if solution.verdict == "converged":
+        solution = yield from extension_of(context.cost).after_newton(context, problem, result, solution)
     return solution
-
-
-def _has_standard_errors(context: TaskContext) -> bool:
-    """With a penalty or a constraint, the inverse Hessian is not the estimate's covariance."""
-    return context.full_hessian and context.cost.is_likelihood and not (context.cost.penalised or context.region)
 
 
 def _beyond_the_masks(result: NewtonResult) -> Solution | None:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import pandas
 
 from nrc.analyst.table_one import as_html, as_text
-from nrc_agent.tasks.description.describe import EVERYONE, Description, Line
+from nrc_stats.analyses.description.task import EVERYONE, Description, Line
 
 _REMARK = "As a DataFrame, this has a row for each variable, level and group."
 

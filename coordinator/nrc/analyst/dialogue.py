@@ -3,8 +3,10 @@
 import json
 import os
 from collections import defaultdict
-from collections.abc import Callable, Mapping
-from typing import Any, Literal, TypeVar
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
 
 from nrc.analyst.sites import Sites
 from nrc.runfolder.result import RunFailed
@@ -13,8 +15,11 @@ from nrc_agent.aggregation.query import Query, encode_query
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError, listing, quoted
+from nrc_agent.common.keys import Tables
+from nrc_agent.tasks.runner import TaskRunner
 from nrc_protocol import study
 from nrc_protocol.control import RULES, Schema
+from nrc_stats.analyses.base import Analysis
 
 Reply = TypeVar("Reply", bound=study.Reply)
 T = TypeVar("T")
@@ -54,7 +59,7 @@ class Dialogue:
             raise _Restarted(*lost)
         return [reply for reply in replies.values() if isinstance(reply, kind)]
 
-    def open(self, kind: Literal["fit", "describe"], keys: Mapping[str, Any], masked: bool = True) -> dict[str, Schema]:
+    def open(self, kind: str, keys: Tables, masked: bool = True) -> dict[str, Schema]:
         """Each site's own schema, under the name that messages call it by."""
         request = study.Request(self.sites.digest, RULES, masked, kind, json.dumps(keys).encode())
         offers = self._exchange(request, study.Offer)
@@ -87,15 +92,41 @@ class Dialogue:
             self.sites.tell(self._next_step(), study.Finish())
 
 
-def carry_out(sites: Sites, work: Callable[[Dialogue], T], on_repeat: Callable[[str], None]) -> T:
-    """If a site restarts, `work` begins again as a new request, since that site's rows may have changed."""
+@dataclass
+class Answered(Generic[T]):
+    """All that the analyst has once a request has ended."""
+
+    result: T
+    schema: Schema
+    findings: list[study.Findings]  # There is one for each site.
+    bytes_by_pass: list[int]  # These had been sent and received by the end of each sum.
+    warnings: list[str]
+
+
+def _carry_out(dialogue: Dialogue, analysis: Analysis[T], is_one_table: bool, warnings: list[str]) -> Answered[T]:
+    schemas = dialogue.open(analysis.kind, analysis.keys, analysis.is_masked)
+    schema = analysis.agree(schemas, is_one_table)
+    dialogue.agree(schema)
+    runner = TaskRunner(analysis.task(schema))
+    bytes_by_pass = []
+    while isinstance(runner.request, Query):
+        runner.resume(dialogue.ask(runner.request, analysis.means))
+        bytes_by_pass.append(dialogue.sites.bytes)
+    assert runner.result is not None
+    return Answered(runner.result, schema, dialogue.finish(), bytes_by_pass, list(dict.fromkeys(warnings)))
+
+
+def ask_sites(sites: Sites, analysis: Analysis[T], is_one_table: bool = False) -> Answered[T]:
+    """Runs any analysis. If a site restarts, it begins again as a new request, since the rows may have changed."""
+    warnings: list[str] = []
     for _ in range(_MOST_ATTEMPTS):
         dialogue = Dialogue(sites)
         try:
-            return work(dialogue)
+            with np.errstate(all="ignore"):
+                return _carry_out(dialogue, analysis, is_one_table, warnings)
         except _Restarted as restarted:
             who = listing([*map(quoted, restarted.args)])
-            on_repeat(f"{who} lost the request, as a site does when it restarts, so it was repeated")
+            warnings.append(f"{who} lost the request, as a site does when it restarts, so it was repeated")
         finally:
             dialogue.withdraw()
     raise RunFailed(

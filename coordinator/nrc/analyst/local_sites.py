@@ -1,4 +1,4 @@
-"""Sites on this machine, for one description: a process for each file, with keys that are made for it."""
+"""Sites on this machine, for one request: a process for each file, with keys that are made for it."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -12,13 +12,12 @@ from nrc.cluster.launcher import Launcher
 from nrc.cluster.local import LOOPBACK, check_count, uses_ipc
 from nrc.runfolder.result import RunFailed
 from nrc_agent.aggregation.secure.keyring import keyrings
-from nrc_agent.analyses.local_host import LocalHost
-from nrc_agent.analyses.responder import Responder
 from nrc_agent.common.errors import quoted
 from nrc_agent.common.storage import dumps
-from nrc_agent.process.local_site import LocalSite
 from nrc_agent.process.site import Keys, ProgramLaunch
 from nrc_scenarios.pickling import pickled
+from nrc_stats.site.local_host import LocalHost, LocalSite
+from nrc_stats.site.responder import Responder
 
 _LONGEST_WAIT = 3_600.0  # a site's death is seen at once, so this is only for one that hangs
 
@@ -26,12 +25,13 @@ _LONGEST_WAIT = 3_600.0  # a site's death is seen at once, so this is only for o
 @contextmanager
 def local_sites(hosts: Sequence[LocalHost], launcher: Launcher | None) -> Iterator[Sites]:
     """Without a launcher they are all in this process."""
-    names = [host.name for host in hosts]
+    names = [host.table.site for host in hosts]
     rings = keyrings(os.urandom(32), len(hosts))
     if launcher is None:
         yield SitesInProcess(names, [Responder(host, rings[at], at, len(hosts)) for at, host in enumerate(hosts)])
         return
     check_count(len(hosts))
+    launcher.load("site")
     own = key_pair()
     pairs = {name: key_pair() for name in names}
     address = f"ipc://{launcher.folder}/analyst" if uses_ipc(None, launcher) else LOOPBACK

@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 
-from nrc_agent.analyses.responder import Responder
 from nrc_protocol import study
+from nrc_stats.site.responder import Responder
 
 
 class Sites(ABC):

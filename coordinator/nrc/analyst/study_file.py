@@ -11,9 +11,9 @@ from nrc.cluster.addresses import tcp_address
 from nrc.cluster.key_files import is_key
 from nrc_agent.aggregation.secure.keyring import Keyring, partners_of
 from nrc_agent.common import limits
+from nrc_agent.common.checking import Section
 from nrc_agent.common.errors import InputError, listing, printable, quoted
-from nrc_scenarios.own_files import read_own_file
-from nrc_scenarios.schema import Section
+from nrc_agent.common.toml_files import read_own_file
 
 FORMAT = 1
 

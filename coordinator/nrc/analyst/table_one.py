@@ -9,7 +9,7 @@ from math import floor, isnan, log10
 from nrc.runfolder.model import left_out
 from nrc.text import WIDTH, aligned, counted, html_table, show_p_value
 from nrc_agent.common.errors import printable
-from nrc_agent.tasks.description.describe import EVERYONE, Description, Line
+from nrc_stats.analyses.description.task import EVERYONE, Description, Line
 
 _INDENT = "  "
 _LONGEST_LABEL = 18  # beyond it, a name gets a line of its own

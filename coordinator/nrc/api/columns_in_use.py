@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from nrc.runfolder.frames import is_category
-from nrc_agent.common.names import name_key
-from nrc_agent.costs.family import DataFamily
-from nrc_agent.data.reading import ALL_COLUMNS, Column
-from nrc_agent.data.selection import columns_of, columns_of_where
+from nrc_agent.common.user_text import name_key
 from nrc_scenarios.cost_settings import CostSettings
 from nrc_scenarios.schema import ByColumn
+from nrc_stats.formulas.selection import columns_of, columns_of_where
+from nrc_stats.models.family import DataFamily
+from nrc_stats.tables.reading import ALL_COLUMNS, Column
 
 
 class ColumnsInUse(NamedTuple):

@@ -1,84 +1,31 @@
 """Table 1 of a paper, from several sites' tables."""
 
-import os
-import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
-from pathlib import Path
 from typing import Any
 
-from msgspec.structs import replace
-
-from nrc.analyst.description import describe_at
-from nrc.analyst.local_sites import local_sites
-from nrc.analyst.study import Study, sites_of
+from nrc.analyst.dialogue import Answered
+from nrc.api.analyse import analyse
 from nrc.api.notices import warn
 from nrc.api.runs import EngineName
-from nrc.api.study_fit import check_no_site_column
-from nrc.api.tables import by_site, check_one_table, engine_for, frame_file, without_scratch
+from nrc.api.tables import engine_for
 from nrc.cluster.launcher import Launcher
-from nrc.runfolder.frames import as_frame, is_category, is_path, save_frame
 from nrc.wording import in_pythons_words
-from nrc_agent.analyses.local_host import LocalHost
-from nrc_agent.common.errors import InputError, quoted
-from nrc_agent.common.names import name_key
-from nrc_agent.data.reading import Column
-from nrc_agent.data.selection import columns_of, columns_of_where
-from nrc_agent.data.variables import Described
-from nrc_agent.tasks.description.describe import Description
-from nrc_scenarios.descriptions import as_formula, as_term, description_of
-from nrc_scenarios.requests import check_request
+from nrc_agent.common.keys import Tables
 from nrc_scenarios.scenario import plain
+from nrc_stats.analyses.description import Describing
+from nrc_stats.analyses.description.request import as_formula, as_term
+from nrc_stats.analyses.description.task import Description
+from nrc_stats.tables.reading import Column
 
 
-def keys_of(columns: str | Sequence[str], by: str | None, keys: Mapping[str, Any]) -> dict[str, Any]:
+def keys_of(columns: str | Sequence[str], by: str | None, keys: Tables) -> Tables:
     given = {**keys, "formula": as_formula(columns), "by": None if by is None else as_term(by)}
     return {key: plain(value) for key, value in given.items() if value is not None}
 
 
-def describe_tables(
-    keys: Mapping[str, Any],
-    data: Any,
-    site: Column | None,
-    launcher: Launcher | None,
-    waiting: Callable[[str], None] = lambda _: None,
-) -> Description:
-    """`waiting` is told for which standing sites."""
-    described = description_of(keys)
-    if isinstance(data, Study):
-        check_no_site_column(site)
-        check_request("describe", keys)
-        with sites_of(data, waiting) as sites:
-            return describe_at(sites, keys)
-    tables = by_site(data)
-    check_one_table(site, len(tables))
-    with tempfile.TemporaryDirectory(prefix="nrc-") as scratch:
-        files = {}
-        for place, (name, table) in enumerate(tables.items()):
-            if is_path(table):
-                files[name] = Path(os.path.abspath(os.path.expanduser(table)))
-            else:
-                files[name] = Path(scratch, frame_file(place, name))
-                described = _saved(as_frame(table, f"the data of {quoted(name)}"), files[name], described, site)
-        hosts = [LocalHost(name, file, described, site) for name, file in files.items()]
-        try:
-            with local_sites(hosts, launcher) as sites:
-                return describe_at(sites, keys, is_one_table=len(hosts) == 1)
-        except InputError as error:
-            raise without_scratch(error, scratch) from None
-
-
-def _saved(frame: Any, path: Path, described: Described, site: Column | None) -> Described:
-    """Only the values in use are copied. A pandas category is categorical, and so it then is at every other site."""
-    columns = [*columns_of(described.variables), *columns_of_where(described.reading), site]
-    is_by_number = isinstance(site, int) or described.reading.index
-    save_frame(frame, path, None if is_by_number else {name_key(str(name)) for name in columns})
-    categories = {name_key(str(name)) for name, column in frame.items() if is_category(column)}
-    variables = [
-        replace(one, categorical=True) if one.column is not None and name_key(str(one.column)) in categories else one
-        for one in described.variables
-    ]
-    return described._replace(variables=variables)
+def description_in(answered: Answered[Description]) -> Description:
+    return answered.result._replace(warnings=[*answered.result.warnings, *answered.warnings])
 
 
 @in_pythons_words
@@ -124,7 +71,7 @@ def describe(
     """
     keys = keys_of(columns, by, {**reading, "where": where})
     with Launcher() if engine_for(data, engine) == "processes" else nullcontext() as launcher:
-        description = describe_tables(keys, data, site, launcher)
+        description = description_in(analyse(Describing(keys), data, site, launcher))
     for text in description.warnings:
         warn(text)
     from nrc.analyst.description_frame import DescriptionFrame

@@ -20,17 +20,17 @@ from nrc.runfolder.result import Result
 from nrc.runfolder.runlog import RUN_FILES
 from nrc.wording import in_pythons_words
 from nrc_agent.common.errors import InputError, quoted, suggest
-from nrc_agent.costs import FAMILIES
-from nrc_agent.costs.family import DataFamily
-from nrc_agent.data.cells import sorted_labels, to_label
-from nrc_agent.data.formats import open_table
-from nrc_agent.data.reading import Column
-from nrc_agent.data.selection import find
+from nrc_agent.common.keys import Tables
 from nrc_scenarios.cost_settings import CostSettings, cost_settings
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario
-from nrc_scenarios.schema import Cost, Tables, validate
+from nrc_scenarios.schema import Cost, validate
 from nrc_scenarios.toml_text import to_toml
+from nrc_stats.formulas.selection import find
+from nrc_stats.models import MODELS
+from nrc_stats.tables.cells import sorted_labels, to_label
+from nrc_stats.tables.formats import open_table
+from nrc_stats.tables.reading import Column
 
 _KINDS = {"gaussian": "least-squares", "binomial": "logistic"}
 _SCENARIO_FILE, _FRAMES = "scenario.toml", "data"
@@ -66,7 +66,7 @@ class Fit:
                     folder.rmdir()
 
     def _kind(self) -> str:
-        kinds = _KINDS | {kind: kind for kind, family in FAMILIES.items() if issubclass(family, DataFamily)}
+        kinds = _KINDS | {kind: kind for kind in MODELS}
         if self.family not in kinds:
             raise InputError(f"there is no family {quoted(self.family)}. {suggest(str(self.family), kinds)}")
         return kinds[self.family]

@@ -11,8 +11,9 @@ from nrc.runfolder.runlog import RUN_FILES
 from nrc.runfolder.watching import Observer
 from nrc_agent.common.errors import InputError, quoted
 from nrc_scenarios.plan import make_plan
-from nrc_scenarios.requests import check_request
 from nrc_scenarios.scenario import Scenario
+from nrc_stats.analyses.model import Model
+from nrc_stats.site.requests import check_request
 
 _AT_THE_SITE = "(at the site)"  # in place of the name of its file
 _HEEDED = ("cost", "algorithm", "constraints", "seed", "run.rounds", "run.tolerance")
@@ -27,7 +28,7 @@ def fit_study(study: Study, scenario: Scenario, out: Path | None, observer: Obse
     """`scenario` has the model, and no data."""
     _check_tables(scenario.tables)
     keys = scenario.tables["cost"]
-    check_request("fit", keys)
+    check_request(Model, keys)
     files = dict.fromkeys(study.sites, _AT_THE_SITE)
     plan = make_plan(scenario.set({"topology": {"kind": "star", "nodes": study.sites}, "cost.data": files}))
     plan.resolved["cost"]["data"] = files

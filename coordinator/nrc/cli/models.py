@@ -143,13 +143,15 @@ def describe(
     check_csv_file(csv, [*files, *filter(None, (study, key))])
     with opened_study(files, study, key, timeout, listen) as sites, nullcontext() if sites else Launcher() as launcher:
         from nrc.analyst.table_one import as_text
-        from nrc.api.describe import describe_tables, keys_of
+        from nrc.api.analyse import analyse
+        from nrc.api.describe import description_in, keys_of
         from nrc.cli.screen import Screen
-        from nrc_agent.tasks.description.describe import Line
+        from nrc_stats.analyses.description import Describing
+        from nrc_stats.analyses.description.task import Line
 
         reading = {name.removeprefix("cost."): value for name, value in assigned(assignments).items()}
         keys = keys_of(variables, by, {"where": where, "missing_codes": _missing_codes(codes), **reading})
-        description = describe_tables(keys, sites or list(files), site, launcher, Screen().waiting)
+        description = description_in(analyse(Describing(keys), sites or list(files), site, launcher, Screen().waiting))
     for warning in description.warnings:
         say(f"notice: {warning}")
     if csv:
@@ -169,7 +171,7 @@ def predict(folder: Path, file: Path, assignments: Sequence[str]) -> None:
     from nrc.runfolder.prediction import predict
     from nrc.runfolder.record import read_record
     from nrc.text import csv_line
-    from nrc_agent.data.formats import STEERING
+    from nrc_stats.tables.formats import STEERING
 
     record = read_record(folder)
     for key, value in assigned(assignments).items():

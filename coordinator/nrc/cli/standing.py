@@ -64,7 +64,7 @@ def site(
     service: Path | None,
 ) -> None:
     """Stay up, call the analyst of STUDY, and answer the requests that this site's rules allow."""
-    from nrc.site.serving import SiteFiles, checked_layout, serve
+    from nrc.analyst.serving import SiteFiles, checked_layout, serve
 
     layout = checked_layout(assigned(assignments))
     files = SiteFiles(study, key, data, rules, audit or (service / "audit" if service else Path()) / "audit.jsonl")
@@ -72,7 +72,7 @@ def site(
         was_terminated = serve(files, layout, say)
         sys.exit(0 if was_terminated else 130)
     from nrc.deploy.site_service import write_service
-    from nrc_scenarios.cost_settings import checked_reading
+    from nrc_stats.formulas.keys import checked_reading
 
     commands = write_service(service, files, checked_reading(layout), assignments)
     show(

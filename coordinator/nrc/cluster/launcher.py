@@ -10,7 +10,7 @@ import sys
 import tempfile
 import threading
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import msgpack
 
@@ -18,6 +18,8 @@ ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 _LONGEST_FOLDER = 80  # an ipc path has about 100 bytes
+
+Need = Literal["rows", "file", "site"]  # An agent is handed rows, or it opens a file, or it answers an analyst.
 
 
 class Event(NamedTuple):
@@ -55,7 +57,7 @@ class Launcher:
     def _python(*arguments: str, stdout: int) -> subprocess.Popen[bytes]:
         # A session of their own keeps Ctrl-C from the agents, so that the coordinator can collect their last states.
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", "nrc_agent.process.fork_server", *arguments],
+            [sys.executable, "-P", "-m", "nrc.cluster.fork_server", *arguments],
             stdin=subprocess.PIPE,
             stdout=stdout,
             bufsize=0,
@@ -91,13 +93,18 @@ class Launcher:
         except FileNotFoundError:
             return 0
 
+    def load(self, need: Need) -> None:
+        """Has the fork server import what its agents will need. An agent that is started afresh does so itself."""
+        self._tell_fork_server(None, need)
+
+    def _tell_fork_server(self, agent: int | None, text: str) -> None:
+        if self._fork_server and self._fork_server.stdin:
+            with contextlib.suppress(BrokenPipeError):  # `broken` reports it.
+                self._fork_server.stdin.write(msgpack.packb([agent, text], unicode_errors="surrogateescape"))
+
     def start(self, agent: int) -> None:
         if self._fork_server:
-            assert self._fork_server.stdin
-            with contextlib.suppress(BrokenPipeError):  # `broken` reports it
-                self._fork_server.stdin.write(
-                    msgpack.packb([agent, str(self.launch_file(agent))], unicode_errors="surrogateescape")
-                )
+            self._tell_fork_server(agent, str(self.launch_file(agent)))
             return
         try:
             self._fresh[agent] = self._python("--one", str(self.launch_file(agent)), stdout=2)

@@ -43,6 +43,8 @@ def check_count(agents: int, remedy: str = "Use fewer") -> None:
 def run_locally(plan: Plan, brief: Brief, log: RunLog, launcher: Launcher) -> Outcome:
     count = len(plan.specs)
     check_count(count, "Use --engine in-process")
+    if plan.cost.table:
+        launcher.load("file" if plan.cost.table.private else "rows")
     raise_file_limit(max(2 * count, 4 * plan.facts.largest_degree) + 128)
     ipc = uses_ipc(plan.settings.run.transport, launcher)
     # Any user of the machine can reach a loopback port, so TCP always has keys. The coordinator's pair is the last.

@@ -10,7 +10,6 @@ from nrc.runfolder.brief import Brief
 from nrc.runfolder.marks import Marks, marks_of
 from nrc.runfolder.record import RecoveryKeys
 from nrc_agent.common.errors import InputError
-from nrc_agent.costs.source import agreed_schema
 from nrc_agent.process.wiring import is_loopback
 from nrc_protocol.control import RULES, KeyedDigest, Peer, Ready, Report, Schema
 from nrc_scenarios.graphs.graph import Graph
@@ -116,4 +115,4 @@ class Roster:
             )
         first = (member for agent, member in enumerate(self.members) if self.brief.first_round(agent) == 1)
         schemas = {member.title: member.ready.schema for member in first if member.ready}
-        return self.brief.schema or earlier or agreed_schema(schemas, self.brief.family, self.brief.drops)
+        return self.brief.schema or earlier or self.brief.family.agreed_schema(schemas, self.brief.drops)

@@ -17,7 +17,6 @@ from nrc.runfolder.events import Event
 from nrc.runfolder.outcome import Outcome, disk_trouble
 from nrc.runfolder.runlog import RunLog
 from nrc_agent.common.errors import AgentError, InputError, listing
-from nrc_agent.costs.source import check_latecomer
 from nrc_protocol.control import Again, Exit, Failure, Go, Halt, Logged, Order, Peers, Ready, Report, Wait, Who
 
 _TICK = 0.02
@@ -192,7 +191,9 @@ class Supervisor:
         roster, log = self._roster, self._log
         if not log.keys.data[agent]:
             warnings = (
-                [] if roster.brief.schema else check_latecomer(self._members[agent].title, ready.schema, log.schema)
+                []
+                if roster.brief.schema
+                else roster.brief.family.check_latecomer(self._members[agent].title, ready.schema, log.schema)
             )
             log.note_arrival(agent, roster.marks(agent, log.run), warnings)
         self._go(agent)

@@ -9,9 +9,9 @@ from msgspec import Struct
 
 from nrc.runfolder.brief import Brief
 from nrc_agent.common.errors import InputError, quoted
+from nrc_agent.common.keys import Tables
 from nrc_agent.common.storage import typed
 from nrc_agent.spec import ProgramSpec, Spec
-from nrc_scenarios.schema import Tables
 
 FORMAT = 2
 BUNDLE_FILE = "bundle.json"

@@ -22,7 +22,7 @@ SWARM_CONFIG_BYTES = 1_024_000
 # Swarm has no pull policy, and always tries the registry. This one cannot exist (RFC 2606), so nothing is ever pulled.
 _IMAGE = "nrc.invalid/newton-consensus"
 _STACK_VERSION = "3.8"  # older releases of Swarm need one, whereas Compose warns of it
-_PACKAGES = ("nrc", "nrc_scenarios", "nrc_agent", "nrc_protocol")
+_PACKAGES = ("nrc", "nrc_scenarios", "nrc_stats", "nrc_agent", "nrc_protocol")
 _DOCKERFILE = f"""\
 FROM python:3.11-slim
 COPY requirements.txt /app/

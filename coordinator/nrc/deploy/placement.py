@@ -9,10 +9,11 @@ from pydantic import Field
 
 from nrc.cluster.addresses import FIRST_PORT, tcp_address
 from nrc.cluster.key_files import is_key
+from nrc_agent.common.checking import Section
 from nrc_agent.common.errors import InputError, listing, quoted, suggest
+from nrc_agent.common.toml_files import read_toml
 from nrc_agent.process.wiring import is_loopback
-from nrc_scenarios.scenario import read_toml
-from nrc_scenarios.schema import Name, Section, validate
+from nrc_scenarios.schema import Name, validate
 
 COORDINATOR = "coordinator"
 _SAFE_NAME = re.compile(r"[a-z0-9](?:[a-z0-9-]{0,28}[a-z0-9])?")

@@ -5,13 +5,13 @@ from collections.abc import Collection, Iterable
 from importlib import metadata
 from pathlib import Path
 
-from nrc_agent.costs.family import DataFamily
 from nrc_agent.costs.share import Function, PrivateTable, Rows
-from nrc_agent.data.formats import FORMATS, format_of
-from nrc_agent.data.reading import Reading
 from nrc_agent.methods.base import is_masked
 from nrc_agent.spec import Spec
+from nrc_scenarios.kinds import is_model
 from nrc_scenarios.plan import Plan
+from nrc_stats.tables.formats import FORMATS, format_of
+from nrc_stats.tables.reading import Reading
 
 _ANY_ROLE = {"click", "msgpack", "msgspec", "numpy", "pydantic", "pyzmq", "threadpoolctl"}
 _FOR_CONSTRAINTS = {"daqp", "qdldl", "scipy"}
@@ -65,7 +65,7 @@ def for_agent(plan: Plan, spec: Spec, bundle: Path) -> set[str]:
 
 def for_coordinator(plan: Plan) -> set[str]:
     """It draws its live view with rich, and works out a fit's p-values with SciPy."""
-    return _ANY_ROLE | ({"rich", "scipy"} if isinstance(plan.cost.family, DataFamily) else {"rich"})
+    return _ANY_ROLE | ({"rich", "scipy"} if is_model(plan.cost.family) else {"rich"})
 
 
 def for_standing_site(path: Path, reading: Reading) -> set[str]:

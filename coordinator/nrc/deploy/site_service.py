@@ -6,13 +6,13 @@ from pathlib import Path
 
 import yaml
 
+from nrc.analyst.serving import SiteFiles, identify
 from nrc.deploy.containers import write_image
 from nrc.deploy.requirements import for_standing_site
 from nrc.runfolder.folders import make_folder
-from nrc.site.serving import SiteFiles, identify
 from nrc.text import shell_word
 from nrc_agent.common.errors import InputError, quoted
-from nrc_agent.data.reading import Reading
+from nrc_stats.tables.reading import Reading
 
 _COMPOSE_FILE, _UNIT_FILE, _IMAGE = "docker-compose.yml", "nrc-site.service", "image"
 _UNIT = """\

@@ -34,6 +34,7 @@ from nrc_agent.common.storage import write_whole
 from nrc_agent.process.main import AgentProcess
 from nrc_agent.process.site import Site
 from nrc_agent.process.wiring import host_and_port, is_loopback, raise_file_limit, why_unreachable
+from nrc_scenarios.kinds import open_share
 
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -106,7 +107,7 @@ def run_agent(
     with contextlib.suppress(OSError):  # the agent reports a folder that it cannot write
         start.state_folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     with lock_folder(start.state_folder, title, f"{spec.index}.lock"):
-        AgentProcess(spec, site, supervised=supervised).run()
+        AgentProcess(spec, site, open_share, supervised=supervised).run()
 
 
 def _open_log(start: Start, brief: Brief, deployment: str, out: Path | None, runs: Path) -> RunLog:

@@ -1,6 +1,7 @@
 """Puts a run's ending into words: its status, what was shown, and what to try."""
 
 import re
+from typing import TYPE_CHECKING
 
 from nrc.jobs.conic_advice import about_certificate, about_stall
 from nrc.jobs.data_warnings import about_data
@@ -15,14 +16,18 @@ from nrc.text import counted, ends_of
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.common import limits
 from nrc_agent.common.errors import listing, quoted
-from nrc_agent.costs.family import CoupledFamily, DataFamily, FormulaFamily
+from nrc_agent.common.keys import Tables
+from nrc_agent.costs.family import CoupledFamily, FunctionFamily
 from nrc_agent.methods import METHODS
 from nrc_agent.methods.base import TaskMethod
 from nrc_agent.methods.choice import advised
 from nrc_protocol.control import Ending, Schema
 from nrc_protocol.messages import FLAWS, Verdict
+from nrc_scenarios.kinds import is_model
 from nrc_scenarios.resolved import value_faults
-from nrc_scenarios.schema import Tables
+
+if TYPE_CHECKING:
+    from nrc_stats.models.family import DataFamily
 
 _NO_ANSWER = ("separable", "no-events", "out-of-range", "crowded")
 _NOT_CONFIRMED = ("precision", "stalled", "unverified", *FLAWS)  # there may well be a minimiser
@@ -126,7 +131,7 @@ def _needs_no_tuning(method: str | None) -> bool:
 
 
 def _is_penalised(brief: Brief) -> bool:
-    return isinstance(family := brief.family, DataFamily) and family.gamma > 0
+    return is_model(family := brief.family) and family.gamma > 0
 
 
 def _converged(brief: Brief, root: Ending) -> str:
@@ -138,7 +143,7 @@ def _converged(brief: Brief, root: Ending) -> str:
     text += " All constraints hold." * (
         ("constraints" in brief.scenario or isinstance(brief.family, CoupledFamily)) and _ends_on_exact_sums(brief)
     )
-    return text + _ONLY_IF_CONVEX * (isinstance(family := brief.family, FormulaFamily) and family.runs_users_code)
+    return text + _ONLY_IF_CONVEX * (isinstance(family := brief.family, FunctionFamily) and family.runs_users_code)
 
 
 def _step_key(brief: Brief) -> str | None:
@@ -213,9 +218,9 @@ def _finding(root: Ending, brief: Brief, schema: Schema) -> str:
             f"Masked sums hold only finite numbers from {fixed_point.SMALLEST:.0e} to {fixed_point.LARGEST:.0e} in "
             f"size, and the sums{f' for {names}' * bool(names)} are outside that. Use units nearer to 1."
         )
-    if verdict == "no-events" and isinstance(family, DataFamily):
+    if verdict == "no-events" and is_model(family):
         return f"There is nothing to fit: {family.no_events(schema)}. Check that column."
-    if isinstance(family, DataFamily):
+    if is_model(family):
         return _about_data(verdict, names, family)
     along = f", along a direction of {names}" * bool(names)
     return {
@@ -251,7 +256,7 @@ def _unverified(root: Ending, names: str) -> str:
     )
 
 
-def _about_data(verdict: Verdict, names: str, family: DataFamily) -> str:
+def _about_data(verdict: Verdict, names: str, family: "DataFamily") -> str:
     if family.gamma > 0 and verdict == "separable":
         return "There is no minimiser: the agents that remain have no row of some class. Keep one that has."
     if family.gamma > 0:

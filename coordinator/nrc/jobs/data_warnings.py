@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from nrc.text import counted
 from nrc_agent.common.errors import quoted
-from nrc_agent.data.site_checks import warnings_of
 from nrc_protocol.control import Ending, Schema
 
 
@@ -21,4 +20,8 @@ def about_data(endings: Sequence[Ending], names: Sequence[str], schema: Schema) 
                 f"agent {quoted(names[ending.agent])} cannot be fitted alone, because {ending.own_fit.obstacle}. "
                 "It is left out of the sites' own estimates, and is still in the pooled fit"
             )
+    if not any(ending.flags for ending in endings):
+        return warnings
+    from nrc_stats.datasets.site_checks import warnings_of
+
     return warnings + warnings_of({f"agent {quoted(names[ending.agent])}": ending.flags for ending in endings})

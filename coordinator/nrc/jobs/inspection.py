@@ -9,9 +9,6 @@ from nrc_agent.aggregation.queries.evaluation import evaluation_size
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.common.errors import listing, quoted
 from nrc_agent.conic.records import reduced_size
-from nrc_agent.costs.family import DataFamily
-from nrc_agent.costs.source import CostSource, agreed_schema
-from nrc_agent.cvxpy.border import size_of
 from nrc_agent.methods.base import is_masked
 from nrc_agent.methods.choice import settled
 from nrc_agent.methods.suitability import check_problem
@@ -20,28 +17,17 @@ from nrc_agent.spec import Spec
 from nrc_protocol.control import Schema
 from nrc_protocol.messages import RUN_ID_BYTES, encode, round_message
 from nrc_scenarios.constraints import check_fit
+from nrc_scenarios.kinds import is_model
 from nrc_scenarios.plan import Plan
-from nrc_scenarios.shares import describe_levels
+from nrc_scenarios.table_shares import describe_levels
 
 _NUMBER_BYTES = 21  # in states.csv, at full precision
 _LARGE_LOG_BYTES = 10**8  # A report takes many seconds to read more.
 
 
-def _about_model(source: CostSource) -> str:
-    assert source.model
-    return f"{size_of(source.model.private):,} private variables, {len(source.model.rows.constants):,} rows of its own"
-
-
 def _read_private(spec: Spec) -> tuple[Schema, list[str]]:
     source = open_source(spec)
-    data = source.dataset
-    if not data:
-        return source.schema, [_about_model(source)]
-    return source.schema, [
-        f"{len(data.response):,} rows",
-        *(note for note in data.notes if not note.startswith("warning: ")),
-        *(f"notice: {text}" for text in data.schema().warnings if text not in source.schema.warnings),  # under masks
-    ]
+    return source.schema, source.summary()
 
 
 def _private_schema(plan: Plan, rows: list[list[str]]) -> Schema:
@@ -49,15 +35,15 @@ def _private_schema(plan: Plan, rows: list[list[str]]) -> Schema:
     found, family = spread([partial(_read_private, spec) for spec in plan.specs]), plan.cost.family
     rows += [[f"agent {spec.name}", "; ".join(notes)] for spec, (_, notes) in zip(plan.specs[:20], found, strict=False)]
     schemas = {f"agent {quoted(spec.name)}": schema for spec, (schema, _) in zip(plan.specs, found, strict=True)}
-    schema = agreed_schema(schemas, family, plan.cost.drops)
+    schema = family.agreed_schema(schemas, plan.cost.drops)
     if schema.border:
         rows.append(["border", listing(schema.variables)])
     else:
         rows.append(["data", f"features {listing(schema.factor_names)}; target {quoted(schema.response)}"])
     rows += [["data", text] for text in describe_levels(schema)]
-    if schema.classes and isinstance(family, DataFamily):
+    if schema.classes and is_model(family):
         rows.append(["data", f"classes: {family.describe_classes(schema.class_names)}"])
-    check_problem(plan.method_for(len(schema.variables)), plan.specs[0], len(schema.variables))
+    check_problem(plan.method_for(len(schema.variables)), plan.specs[0], len(schema.variables), family.is_conic)
     check_fit([spec.constraints for spec in plan.specs], schema)
     return schema
 

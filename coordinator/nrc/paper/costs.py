@@ -7,7 +7,7 @@ from nrc.paper.finding import Claim, Finding
 from nrc.reports.figures import panels, style
 from nrc.simulation.engine import Engine
 from nrc_agent.common.storage import dumps
-from nrc_agent.costs.logistic import LogisticCost
+from nrc_agent.costs.rows.logistic import LogisticCost
 from nrc_agent.costs.share import Rows
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from nrc.runfolder.brief import Brief
 from nrc_agent.common.errors import InputError
+from nrc_agent.common.keys import Tables
 from nrc_agent.constraints.records import Constraints
 from nrc_agent.costs.family import Family
 from nrc_agent.methods import make_method
@@ -14,7 +15,7 @@ from nrc_agent.spec import MethodChoice, ProgramSpec
 from nrc_scenarios.cost_settings import cost_settings
 from nrc_scenarios.method_choice import method_choice
 from nrc_scenarios.scenario import Scenario, plain
-from nrc_scenarios.schema import Settings, Tables
+from nrc_scenarios.schema import Settings
 
 _ONLY_FOR_WHOLE_RUNS = ("out", "set", "engine", "graph", "coupling", "x0")
 

@@ -22,6 +22,7 @@ from nrc.runfolder.outcome import Outcome
 from nrc.wording import worded
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError, quoted
+from nrc_agent.common.keys import Tables
 from nrc_agent.common.l1_weights import Weights
 from nrc_agent.constraints.records import Constraints
 from nrc_agent.costs.base import Cost
@@ -43,7 +44,7 @@ from nrc_scenarios.constraints import check_fit, deal_constraints
 from nrc_scenarios.method_text import method_table
 from nrc_scenarios.plan import rounds_for_task
 from nrc_scenarios.scenario import plain
-from nrc_scenarios.schema import ConstraintsTable, Tables, validate
+from nrc_scenarios.schema import ConstraintsTable, validate
 from nrc_scenarios.scipy_constraints import Gathered
 from nrc_scenarios.starts import starting_point
 
@@ -186,7 +187,7 @@ class Solving:
         )
         brief = brief_of(self._spec, request, choice, vars(method), constraints)
         check_method(choice.name, method, situation, n)
-        check_problem(method, spec, n)
+        check_problem(method, spec, n, cost.is_conic)
 
         def new_solver() -> Solver:
             return solver_class(spec)(spec, cost, schema, method, bytes(RUN_ID_BYTES), 0, None)

@@ -9,9 +9,9 @@ import numpy as np
 from nrc.runfolder.history import History
 from nrc.runfolder.record import Record
 from nrc_agent.common.arrays import Mask
-from nrc_agent.costs import family_class
 from nrc_agent.methods import METHODS
 from nrc_agent.methods.tree import Tree
+from nrc_scenarios.kinds import family_class
 from nrc_scenarios.starts import deal_starts
 
 

@@ -3,14 +3,14 @@
 from msgspec import Struct
 from msgspec.structs import replace
 
+from nrc_agent.common.keys import Tables
 from nrc_agent.common.limits import FULL_HESSIAN_DIMENSION
-from nrc_agent.costs import make_family
 from nrc_agent.costs.family import Family
 from nrc_agent.methods.choice import settled
 from nrc_agent.spec import Dynamics, MethodChoice, Options
 from nrc_protocol.control import Schema
+from nrc_scenarios.kinds import make_family
 from nrc_scenarios.plan import Plan
-from nrc_scenarios.schema import Tables
 
 
 class Brief(Struct, frozen=True):

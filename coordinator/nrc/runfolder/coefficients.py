@@ -10,8 +10,6 @@ from nrc.runfolder.model import ModelRecord
 from nrc.text import WIDTH, aligned, html_table, show_p_value
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError, printable
-from nrc_agent.costs import FAMILIES
-from nrc_agent.costs.family import DataFamily
 
 
 @dataclass(frozen=True)
@@ -40,8 +38,11 @@ class Coefficients:
     @property
     def ratio(self) -> str:
         """What e to the power of a coefficient is called, if it means anything."""
-        family = FAMILIES.get(self.model.kind) if self.model else None
-        return family.ratio if family and issubclass(family, DataFamily) else ""
+        if not self.model:
+            return ""
+        from nrc_stats.models import MODELS
+
+        return MODELS[self.model.kind].ratio
 
     def intervals(self, alpha: float = 0.05) -> Array:
         """A row for each variable, with the two ends."""

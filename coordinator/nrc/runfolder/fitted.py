@@ -11,15 +11,15 @@ from nrc_agent.aggregation.arithmetic import as_vector
 from nrc_agent.common import limits
 from nrc_agent.common.arrays import Array, unpack
 from nrc_agent.common.errors import InputError
-from nrc_agent.common.names import name_key
-from nrc_agent.costs import make_family
-from nrc_agent.costs.family import DataFamily
-from nrc_agent.data import terms
-from nrc_agent.data.dataset import INTERCEPT
-from nrc_agent.data.selection import columns_of
-from nrc_agent.data.splines import whole_spline
+from nrc_agent.common.user_text import name_key
 from nrc_protocol.control import Schema
-from nrc_scenarios.formulas import parse_formula
+from nrc_scenarios.kinds import make_family
+from nrc_stats.datasets.dataset import INTERCEPT
+from nrc_stats.formulas import terms
+from nrc_stats.formulas.parsing import parse_formula
+from nrc_stats.formulas.selection import columns_of
+from nrc_stats.formulas.splines import whole_spline
+from nrc_stats.models.family import DataFamily
 
 _EARLIER = "an earlier release stored this fit, and did not keep {}. Fit the model again."
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from nrc_agent.common.errors import InputError
-from nrc_agent.common.names import name_key
-from nrc_agent.data.cells import EXACT_INTEGERS, cell_text
+from nrc_agent.common.user_text import name_key
+from nrc_stats.tables.cells import EXACT_INTEGERS, cell_text
 
 
 def is_path(data: object) -> bool:

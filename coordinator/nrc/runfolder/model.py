@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from math import erfc, isfinite, sqrt
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 from msgspec import Struct
@@ -12,8 +12,12 @@ from nrc.text import counted
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import listing, quoted
 from nrc_agent.common.l1_weights import Weights
-from nrc_agent.costs.family import DataFamily, Family
+from nrc_agent.costs.family import Family
 from nrc_protocol.control import Ending, Schema
+from nrc_scenarios.kinds import is_model
+
+if TYPE_CHECKING:
+    from nrc_stats.models.family import DataFamily
 
 
 class ModelRecord(Struct, kw_only=True):
@@ -90,7 +94,7 @@ def _root_of(endings: Sequence[Ending]) -> Ending | None:
 def model_of(
     kind: str, family: Family, schema: Schema, endings: Sequence[Ending], names: Sequence[str], x: Array
 ) -> ModelRecord | None:
-    if not isinstance(family, DataFamily) or not schema.variables:
+    if not is_model(family) or not schema.variables:
         return None
     classes, root = schema.class_names, _root_of(endings)
     model = ModelRecord(
@@ -119,7 +123,9 @@ def model_of(
     return model
 
 
-def _add_statistics(model: ModelRecord, family: DataFamily, root: Ending, slopes: Array, x: Array, agents: int) -> None:
+def _add_statistics(
+    model: ModelRecord, family: "DataFamily", root: Ending, slopes: Array, x: Array, agents: int
+) -> None:
     if root.value is None or root.tally is None:
         return
     loss = max(root.value - agents * family.gamma * float(slopes @ slopes), 0.0)  # the value has no L1 in it

@@ -9,21 +9,21 @@ from msgspec.structs import replace as changed
 from nrc.runfolder.record import Record
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError
-from nrc_agent.common.names import name_key
-from nrc_agent.costs.family import DataFamily, Predictions
+from nrc_agent.common.user_text import name_key
 from nrc_agent.costs.rows.table_cost import design_of
-from nrc_agent.data import doubts
-from nrc_agent.data.dataset import Dataset
-from nrc_agent.data.factors import FactorValues
-from nrc_agent.data.formats import open_table
-from nrc_agent.data.formula import Factor, Formula
-from nrc_agent.data.loaded_table import LoadedTable, lacks_site
-from nrc_agent.data.reading import Reading
-from nrc_agent.data.selection import columns_of, find, located
-from nrc_agent.data.table import Table
 from nrc_protocol.control import Coding, Schema
 from nrc_scenarios.cost_settings import cost_settings
 from nrc_scenarios.schema import ByColumn, Cost, validate
+from nrc_stats.datasets.dataset import Dataset
+from nrc_stats.formulas import doubts
+from nrc_stats.formulas.factors import FactorValues
+from nrc_stats.formulas.formula import Factor, Formula
+from nrc_stats.formulas.selection import columns_of, find, located
+from nrc_stats.models.family import DataFamily, Predictions
+from nrc_stats.tables.formats import open_table
+from nrc_stats.tables.loaded_table import LoadedTable, lacks_site
+from nrc_stats.tables.reading import Reading
+from nrc_stats.tables.table import Table
 
 
 @dataclass

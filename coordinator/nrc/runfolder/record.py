@@ -41,10 +41,10 @@ from nrc.runfolder.marks import Marks
 from nrc.runfolder.model import FitSums, ModelRecord
 from nrc.text import strict_json
 from nrc_agent.common.errors import InputError
+from nrc_agent.common.keys import Tables
 from nrc_agent.common.storage import write_whole
 from nrc_agent.spec import Dynamics
 from nrc_protocol.control import Schema
-from nrc_scenarios.schema import Tables
 
 FORMAT = 1
 RECORD_FILE = "run.json"

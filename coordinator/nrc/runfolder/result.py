@@ -6,22 +6,22 @@ import textwrap
 import warnings
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 import numpy as np
 
 from nrc.runfolder.coefficients import Coefficients, Summary
-from nrc.runfolder.fitted import Fitted
-from nrc.runfolder.frames import as_frame, is_path, save_frame
 from nrc.runfolder.heterogeneity import heterogeneity_of
 from nrc.runfolder.history import History, read_history
-from nrc.runfolder.hypotheses import likelihood_ratio_test, wald_tests
 from nrc.runfolder.record import AgentRecord, Record, read_record
 from nrc.text import counted
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import Failure, InputError, listing
-from nrc_scenarios.schema import Tables
+from nrc_agent.common.keys import Tables
+
+if TYPE_CHECKING:
+    from nrc.runfolder.fitted import Fitted
 
 _ONLY_SAVED = ("format", "graph", "recovery_keys", "schema", "optimum", "schedule", "fit_sums")
 
@@ -96,6 +96,11 @@ class Result:
         estimates = np.full(len(self.x), np.nan) if exit_code(self) else self.x
         return Coefficients(self.variables, estimates, self._record.model)
 
+    def _fit(self) -> "Fitted":
+        from nrc.runfolder.fitted import Fitted  # It loads statistics, which most runs do without.
+
+        return Fitted(self._record)
+
     def _series(self, values: Array) -> Any:
         import pandas
 
@@ -135,24 +140,24 @@ class Result:
 
     @property
     def nobs(self) -> float:
-        fit = Fitted(self._record)
+        fit = self._fit()
         return fit.figure(fit.model.rows, "its number of rows")
 
     @property
     def llf(self) -> float:
-        fit = Fitted(self._record)
+        fit = self._fit()
         return fit.figure(fit.model.log_likelihood, "its log-likelihood")
 
     @property
     def aic(self) -> float:
-        fit = Fitted(self._record)
+        fit = self._fit()
         return fit.figure(fit.model.aic, "its AIC")
 
     def cov_params(self) -> Any:
         """The covariance of the estimates, as a DataFrame."""
         import pandas
 
-        return pandas.DataFrame(Fitted(self._record).covariance, self.variables, self.variables)
+        return pandas.DataFrame(self._fit().covariance, self.variables, self.variables)
 
     def wald_test_terms(self) -> Any:
         """A DataFrame by term: Wald's χ² `statistic` that all its coefficients are 0, its `df` and its `pvalue`.
@@ -161,7 +166,9 @@ class Result:
         """
         import pandas
 
-        tests = wald_tests(Fitted(self._record))
+        from nrc.runfolder.hypotheses import wald_tests
+
+        tests = wald_tests(self._fit())
         return pandas.DataFrame(tests.values(), pandas.Index(tests, name="term"))[["statistic", "df", "pvalue"]]
 
     def compare_lr_test(self, smaller: "Result") -> tuple[float, float, int]:
@@ -171,9 +178,11 @@ class Result:
         and if they agree in their response, weights, offset, count of rows, and sums. That its terms are nested in the
         larger one's is for you to know.
         """
+        from nrc.runfolder.hypotheses import likelihood_ratio_test
+
         if not isinstance(smaller, Result):
             raise InputError(f"the smaller fit is a {type(smaller).__name__}. Pass the result of nrc.fit.")
-        fits = Fitted(self._record), Fitted(smaller._record)
+        fits = self._fit(), smaller._fit()
         test = likelihood_ratio_test(*fits)
         if any(fit.family.is_robust for fit in fits):
             text = "a likelihood ratio test ignores robust errors and clusters. wald_test_terms allows for them"
@@ -186,7 +195,7 @@ class Result:
 
         rows = [
             (fit.site, *one)
-            for fit in Fitted(self._record).site_fits
+            for fit in self._fit().site_fits
             for one in zip(self.variables, fit.estimates, fit.standard_errors, strict=True)
         ]
         return pandas.DataFrame(rows, columns=["site", "variable", "estimate", "std_err"])
@@ -195,7 +204,7 @@ class Result:
     def heterogeneity(self) -> Any:
         import pandas
 
-        found = heterogeneity_of(Fitted(self._record).site_fits, len(self.variables))
+        found = heterogeneity_of(self._fit().site_fits, len(self.variables))
         return pandas.DataFrame(found._asdict(), pandas.Index(self.variables, name="variable"))
 
     def summary(self) -> Summary:
@@ -218,6 +227,7 @@ class Result:
         """
         import pandas
 
+        from nrc.runfolder.frames import as_frame, is_path, save_frame
         from nrc.runfolder.prediction import predict
 
         if is_path(rows):

@@ -12,7 +12,7 @@ from nrc_agent.aggregation.secure.keyring import Keyring, keyrings
 from nrc_agent.common.arrays import Array, Mask
 from nrc_agent.common.errors import AgentError, InputError, listing, quoted
 from nrc_agent.costs.base import Cost
-from nrc_agent.costs.source import CostSource, agreed_schema, check_latecomer
+from nrc_agent.costs.source import CostSource
 from nrc_agent.methods.base import Method, is_masked
 from nrc_agent.methods.suitability import check_problem
 from nrc_agent.rounds.faults import loses
@@ -24,6 +24,7 @@ from nrc_protocol.delivery.base import Sent
 from nrc_protocol.messages import RUN_ID_BYTES, Message, Post
 from nrc_scenarios.callables import numbered
 from nrc_scenarios.constraints import check_fit
+from nrc_scenarios.kinds import open_share
 from nrc_scenarios.plan import Plan
 from nrc_scenarios.schema import VALUE_FAULTS
 
@@ -45,7 +46,7 @@ def open_sources(plan: Plan) -> list[CostSource]:
 
 def open_source(spec: Spec) -> CostSource:
     try:
-        return CostSource(spec.cost, spec.name)
+        return open_share(spec.cost, spec.name)
     except InputError as error:
         raise InputError(f"agent {quoted(spec.name)}: {error}") from None
 
@@ -56,10 +57,12 @@ def build_costs(plan: Plan, sources: Sequence[CostSource] = ()) -> tuple[list[Co
     schemas = {f"agent {quoted(spec.name)}": source.schema for spec, source in zip(plan.specs, sources, strict=True)}
     late = {f"agent {quoted(plan.graph.names[agent])}" for agent in (plan.schedule.joins if plan.schedule else ())}
     first = {who: schema for who, schema in schemas.items() if who not in late}
-    schema = plan.schema or agreed_schema(first, plan.cost.family, plan.cost.drops)
+    schema = plan.schema or plan.cost.family.agreed_schema(first, plan.cost.drops)
     for who in sorted(late) if not plan.schema else ():
-        schema.warnings.extend(check_latecomer(who, schemas[who], schema))
-    check_problem(plan.method_for(len(schema.variables)), plan.specs[0], len(schema.variables))
+        schema.warnings.extend(plan.cost.family.check_latecomer(who, schemas[who], schema))
+    check_problem(
+        plan.method_for(len(schema.variables)), plan.specs[0], len(schema.variables), plan.cost.family.is_conic
+    )
     check_fit([spec.constraints for spec in plan.specs], schema)
     return [source.build(schema) for source in sources], schema
 

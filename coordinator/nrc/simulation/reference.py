@@ -15,7 +15,7 @@ from nrc_agent.constraints.resolve import region_of, starting_point_in
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.centring import Centring
 from nrc_agent.costs.differences import Box
-from nrc_agent.costs.family import DataFamily, FormulaFamily
+from nrc_agent.costs.family import FunctionFamily
 from nrc_agent.costs.share import Rows
 from nrc_agent.cvxpy.border import inequalities_of
 from nrc_agent.rounds.passes import sums_full_hessian
@@ -26,6 +26,7 @@ from nrc_agent.tasks.newton.solve import newton, starting_points
 from nrc_agent.tasks.task import Start, Task
 from nrc_protocol.control import Schema
 from nrc_scenarios.constraints import pooled
+from nrc_scenarios.kinds import is_model
 from nrc_scenarios.plan import Plan
 
 NO_REFERENCE = "reference=True found no unique minimiser, so the history has no error"
@@ -38,12 +39,12 @@ def central_costs(plan: Plan, dead: Collection[int] = ()) -> list[Cost] | None:
     """Costs that sum to the network's, or None where the coordinator may not see them."""
     specs = [spec for spec in plan.final_specs if spec.index not in dead]
     family, holdings = plan.cost.family, [spec.cost.holding for spec in specs]
-    if isinstance(family, DataFamily) and plan.schema:
+    if is_model(family) and plan.schema:
         parts = [rows for rows in holdings if isinstance(rows, Rows)]
         if not family.poolable:
             return [family.cost(rows, plan.schema) for rows in parts]
         return [replace(family, gamma=family.gamma * len(parts)).cost(Rows.pooled(parts), plan.schema)]
-    if isinstance(family, FormulaFamily) and not family.runs_users_code:
+    if isinstance(family, FunctionFamily) and not family.runs_users_code:
         return [family.cost(spec.cost.holding, spec.name) for spec in specs]
     return None
 

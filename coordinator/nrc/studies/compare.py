@@ -20,6 +20,7 @@ from nrc.studies.notices import common_notices
 from nrc.studies.trial import Goal, Trial, run_trial
 from nrc.wording import in_pythons_words, worded
 from nrc_agent.common.errors import InputError, listing, quoted
+from nrc_agent.common.keys import Tables
 from nrc_agent.methods import METHODS, method_class
 from nrc_agent.methods.base import Method
 from nrc_agent.spec import MethodChoice
@@ -28,7 +29,6 @@ from nrc_scenarios.graphs import build_graph
 from nrc_scenarios.method_text import parse_method
 from nrc_scenarios.plan import Plan, make_plan
 from nrc_scenarios.scenario import Scenario
-from nrc_scenarios.schema import Tables
 
 STUDY_FILES = ("report.html", "results.csv", "run.json")
 _COMPUTING = "all agents' arithmetic on one core, with no messages"

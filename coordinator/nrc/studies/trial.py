@@ -15,10 +15,10 @@ from nrc.simulation.stacked import StackedEngine
 from nrc.studies.errors import TIE, CostError, Error, EstimateError, StackedError
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import AgentError, InputError
+from nrc_agent.common.keys import Tables
 from nrc_agent.cvxpy.border import inequalities_of
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario
-from nrc_scenarios.schema import Tables
 
 _SAFELY_BELOW = 0.01  # a trial goes on this far below the accuracy, so that a passing dip does not count
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from nrc.studies.trial import Arena, Attempt, Goal, Trial, simulating
 from nrc_agent.common.arrays import Array
+from nrc_agent.common.keys import Tables
 from nrc_scenarios.scenario import Scenario
-from nrc_scenarios.schema import Tables
 
 _FINER = 6  # values tried between the best of a grid and its neighbours
 _SHORTEST_HEAT = 30

@@ -17,7 +17,6 @@ from nrc.testing.ids import ById
 from nrc.testing.packet import Packet
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.storage import dumps
-from nrc_agent.costs.source import agreed_schema
 from nrc_agent.process.links import Links
 from nrc_agent.process.site import Launch, Site
 from nrc_protocol.control import ROW_HEAD, Failure, Go, Logged, Peer, Ready
@@ -84,8 +83,8 @@ class ScriptedNeighbours:
                 self._links[name] = Links(context, at, place(at), None, 2**31)
                 self._links[name].connect(self._spec.index, self.address)
             peers = [Peer(at, self._links[name].address, b"scripted", 0) for name, at in self._index.items()]
-            self._schema = self._plan.schema or agreed_schema(
-                {"the agent": ready.schema}, self._plan.cost.family, self._plan.cost.drops
+            self._schema = self._plan.schema or self._plan.cost.family.agreed_schema(
+                {"the agent": ready.schema}, self._plan.cost.drops
             )
             self._hub.send(self._spec.index, Go(self._run, self._schema, peers, logged=0))
             self._wait(lambda: not any(links.joining for links in self._links.values()), "the agent to listen")

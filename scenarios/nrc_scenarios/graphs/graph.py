@@ -39,6 +39,15 @@ def _depth(tree: dict[int, tuple[int, int]]) -> int:
 
 
 @dataclass
+class Drawn:
+    """A graph as its file has it."""
+
+    edges: list[tuple[str, str]]
+    nodes: list[str] = field(default_factory=list)
+    directed: bool = False  # whether the file says so
+
+
+@dataclass
 class Graph:
     names: list[str]
     links: list[tuple[int, int]]  # sorted; undirected ones once, with the lower index first

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +11,14 @@ from nrc_agent.common import limits
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError, quoted
 from nrc_agent.common.files import check_file, read_text, suffix_of
-from nrc_agent.common.names import name_key
-from nrc_agent.data.cells import looks_numeric, to_number
-from nrc_agent.data.dialect import SPACES, Row, is_comment, split_line, split_lines
-from nrc_agent.data.formats import open_table
-from nrc_agent.data.formats.xlsx import read_sheet
-from nrc_agent.data.reading import Reading
+from nrc_agent.common.user_text import name_key, to_number
 from nrc_scenarios.graphs.generate import pairs_within
-from nrc_scenarios.graphs.graph import is_integer
+from nrc_scenarios.graphs.graph import Drawn, is_integer
+from nrc_stats.tables.cells import looks_numeric
+from nrc_stats.tables.dialect import SPACES, Row, is_comment, split_line, split_lines
+from nrc_stats.tables.formats import open_table
+from nrc_stats.tables.formats.xlsx import read_sheet
+from nrc_stats.tables.reading import Reading
 
 _ENDS = [
     ("source", "target"), ("from", "to"), ("src", "dst"), ("source", "destination"), ("src", "dest"), ("u", "v"),
@@ -27,15 +26,6 @@ _ENDS = [
     ("node1", "node2"), ("nodea", "nodeb"), ("agent1", "agent2"), ("agenta", "agentb"), ("id1", "id2"), ("v1", "v2"),
 ]  # fmt: skip
 _SURE_ENDS = 5  # the pairs before this one are never the names of two agents
-
-
-@dataclass
-class Drawn:
-    """A graph as its file has it."""
-
-    edges: list[tuple[str, str]]
-    nodes: list[str] = field(default_factory=list)
-    directed: bool = False  # whether the file says so
 
 
 def read_rows(path: Path, encoding: str | None, notes: list[str], text: str | None = None) -> list[Row]:

@@ -12,10 +12,9 @@ from xml.parsers import expat
 
 from nrc_agent.common import limits
 from nrc_agent.common.errors import InputError, printable, quoted
-from nrc_agent.data.dialect import SPACES, split_line
-from nrc_scenarios.graphs.graph import check_size, is_integer
-from nrc_scenarios.graphs.listed import Drawn
-from nrc_scenarios.scenario import check_nesting
+from nrc_agent.common.toml_files import check_nesting
+from nrc_scenarios.graphs.graph import Drawn, check_size, is_integer
+from nrc_stats.tables.dialect import SPACES, split_line
 
 _SIGNS = {
     "graphml": r"<graphml",

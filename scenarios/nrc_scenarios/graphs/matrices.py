@@ -5,9 +5,8 @@ from typing import Any
 
 from nrc_agent.common import limits
 from nrc_agent.common.errors import InputError, listing
-from nrc_agent.data.formats.matrices import market_matrix, matlab_arrays
-from nrc_scenarios.graphs.graph import check_size
-from nrc_scenarios.graphs.listed import Drawn
+from nrc_scenarios.graphs.graph import Drawn, check_size
+from nrc_stats.tables.formats.matrices import market_matrix, matlab_arrays
 
 
 def _drawn(path: Path, matrix: Any) -> Drawn:

@@ -6,8 +6,8 @@ from itertools import takewhile
 from pathlib import Path
 
 from nrc_agent.common.errors import InputError
-from nrc_agent.data.dialect import Row
-from nrc_scenarios.graphs.listed import Drawn
+from nrc_scenarios.graphs.graph import Drawn
+from nrc_stats.tables.dialect import Row
 
 _NEIGHBOUR = re.compile(r"\s*(?:[^\s{#,;]+|\([^()]*\))[\s,;]+\{.*\}\s*$")  # one name, and the link's attributes
 

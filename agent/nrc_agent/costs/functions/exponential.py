@@ -8,7 +8,7 @@ import numpy as np
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError
 from nrc_agent.costs.base import Cost
-from nrc_agent.costs.family import Deal, Dealt, FormulaFamily, per_agent
+from nrc_agent.costs.family import Deal, Dealt, FunctionFamily, per_agent
 from nrc_agent.costs.share import Holding, Numbers
 
 
@@ -37,7 +37,7 @@ class ExponentialCost(Cost):
 
 
 @dataclass(frozen=True)
-class Exponential(FormulaFamily):
+class Exponential(FunctionFamily):
     """Each key lists a constant for each agent. One that is left out is drawn."""
 
     a: list[Any] | None = None

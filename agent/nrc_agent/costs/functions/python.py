@@ -16,7 +16,7 @@ from nrc_agent.common.errors import AgentError, InputError, NotFinite, OutsideDo
 from nrc_agent.common.usercode import agent_argument, load_object, unpickle, users_traceback
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.differences import Box, Differenced, derivative_along, differenced, hessian_from_values
-from nrc_agent.costs.family import Deal, Dealt, FormulaFamily, check_dimension_key
+from nrc_agent.costs.family import Deal, Dealt, FunctionFamily, check_dimension_key
 from nrc_agent.costs.share import Function, Holding, Pickled
 
 _PARTS = ("value", "gradient", "Hessian")
@@ -191,7 +191,7 @@ def _converted(part: object, order: int, n: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Python(FormulaFamily):
+class Python(FunctionFamily):
     function: str | None = None
     dimension: int | None = None
     runs_users_code: ClassVar[bool] = True

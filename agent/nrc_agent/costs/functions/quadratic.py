@@ -8,7 +8,7 @@ import numpy as np
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError
 from nrc_agent.costs.base import Cost
-from nrc_agent.costs.family import Deal, Dealt, FormulaFamily, check_dimension_key, per_agent
+from nrc_agent.costs.family import Deal, Dealt, FunctionFamily, check_dimension_key, per_agent
 from nrc_agent.costs.share import Holding, Numbers
 
 
@@ -35,7 +35,7 @@ class QuadraticCost(Cost):
 
 
 @dataclass(frozen=True)
-class Quadratic(FormulaFamily):
+class Quadratic(FunctionFamily):
     """`a` and `b` list an entry for each agent. One that is left out is drawn."""
 
     a: list[Any] | None = None

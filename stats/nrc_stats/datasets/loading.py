@@ -1,0 +1,207 @@
+"""From a file to a Dataset."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import DataError, InputError, PublicInputError, quoted
+from nrc_agent.common.sparse import SparseMatrix
+from nrc_agent.common.user_text import name_key
+from nrc_stats.datasets.dataset import Dataset
+from nrc_stats.formulas import doubts
+from nrc_stats.formulas.expressions import Expression
+from nrc_stats.formulas.factors import FactorValues
+from nrc_stats.formulas.formula import Factor, Formula
+from nrc_stats.formulas.selection import Selection, columns_of, columns_of_where, find, names_in_use, select
+from nrc_stats.formulas.where import Where
+from nrc_stats.tables.cells import show_label
+from nrc_stats.tables.formats import open_table
+from nrc_stats.tables.levels import Stored, coding_of, is_identifier
+from nrc_stats.tables.loaded_table import LoadedTable, lacks_site
+from nrc_stats.tables.reading import ALL_COLUMNS, Column, Reading
+from nrc_stats.tables.table import Table
+
+ColumnCheck = Callable[[list[str], list[str]], None]  # of the names in use, and of all the file's
+
+
+def load_dataset(
+    path: Path,
+    reading: Reading,
+    classify: bool,
+    roles: Mapping[str, Column] | None = None,
+    formula: Formula | None = None,
+    site: str | None = None,
+    check: ColumnCheck | None = None,
+) -> Dataset:
+    """With `classify` the response holds classes. `roles` has further columns, by the keys that name them.
+
+    `site` is the name of the site whose file it is. In a file for all sites, the role "split" has each row's.
+    `check` is told the names of the columns in use, before any is read.
+    """
+    roles = roles or {}
+    wanted = names_in_use(reading, formula, roles)
+    file = open_for_use(path, reading, wanted, check)
+    if not file.names:
+        return Dataset.empty(classify)
+    try:
+        own_site = find(file, roles["split"], "cost.split") if "split" in roles else site
+        table, where = _rows_and_site(file, reading, wanted, own_site)
+        chosen = select(table, reading, formula, roles, classify)
+    except InputError:
+        file.take([], [], drop=False)  # damaged rows, if there are any, are the deeper cause
+        raise
+    check_columns_in_use(table, reading, [chosen.response, *chosen.features, *chosen.roles.values()], check)
+    data = _take(table, chosen, classify, reading.missing == "drop", where)
+    doubted = list(doubts.repeated_names([*data.names, *([] if formula else [chosen.response.name])]))
+    by_default = formula.rest_at is not None if formula else reading.features is None
+    if data.names and by_default and not isinstance(data.features, SparseMatrix) and data.names[0] not in data.levels:
+        doubted += doubts.row_counter(data.names[0], data.features[:, 0])
+    data.notes += [f"warning: {doubt}" for doubt in doubted]
+    return data
+
+
+def open_for_use(path: Path, reading: Reading, wanted: Sequence[str], check: ColumnCheck | None) -> Table:
+    """Opens a file of which the `wanted` columns will be used.
+
+    Those names help to find the header, but not where a site checks them. There they come from an analyst, who could
+    otherwise choose another row as the header, and with it the very names that are checked.
+    """
+    return open_table(path, reading, () if check else wanted)
+
+
+def _rows_and_site(
+    file: Table, reading: Reading, wanted: Sequence[str], site: Column | None
+) -> tuple[Table, Where | None]:
+    """The table with a column for the site, if that is among the `wanted` ones; and what picks its rows."""
+    site = site if lacks_site(file, wanted) else None
+    if reading.where is None:
+        return (file if site is None else LoadedTable(file, site)), None
+    table = LoadedTable(file, site)
+    return table, Where(table, reading.where, reading.missing == "drop")
+
+
+def check_columns_in_use(table: Table, reading: Reading, factors: Sequence[Factor], check: ColumnCheck | None) -> None:
+    """The factors have been located."""
+    columns = [*columns_of(factors), *columns_of_where(reading)]
+    used = {column if isinstance(column, int) else find(table, column, "cost.where") for column in columns}
+    if check:
+        check([table.names[at] for at in sorted(used)], table.names)
+    for name in table.missing_codes if isinstance(table.missing_codes, dict) else ():
+        if name != ALL_COLUMNS and find(table, name, "cost.missing_codes") not in used:
+            table.notes.append(f"warning: cost.missing_codes has no effect on {quoted(name)}, which is not in use")
+
+
+def _is_read_as_text(table: Table, response: Factor) -> bool:
+    """For a response with classes."""
+    if not isinstance(response.column, int):
+        return Expression(response.expression).bands is not None
+    has_categories = table.stored(response.column).categories is not None
+    is_named = response.levels is not None or isinstance(response.reference, str)
+    return has_categories or is_named or table.is_worded(response.column)
+
+
+def _take(table: Table, chosen: Selection, classify: bool, drop: bool, where: Where | None) -> Dataset:
+    response, roles = chosen.response, dict(chosen.roles)
+    worded = classify and _is_read_as_text(table, response)
+    for factor in roles.values() if classify else (response, *roles.values()):
+        if factor.expression and Expression(factor.expression).bands:
+            raise PublicInputError(f"{quoted(factor.name)} gives bands, where a number is due. Leave out the cut.")
+    as_text = {key: roles.pop(key) for key in ("split", "cluster") if key in roles}
+    numbers = list(roles.values()) if worded else [response, *roles.values()]
+    texts = [response, *as_text.values()] if worded else list(as_text.values())
+    values = FactorValues(table, chosen.features, numbers, texts, drop, narrow=where.narrow if where else None)
+    complete_rows = len(values)
+    if "weights" in roles:
+        _keep_weighted_rows(table, values, roles["weights"])
+    data = Dataset([factor.name for factor in chosen.features], response.name, values.features(), np.zeros(0), None)
+    data.dropped = len(values.dropped) + (where.unknown if where else 0)
+    data.excluded = complete_rows - len(values) + (where.excluded if where else 0)
+    data.notes = table.notes
+    data.terms = chosen.terms
+    data.levels = values.levels
+    data.codings = values.codings
+    if len(set(map(name_key, data.names))) < len(data.names) and data.levels:
+        raise InputError(f"{table.path}: {next(doubts.repeated_names(data.names))}.")
+    data.sparse = table.sparse and chosen.terms is None and not data.levels
+    with_levels = [*chosen.features, *[response] * classify]
+    data.references = {one.name: one.reference for one in with_levels if one.reference is not None}
+    data.roles = {key: values.numbers(factor) for key, factor in roles.items()}
+    data.role_names = {key: factor.name for key, factor in roles.items()}
+    data.groups = values.texts(as_text["split"]) if "split" in as_text else []
+    if cluster := as_text.get("cluster"):
+        data.roles["cluster"] = _numbered(values.texts(cluster))
+        data.role_names["cluster"] = cluster.name
+    if worded:
+        _take_worded_classes(data, values, response)
+    elif classify:
+        _take_numbered_classes(data, values, response, table)
+    else:
+        data.response = values.numbers(response, exact_decimals="event" in roles)
+    _note_doubts(data, values, table, chosen)
+    if where:
+        data.doubts = where.with_own_doubts(data.doubts)
+    return data
+
+
+def _numbered(cells: Sequence[str]) -> Array:
+    """Equal cells get one number. Their values, which may be identifiers, are not kept."""
+    number_of: dict[str, int] = {}
+    return np.array([number_of.setdefault(cell.strip(), len(number_of)) for cell in cells], dtype=float)
+
+
+def _keep_weighted_rows(table: Table, values: FactorValues, factor: Factor) -> None:
+    weights = values.numbers(factor)
+    if (weights < 0).any():
+        raise DataError(
+            f"{table.path}: the weights {quoted(factor.name)} hold {weights.min():g}. "
+            "Each says how often its row counts, so use numbers of at least 0.",
+            f"the weights {quoted(factor.name)} are negative in some rows. Leave those out with where.",
+        )
+    values.keep(weights)
+
+
+def _take_worded_classes(data: Dataset, values: FactorValues, response: Factor) -> None:
+    """Spam and spam are one class."""
+    data.response, data.classes, data.codings[response.name] = values.coded(response, name_key)
+    written = sorted(set(values.texts(response))) if response.levels is None else map(show_label, response.levels)
+    data.spellings = {name_key(text): text.strip() for text in written if name_key(text) in data.classes}
+
+
+def _take_numbered_classes(data: Dataset, values: FactorValues, response: Factor, table: Table) -> None:
+    numbers = values.numbers(response)
+    classes = np.unique(numbers)
+    data.response = np.searchsorted(classes, numbers).astype(float)
+    data.classes = classes.tolist()
+    stored = table.stored(response.column) if isinstance(response.column, int) else Stored()
+    level_of = {show_label(one): one for one in data.classes}
+    data.codings[response.name] = coding_of(data.classes, level_of, Stored(labels=stored.labels), are_codes=False)
+
+
+def _note_doubts(data: Dataset, values: FactorValues, table: Table, chosen: Selection) -> None:
+    columns = values.number_columns()
+    data.conditions = values.conditions()
+    data.doubts = values.doubts
+    data.checked_columns = values.checked_columns()
+    data.checked_columns.pop(data.role_names.get("weights", ""), None)  # sites sample at their own rates
+    if data.classes is not None:  # they are compared as levels are
+        data.checked_columns.pop(chosen.response.name, None)
+
+    found = list(doubts.coded_gaps({table.names[at]: column for at, column in columns.items()}))
+    if empty := values.empty_columns():
+        event = chosen.roles.get("event")
+        worded = table.without_numbers(empty)
+        for at in empty:
+            is_event = event is not None and event.column == at
+            found.append(
+                doubts.only_text(table.names[at], is_event) if at in worded else doubts.only_gaps(table.names[at])
+            )
+    data.notes += [f"warning: {doubt}" for doubt in found]
+
+    for at, column in columns.items():
+        labels = table.stored(at).labels or {}
+        present = [(code, labels[code]) for code in np.unique(column).tolist() if code in labels] if labels else []
+        is_class = data.classes is not None and at == chosen.response.column
+        if present and not (is_class or is_identifier(len(present), len(column))):
+            data.value_labels[table.names[at]] = present

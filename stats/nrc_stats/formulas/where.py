@@ -1,0 +1,122 @@
+"""cost.where: the rows that a model or a description is about.
+
+A condition has three values, as in SQL and R: true, false, and unknown where a value is missing. So a row meets
+`a > 1 or b > 1` if a is missing and b is 2. A row for which the whole condition is unknown counts as one with a gap.
+A later part is worked out only for the rows that the earlier ones have left open, so `x > 0 and log(x) > 1` is safe.
+"""
+
+import ast
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from nrc_agent.common.arrays import Array
+from nrc_agent.common.errors import InputError, PublicInputError, quoted
+from nrc_agent.common.sparse import Indices
+from nrc_protocol.control import Doubt
+from nrc_stats.formulas import doubts
+from nrc_stats.formulas.expressions import Expression, function_of, parse, source_of
+from nrc_stats.formulas.factors import FactorValues
+from nrc_stats.formulas.formula import Factor
+from nrc_stats.formulas.selection import find
+from nrc_stats.tables.cells import show_label
+from nrc_stats.tables.loaded_table import LoadedTable
+
+# In this order, `and` is the least of its parts, `or` is the greatest, and `not` is 1 less its part.
+_FALSE, _UNKNOWN, _TRUE = 0.0, 0.5, 1.0
+_EXAMPLE = 'Write a condition, such as age >= 18 or (age >= 18) & (arm == "drug").'
+
+
+def checked_condition(text: str) -> Expression:
+    try:
+        condition = Expression(text)
+    except InputError as error:
+        hint = " To test for a value, write ==." if "=" in text and "cannot be read" in str(error) else ""
+        raise InputError(f"cost.where: {error}{hint}") from None
+    if condition.bands:
+        raise InputError(f"cost.where: {quoted(text)} gives bands. {_EXAMPLE}")
+    if not condition.columns:
+        raise InputError(f"cost.where: {quoted(text)} uses no column. {_EXAMPLE}")
+    return condition
+
+
+class Where:
+    """Finds the rows of a table that meet a condition."""
+
+    def __init__(self, table: LoadedTable, text: str, drop: bool) -> None:
+        self._table = table
+        self._text = text
+        self._drop = drop
+        self._condition = condition = checked_condition(text)
+        self._numbers = [find(table, name, "cost.where") for name in condition.numbers]
+        self._texts = [find(table, name, "cost.where") for name in condition.texts]
+        for name, value in condition.compared:
+            table.declare(find(table, name, "cost.where"), words=[show_label(value)])
+        self.doubts: Counter[Doubt] = Counter()
+        self.excluded = 0
+        self.unknown = 0
+
+    def narrow(self, numbers: Sequence[int], texts: Sequence[int]) -> LoadedTable:
+        """The rows that meet it. Those further columns are read with its own, so that the file is parsed once."""
+        count = self._table.load([*numbers, *self._numbers], [*texts, *self._texts])
+        truth = self._truth(parse(self._text), np.arange(count))
+        unknown = np.flatnonzero(truth == _UNKNOWN)
+        if len(unknown) and not self._drop:
+            columns = self._table.whole_columns(self._numbers, self._texts)
+            gaps = [column.is_gap[unknown[0]] for column in columns]
+            raise self._table.gap_in(unknown[0], [*self._numbers, *self._texts][gaps.index(True)])
+        self._count_doubts()
+        met = np.flatnonzero(truth == _TRUE)
+        self.unknown = len(unknown)
+        self.excluded = count - len(met) - len(unknown)
+        if count and not len(met):
+            self._table.notes.append(f"warning: no row meets where = {quoted(self._text)}. Check the condition")
+        return self._table.of_rows(met)
+
+    def with_own_doubts(self, others: Mapping[Doubt, int]) -> dict[Doubt, int]:
+        """Where both have a doubt, they have counted some of the same rows, so the larger count stands."""
+        return {doubt: max(self.doubts[doubt], others.get(doubt, 0)) for doubt in (*others, *self.doubts)}
+
+    def _count_doubts(self) -> None:
+        """Over all rows, and for each column alone, so that no count is of the few rows that other parts have left."""
+        for column, read in zip(self._numbers, self._table.whole_columns(self._numbers, []), strict=True):
+            self.doubts[Doubt(doubts.TEXT, self._table.names[column])] = int(np.count_nonzero(read.is_unexplained))
+        for name, value in self._condition.compared:
+            test = Factor(name, expression=f"Q({name!r}) == {value!r}")
+            values = FactorValues(self._table, [], [test], [], drop=True)
+            values.numbers(test)
+            for doubt, count in values.doubts.items():
+                self.doubts[doubt] = count
+
+    def _truth(self, node: ast.expr, rows: Indices) -> Array:
+        match node:
+            case ast.Call(args=[inner]) if function_of(node) == "I":
+                return self._truth(inner, rows)
+            case ast.UnaryOp(op=ast.Not() | ast.Invert()):
+                return _TRUE - self._truth(node.operand, rows)
+            case ast.BoolOp():
+                return self._joined(node.values, rows, needs_all=isinstance(node.op, ast.And))
+            case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
+                return self._joined([node.left, node.right], rows, needs_all=isinstance(node.op, ast.BitAnd))
+        return self._comparison(source_of(node), rows)
+
+    def _joined(self, parts: Sequence[ast.expr], rows: Indices, needs_all: bool) -> Array:
+        settled, combine = (_FALSE, np.minimum) if needs_all else (_TRUE, np.maximum)
+        truth = self._truth(parts[0], rows)
+        for part in parts[1:]:
+            is_open = truth != settled
+            truth[is_open] = combine(truth[is_open], self._truth(part, rows[is_open]))
+        return truth
+
+    def _comparison(self, text: str, rows: Indices) -> Array:
+        """Or a column that holds only 1 and 0."""
+        checked_condition(text)
+        factor = Factor(text, expression=text)
+        values = FactorValues(self._table.of_rows(rows), [], [factor], [], drop=True)
+        known = values.numbers(factor)
+        if not np.isin(known, (_FALSE, _TRUE)).all():
+            raise PublicInputError(f"cost.where: {quoted(text)} is not just true or false. {_EXAMPLE}")
+        truth = np.full(len(rows), _UNKNOWN)
+        truth[np.delete(np.arange(len(rows)), values.dropped)] = known
+        return truth
