@@ -12,7 +12,7 @@ import psutil
 
 import nrc
 from harness import NRC, alternate, timed
-from nrc.cluster.key_files import make_key
+from nrc.common.key_files import make_key
 
 
 def large_files(folder, columns=20, sites=4, rows=1_000_000):

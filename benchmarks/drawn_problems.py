@@ -5,7 +5,7 @@ from collections import Counter
 from functools import partial
 from pathlib import Path
 
-from nrc.cluster.workers import spread
+from nrc.simulation.workers import spread
 
 TESTS = str(Path(__file__).parents[1] / "tests")
 KINDS = ("own_cost", "odd_columns", "own_cost", "odd_columns", "no_minimiser")

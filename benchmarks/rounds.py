@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 import nrc
-from nrc.runfolder.metrics import relative_mse
+from nrc.core.log.metrics import relative_mse
 from nrc.simulation.engine import build_costs
 from nrc.simulation.reference import optimum_of
 from nrc_scenarios.plan import make_plan

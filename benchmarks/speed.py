@@ -21,7 +21,7 @@ import nrc
 import programs
 import waiting
 from harness import alternate, output_of, release, result_of, running, spread, timed
-from nrc.cluster.launcher import ONE_THREAD
+from nrc.core.spawning.launcher import ONE_THREAD
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.weights import dense_matrix, metropolis
 from nrc_stats.datasets.loading import load_dataset

@@ -16,7 +16,7 @@ import pandas as pd
 
 import nrc
 from harness import alternate, output_of, release, result_of, timed
-from nrc.cluster.launcher import ONE_THREAD
+from nrc.core.spawning.launcher import ONE_THREAD
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.weights import dense_matrix, metropolis
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 import nrc
-from nrc.cluster.key_files import make_key
+from nrc.common.key_files import make_key
 from support import NRC, free_ports, trial
 
 NAMES = ("north", "royal", "west")
@@ -40,10 +40,10 @@ class Consortium:
         files = {"key": "key", "data": "csv", "rules": "toml", "audit": "jsonl"}
         return ["site", study, *(f"--{flag}={name}.{ending}" for flag, ending in files.items())]
 
-    def start(self, *names, study="study.toml", flags=()):
+    def start(self, *names, study="study.toml", flags=(), program=(NRC,)):
         for name in names:
             with (self.folder / f"{name}.log").open("a") as log:
-                command = [NRC, *self.arguments(name, study), *flags]
+                command = [*program, *self.arguments(name, study), *flags]
                 self.processes[name] = subprocess.Popen(command, cwd=self.folder, stderr=log)
         return self
 

@@ -3,6 +3,8 @@
 import importlib
 import inspect
 import pkgutil
+import subprocess
+import sys
 
 
 def source_classes():
@@ -22,3 +24,25 @@ def test_no_subclass_overrides_a_private_method():
         if any(name in vars(base) for base in kind.__mro__[1:])
     ]
     assert not overridden
+
+
+WITHOUT_STATISTICS = """
+import sys, networkx, nrc
+
+def loaded():
+    return [name for name in sys.modules if name.startswith("nrc_stats")]
+
+def cost(x):
+    assert not loaded(), loaded()
+    return x @ x, 2 * x, 2
+
+result = nrc.minimize([cost] * 2, networkx.path_graph(2), 1, bounds=[(0.5, 2)], out="run")
+assert result.status == "converged" and result.summary() and nrc.load("run").history
+assert nrc.run("exponential", set={"topology.agents": 3}).status == "converged"
+assert not loaded(), loaded()
+"""
+
+
+def test_a_run_of_python_costs_loads_no_statistics_in_any_process():
+    done = subprocess.run([sys.executable, "-c", WITHOUT_STATISTICS], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

@@ -17,7 +17,7 @@ import statsmodels.formula.api as smf
 
 import nrc
 from consortium import NAMES
-from nrc.analyst.study_file import read_study_file
+from nrc.sites.study_file import read_study_file
 from nrc_agent.common.sparse import SparseMatrix
 from nrc_agent.common.storage import dumps
 from nrc_agent.costs.digest import digest_of

@@ -4,21 +4,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from nrc.analyst.study import Study
     from nrc.api.describe import describe
     from nrc.api.fit import fit
     from nrc.api.minimize import minimize
     from nrc.api.runs import resume, run
     from nrc.api.solve import solve
+    from nrc.comparisons.compare import compare, sweep
+    from nrc.comparisons.comparison import Comparison
+    from nrc.comparisons.trial import Trial
     from nrc.programs.join import join
     from nrc.programs.launch import launch
     from nrc.programs.outcome import CallResult
     from nrc.programs.participant import Participant
-    from nrc.runfolder.history import History
-    from nrc.runfolder.result import Result, RunFailed, load
-    from nrc.studies.compare import compare, sweep
-    from nrc.studies.comparison import Comparison
-    from nrc.studies.trial import Trial
+    from nrc.results.history import History
+    from nrc.results.result import Result, RunFailed, load
+    from nrc.sites.study import Study
     from nrc_agent.common.errors import InputError
     from nrc_agent.costs.base import Cost
     from nrc_agent.cvxpy.local import Local
@@ -36,7 +36,7 @@ __all__ = [
 
 # Imported on first use, so that the command line starts quickly and an agent with a user's method stays light.
 _HOMES = {
-    "nrc.analyst.study": ("Study",),
+    "nrc.sites.study": ("Study",),
     "nrc.api.describe": ("describe",),
     "nrc.api.fit": ("fit",),
     "nrc.api.minimize": ("minimize",),
@@ -46,11 +46,11 @@ _HOMES = {
     "nrc.programs.launch": ("launch",),
     "nrc.programs.outcome": ("CallResult",),
     "nrc.programs.participant": ("Participant",),
-    "nrc.runfolder.history": ("History",),
-    "nrc.runfolder.result": ("Result", "RunFailed", "load"),
-    "nrc.studies.compare": ("compare", "sweep"),
-    "nrc.studies.comparison": ("Comparison",),
-    "nrc.studies.trial": ("Trial",),
+    "nrc.results.history": ("History",),
+    "nrc.results.result": ("Result", "RunFailed", "load"),
+    "nrc.comparisons.compare": ("compare", "sweep"),
+    "nrc.comparisons.comparison": ("Comparison",),
+    "nrc.comparisons.trial": ("Trial",),
     "nrc_agent.costs.base": ("Cost",),
     "nrc_agent.cvxpy.local": ("Local",),
     "nrc_agent.common.errors": ("InputError",),

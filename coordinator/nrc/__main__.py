@@ -3,7 +3,7 @@
 import os
 import sys
 
-from nrc.quick_imports import quick_imports
+from nrc.common.quick_imports import quick_imports
 
 
 def _fill_closed_streams() -> None:
@@ -19,7 +19,7 @@ def _fill_closed_streams() -> None:
 def main() -> None:
     _fill_closed_streams()
     try:
-        from nrc.cluster.launcher import ONE_THREAD
+        from nrc.core.spawning.launcher import ONE_THREAD
 
         os.environ.update(ONE_THREAD)  # before numpy loads: runs repeat to the bit only with one BLAS thread
         with quick_imports():

@@ -67,5 +67,5 @@ def test_order_and_bad_messages_change_no_bit():
 
 def test_an_agent_starts_light():
     heavy = {"scipy", "pydantic", "networkx", "openpyxl", "pandas", "pyarrow"}
-    code = f"import sys, nrc.cluster.fork_server; print({heavy} & set(sys.modules))"
+    code = f"import sys, nrc.core.spawning.fork_server; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import NonlinearConstraint
 
 import nrc
-from nrc.wording import Python, Shell
+from nrc.common.wording import Python, Shell
 from nrc_agent.methods import METHODS
 from support import bowls, command, ring, solve
 

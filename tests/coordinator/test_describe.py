@@ -13,7 +13,7 @@ from scipy import stats
 from statsmodels.stats.oneway import anova_oneway
 
 import nrc
-from nrc.analyst.sites import SitesInProcess
+from nrc.sites.sites import SitesInProcess
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_protocol import study
 from nrc_stats.tables import large_text

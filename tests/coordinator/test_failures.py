@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import nrc
-from nrc.runfolder.record import read_record
+from nrc.core.log.record import read_record
 from support import alive, command, fixed, logged_rounds, pids, ring, saved, solve, until
 
 LONG = fixed(400, "fnrc", run_checkpoint_every=20)

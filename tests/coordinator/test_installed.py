@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 import zipfile
@@ -5,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from support import ROOT
+from support import ROOT, command
 
 
 def test_the_wheel_holds_the_data_and_runs_outside_the_checkout():
@@ -13,8 +14,12 @@ def test_the_wheel_holds_the_data_and_runs_outside_the_checkout():
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", Path("dist").absolute()], cwd=ROOT, check=True
     )
     zipfile.ZipFile(next(Path("dist").iterdir())).extractall()
-    code = "import nrc, nrc_scenarios; print(nrc.run('housing', engine='in-process').status, nrc_scenarios.__file__)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).startswith(f"converged {Path.cwd()}")
+    code = "import nrc_scenarios, nrc_stats; print(nrc_scenarios.__file__, nrc_stats.__file__)"
+    environment = os.environ | {"PYTHONPATH": str(Path.cwd())}  # It comes before the checkout, in the agents too.
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).count(str(Path.cwd())) == 2
+    assert "converged" in command("run", "spambase", env=environment).stdout
+    files = sorted((ROOT / "examples").glob("*.csv"))
+    assert "std err" in command("fit", "progression ~ bmi", *files, env=environment).stdout
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import nrc
-from nrc.cluster.launcher import can_fork
-from nrc.text import shell_word
+from nrc.common.text import shell_word
+from nrc.core.spawning.launcher import can_fork
 from nrc_agent.common.storage import write_whole
 from support import NRC, command, fixed, logged_rounds, pids, ring, saved, solve, until
 

@@ -18,8 +18,8 @@ import zmq
 
 import nrc
 from consortium import NAMES, POOLED, ROWS, Consortium
-from nrc.analyst.listener import Listener
-from nrc.cluster.key_files import make_key
+from nrc.common.key_files import make_key
+from nrc.sites.listener import Listener
 from support import command, until
 
 
@@ -92,7 +92,7 @@ def test_the_analyst_does_not_hang_up_before_a_slow_site_has_heard_the_end(sites
     sites.rule("west", 'deny_columns = ["age"]')
     sites.start(*NAMES)
     monkeypatch.setattr(Listener, "tell", tell_a_paused_site)
-    monkeypatch.setattr("nrc.analyst.listener._LAST_ORDER_SECONDS", 30)
+    monkeypatch.setattr("nrc.sites.listener._LAST_ORDER_SECONDS", 30)
     with sites.open() as study, pytest.raises(nrc.InputError, match="deny_columns"):
         nrc.fit("sick ~ age", study, "binomial")
     assert [line["rule"] for line in heard] == ["withdrawn"]

@@ -11,8 +11,8 @@ from msgspec.structs import replace
 
 import nrc
 from consortium import NAMES, POOLED, ROWS, Consortium
-from nrc.analyst.dialogue import Dialogue
-from nrc.analyst.listener import Listener
+from nrc.sites.dialogue import Dialogue
+from nrc.sites.listener import Listener
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_protocol import study as wire
 from nrc_protocol.control import RULES

@@ -14,11 +14,11 @@ from rich.console import Console
 
 import nrc
 from nrc.cli.dashboard import Dashboard
+from nrc.core.log.brief import Brief
+from nrc.core.log.events import Event
+from nrc.core.log.metrics import Metrics
+from nrc.core.log.watching import Activity
 from nrc.reports.run import write_run_report
-from nrc.runfolder.brief import Brief
-from nrc.runfolder.events import Event
-from nrc.runfolder.metrics import Metrics
-from nrc.runfolder.watching import Activity
 from nrc_scenarios.plan import make_plan
 from support import NRC, OFFLINE, ROOT, command, fixed, logged_rounds, ring, saved, solve, until
 

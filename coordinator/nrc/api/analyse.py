@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from nrc.analyst.dialogue import Answered, ask_sites
-from nrc.analyst.local_sites import local_sites
-from nrc.analyst.study import Study, sites_of
 from nrc.api.study_fit import check_no_site_column
 from nrc.api.tables import by_site, check_one_table, frame_file, without_scratch
-from nrc.cluster.launcher import Launcher
-from nrc.runfolder.frames import as_frame, is_category, is_path, save_frame
+from nrc.core.spawning.launcher import Launcher
+from nrc.results.models.frames import as_frame, is_category, is_path, save_frame
+from nrc.sites.dialogue import Answered, ask_sites
+from nrc.sites.local_sites import local_sites
+from nrc.sites.study import Study, sites_of
 from nrc_agent.common.errors import InputError, quoted
 from nrc_agent.common.user_text import name_key
 from nrc_stats.analyses.base import Analysis

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from nrc.runfolder.frames import is_category
+from nrc.results.models.frames import is_category
 from nrc_agent.common.user_text import name_key
 from nrc_scenarios.cost_settings import CostSettings
 from nrc_scenarios.schema import ByColumn

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any
 
-from nrc.analyst.dialogue import Answered
 from nrc.api.analyse import analyse
 from nrc.api.notices import warn
 from nrc.api.runs import EngineName
 from nrc.api.tables import engine_for
-from nrc.cluster.launcher import Launcher
-from nrc.wording import in_pythons_words
+from nrc.common.wording import in_pythons_words
+from nrc.core.spawning.launcher import Launcher
+from nrc.sites.dialogue import Answered
 from nrc_agent.common.keys import Tables
 from nrc_scenarios.scenario import plain
 from nrc_stats.analyses.description import Describing
@@ -74,6 +74,6 @@ def describe(
         description = description_in(analyse(Describing(keys), data, site, launcher))
     for text in description.warnings:
         warn(text)
-    from nrc.analyst.description_frame import DescriptionFrame
+    from nrc.sites.description_frame import DescriptionFrame
 
     return DescriptionFrame.of(description)

@@ -8,17 +8,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from nrc.analyst.study import Study
 from nrc.api.columns_in_use import columns_in_use
 from nrc.api.runs import EngineName, Folder, handed_back, job_on
 from nrc.api.study_fit import check_no_site_column, fit_study
 from nrc.api.tables import by_site, check_one_table, engine_for, frame_file, without_scratch
+from nrc.common.wording import in_pythons_words
+from nrc.core.log.folders import make_folder
+from nrc.core.log.runlog import RUN_FILES
 from nrc.jobs.job import Job
-from nrc.runfolder.folders import make_folder
-from nrc.runfolder.frames import as_frame, is_path, save_frame
-from nrc.runfolder.result import Result
-from nrc.runfolder.runlog import RUN_FILES
-from nrc.wording import in_pythons_words
+from nrc.results.models.frames import as_frame, is_path, save_frame
+from nrc.results.result import Result
+from nrc.sites.study import Study
 from nrc_agent.common.errors import InputError, quoted, suggest
 from nrc_agent.common.keys import Tables
 from nrc_scenarios.cost_settings import CostSettings, cost_settings

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from nrc.api.runs import EngineName, Folder, MethodLike, job_on, overrides, start
-from nrc.runfolder.result import Result
-from nrc.wording import in_pythons_words
+from nrc.common.wording import in_pythons_words
+from nrc.results.result import Result
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario
 

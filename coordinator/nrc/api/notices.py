@@ -3,7 +3,7 @@
 import inspect
 import warnings
 
-from nrc.wording import worded
+from nrc.common.wording import worded
 
 
 def warn(text: str) -> None:

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 from nrc.api.notices import warn, warn_of_no_answer
-from nrc.cluster.launcher import Launcher
+from nrc.common.wording import in_pythons_words
+from nrc.core.log.watching import Observer
+from nrc.core.spawning.launcher import Launcher
 from nrc.jobs.job import Job
-from nrc.runfolder.result import Result, RunFailed, exit_code
-from nrc.runfolder.watching import Observer
-from nrc.wording import in_pythons_words
+from nrc.results.result import Result, RunFailed, exit_code
 from nrc_agent.common.errors import InputError, quoted
 from nrc_agent.methods.base import Method
 from nrc_scenarios.method_text import merged, method_keys

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nrc.api.runs import EngineName, Folder, MethodLike, job_on, overrides, start
-from nrc.runfolder.result import Result, exit_code
-from nrc.wording import in_pythons_words
+from nrc.common.wording import in_pythons_words
+from nrc.results.result import Result, exit_code
 from nrc_scenarios.method_text import method_keys
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import scenario_of_problems

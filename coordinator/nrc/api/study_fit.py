@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from nrc.analyst.fitting import fit_at
-from nrc.analyst.study import Study, sites_of
-from nrc.runfolder.folders import make_folder
-from nrc.runfolder.result import Result
-from nrc.runfolder.runlog import RUN_FILES
-from nrc.runfolder.watching import Observer
+from nrc.core.log.folders import make_folder
+from nrc.core.log.runlog import RUN_FILES
+from nrc.core.log.watching import Observer
+from nrc.results.result import Result
+from nrc.sites.fitting import fit_at
+from nrc.sites.study import Study, sites_of
 from nrc_agent.common.errors import InputError, quoted
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from nrc.analyst.study import Study
 from nrc.api.notices import warn
 from nrc.api.runs import EngineName, check_engine
-from nrc.runfolder.frames import is_path
+from nrc.results.models.frames import is_path
+from nrc.sites.study import Study
 from nrc_agent.common.errors import InputError, printable
 
 

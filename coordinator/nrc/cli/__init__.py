@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from nrc import __version__
-from nrc.cli import folders, models, roles, runs, standing, studies
+from nrc.cli import comparisons, folders, models, roles, runs, standing
 from nrc.cli.options import complain
-from nrc.wording import Shell, called_by
+from nrc.common.wording import Shell, called_by
 from nrc_agent.common.errors import AgentError, Failure, InputError
 from nrc_agent.common.keys import run_key_for
 
@@ -66,7 +66,7 @@ def command_line() -> None:
     """
 
 
-for module in (runs, models, folders, studies, roles, standing):
+for module in (runs, models, folders, comparisons, roles, standing):
     for command in vars(module).values():
         if isinstance(command, click.Command):
             command_line.add_command(command)

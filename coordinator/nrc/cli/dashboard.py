@@ -8,11 +8,11 @@ import numpy as np
 from rich.console import Console, ConsoleOptions, RenderResult
 from rich.text import Text
 
-from nrc.runfolder.brief import Brief
-from nrc.runfolder.events import Event
-from nrc.runfolder.metrics import Metrics
-from nrc.runfolder.watching import Activity
-from nrc.text import show_bytes
+from nrc.common.text import show_bytes
+from nrc.core.log.brief import Brief
+from nrc.core.log.events import Event
+from nrc.core.log.metrics import Metrics
+from nrc.core.log.watching import Activity
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import printable
 

@@ -12,7 +12,7 @@ from nrc.cli.options import PATH, say
 from nrc_agent.common.errors import InputError
 
 if TYPE_CHECKING:
-    from nrc.runfolder.result import Result
+    from nrc.results.result import Result
 
 csv_file = click.option("--csv", type=PATH, metavar="FILE", help="Also write the table there, in full precision.")
 
@@ -29,14 +29,14 @@ def check_csv_file(path: Path | None, inputs: Iterable[Path]) -> None:
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     """What is unknown is an empty cell."""
-    from nrc.text import write_csv
+    from nrc.common.text import write_csv
 
     write_csv(path, header, (["" if isinstance(cell, float) and isnan(cell) else cell for cell in row] for row in rows))
     say(f"wrote {path}")
 
 
 def write_coefficients(path: Path | None, result: "Result") -> None:
-    from nrc.runfolder.result import exit_code
+    from nrc.results.result import exit_code
 
     if path and exit_code(result):
         say(f"notice: there is no result, so {path} was not written")

@@ -21,9 +21,9 @@ _FATES = ("sent", "resent", "loss", "down", "duplicate", "reorder", "delay", "re
 @csv_file
 def report(folder: Path, figures: bool, csv: Path | None) -> None:
     """Draw a run as DIR/report.html, one file that works offline."""
+    from nrc.core.log.runlog import RUN_FILES
     from nrc.reports.run import write_run_report
-    from nrc.runfolder.result import load
-    from nrc.runfolder.runlog import RUN_FILES
+    from nrc.results.result import load
 
     if csv:
         check_csv_file(csv, [folder / name for name in RUN_FILES])
@@ -44,7 +44,7 @@ def _rounds(text: str | None) -> range:
 
 
 def _traced(path: Path) -> Iterator[list[str]]:
-    from nrc.runfolder.logs import TRACE_COLUMNS
+    from nrc.core.log.logs import TRACE_COLUMNS
 
     if not path.is_file():
         raise InputError(f"{path.parent} has no trace. Record one with `nrc run --trace`.")
@@ -65,9 +65,9 @@ def trace(
 ) -> None:
     """List the messages of a run made with --trace."""
     from nrc.cli.screen import print_table
-    from nrc.runfolder.logs import TRACE_COLUMNS
-    from nrc.runfolder.record import read_record
-    from nrc.text import csv_line, logged_forms
+    from nrc.common.text import csv_line, logged_forms
+    from nrc.core.log.logs import TRACE_COLUMNS
+    from nrc.core.log.record import read_record
 
     written = {name: set(logged_forms(name)) for name in read_record(folder).names}
     for name in (name for name in (agent, *(link or ())) if name is not None and name not in written):

@@ -12,7 +12,7 @@ import click
 from nrc.cli.export import check_csv_file, csv_file, write_coefficients, write_table
 from nrc.cli.options import PATH, as_json, assigned, out_folder, report_option, say, set_keys, show
 from nrc.cli.standing import opened_study, study_options
-from nrc.cluster.launcher import Launcher
+from nrc.core.spawning.launcher import Launcher
 from nrc_agent.common.errors import InputError, quoted
 
 _site_column = click.option("--site", metavar="COLUMN", help="With one FILE: the column that names each row's site.")
@@ -142,10 +142,10 @@ def describe(
     """
     check_csv_file(csv, [*files, *filter(None, (study, key))])
     with opened_study(files, study, key, timeout, listen) as sites, nullcontext() if sites else Launcher() as launcher:
-        from nrc.analyst.table_one import as_text
         from nrc.api.analyse import analyse
         from nrc.api.describe import description_in, keys_of
         from nrc.cli.screen import Screen
+        from nrc.sites.table_one import as_text
         from nrc_stats.analyses.description import Describing
         from nrc_stats.analyses.description.task import Line
 
@@ -168,9 +168,9 @@ def predict(folder: Path, file: Path, assignments: Sequence[str]) -> None:
 
     FILE is read as the fit's own files were. --set changes that, as in cost.decimal=",".
     """
-    from nrc.runfolder.prediction import predict
-    from nrc.runfolder.record import read_record
-    from nrc.text import csv_line
+    from nrc.common.text import csv_line
+    from nrc.core.log.record import read_record
+    from nrc.results.models.prediction import predict
     from nrc_stats.tables.formats import STEERING
 
     record = read_record(folder)

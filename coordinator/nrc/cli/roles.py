@@ -19,7 +19,7 @@ from nrc.cli.options import (
     say,
     scenario_options,
 )
-from nrc.wording import called_by
+from nrc.common.wording import called_by
 from nrc_agent.common.errors import AgentError, InputError, printable
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ def deploy(
 @click.argument("file", type=PATH, default="secret.key")
 def keygen(file: Path) -> None:
     """Make a site's own key pair in FILE, and print the public key."""
-    from nrc.cluster.key_files import make_key
+    from nrc.common.key_files import make_key
 
     click.echo(make_key(file))
     say(f"wrote {file}; keep it, and hand over only the line above")

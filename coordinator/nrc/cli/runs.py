@@ -19,8 +19,8 @@ from nrc.cli.options import (
     scenario_options,
     set_keys,
 )
-from nrc.cluster.launcher import Launcher
-from nrc.quick_imports import quick_imports
+from nrc.common.quick_imports import quick_imports
+from nrc.core.spawning.launcher import Launcher
 from nrc_agent.common.errors import InputError, printable
 
 
@@ -102,7 +102,7 @@ def check(**chosen: Any) -> None:
 @click.argument("name", default="scenario")
 def init(name: str) -> None:
     """Write a commented scenario, NAME.toml, to start from."""
-    from nrc.text import shell_word
+    from nrc.common.text import shell_word
     from nrc_scenarios.scenario import TEMPLATE
 
     path = Path(name if name.endswith(".toml") else f"{name}.toml")

@@ -17,13 +17,13 @@ import numpy
 
 from nrc.cli.options import can_say, complain, say, show
 from nrc.cli.state_summary import state_summary
+from nrc.common.text import WIDTH, aligned, counted, shell_word, show_bytes, strict_json
+from nrc.core.log.brief import Brief
+from nrc.core.log.events import Event
+from nrc.core.log.metrics import Metrics
+from nrc.core.log.watching import Activity, Observer
 from nrc.jobs.job import RESUMABLE_KEYS
-from nrc.runfolder.brief import Brief
-from nrc.runfolder.events import Event
-from nrc.runfolder.metrics import Metrics
-from nrc.runfolder.result import Refused, Result, exit_code
-from nrc.runfolder.watching import Activity, Observer
-from nrc.text import WIDTH, aligned, counted, shell_word, show_bytes, strict_json
+from nrc.results.result import Refused, Result, exit_code
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import listing, printable
 

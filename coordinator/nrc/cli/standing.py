@@ -12,7 +12,7 @@ from nrc.cli.options import PATH, F, assigned, say, show
 from nrc_agent.common.errors import InputError, printable
 
 if TYPE_CHECKING:
-    from nrc.analyst.study import Study
+    from nrc.sites.study import Study
 
 
 def study_options(command: F) -> F:
@@ -40,7 +40,7 @@ def opened_study(
         return
     if not key:
         raise InputError("--study needs the analyst's secret key. Name it with --key.")
-    from nrc.analyst.study import DEFAULT_TIMEOUT, Study
+    from nrc.sites.study import DEFAULT_TIMEOUT, Study
 
     with Study(study, key, DEFAULT_TIMEOUT if timeout is None else timeout, listen=listen) as opened:
         yield opened
@@ -64,7 +64,7 @@ def site(
     service: Path | None,
 ) -> None:
     """Stay up, call the analyst of STUDY, and answer the requests that this site's rules allow."""
-    from nrc.analyst.serving import SiteFiles, checked_layout, serve
+    from nrc.sites.serving import SiteFiles, checked_layout, serve
 
     layout = checked_layout(assigned(assignments))
     files = SiteFiles(study, key, data, rules, audit or (service / "audit" if service else Path()) / "audit.jsonl")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nrc.runfolder.method_state import sample_states
-from nrc.runfolder.result import Result
-from nrc.text import WIDTH, aligned, entry_name
+from nrc.common.text import WIDTH, aligned, entry_name
+from nrc.core.log.method_state import sample_states
+from nrc.results.result import Result
 from nrc_agent.common.arrays import Array
 
 _MOST_FIELDS = 2  # More columns would not fit on a line.

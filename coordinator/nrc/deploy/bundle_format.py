@@ -7,7 +7,7 @@ from typing import TypeVar
 import msgspec
 from msgspec import Struct
 
-from nrc.runfolder.brief import Brief
+from nrc.core.log.brief import Brief
 from nrc_agent.common.errors import InputError, quoted
 from nrc_agent.common.keys import Tables
 from nrc_agent.common.storage import typed

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import asdict, replace
 
-from nrc.cluster.key_files import KEY_FILE, make_key
-from nrc.cluster.keypairs import peer_keys
+from nrc.common.key_files import KEY_FILE, make_key
+from nrc.common.keypairs import peer_keys
+from nrc.core.log.brief import Brief
 from nrc.deploy.bundle_format import (
     BUNDLE_FILE,
     FORMAT,
@@ -20,7 +21,6 @@ from nrc.deploy.bundle_format import (
     save_bundle,
 )
 from nrc.deploy.placement import Role
-from nrc.runfolder.brief import Brief
 from nrc_agent.aggregation.secure.keyring import partners_of
 from nrc_agent.common.errors import InputError, quoted
 from nrc_agent.common.sparse import SparseMatrix

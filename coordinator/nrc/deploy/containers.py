@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from nrc.cluster.key_files import KEY_FILE
+from nrc.common.key_files import KEY_FILE
 from nrc.deploy.bundle_format import BUNDLE_FILE, AgentBundle, CoordinatorBundle, read_bundle
 from nrc.deploy.bundles import data_files
 from nrc.deploy.placement import COORDINATOR, Role

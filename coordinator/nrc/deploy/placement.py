@@ -7,8 +7,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from nrc.cluster.addresses import FIRST_PORT, tcp_address
-from nrc.cluster.key_files import is_key
+from nrc.common.addresses import FIRST_PORT, tcp_address
+from nrc.common.key_files import is_key
 from nrc_agent.common.checking import Section
 from nrc_agent.common.errors import InputError, listing, quoted, suggest
 from nrc_agent.common.toml_files import read_toml

@@ -3,14 +3,14 @@
 import os
 from pathlib import Path
 
-from nrc.cluster.keypairs import peer_keys
+from nrc.common.keypairs import peer_keys
+from nrc.common.text import shell_word
 from nrc.deploy.bundle_format import FORMAT, ProgramBundle, PublicKeys, save_bundle
 from nrc.deploy.bundles import copy_code, give_keys, open_to_containers
 from nrc.deploy.containers import write_compose, write_image
 from nrc.deploy.placement import Role, on_one_host, placed
 from nrc.deploy.requirements import for_users_code
 from nrc.deploy.write import new_deployment
-from nrc.text import shell_word
 from nrc_agent.common.errors import InputError, quoted
 from nrc_protocol.messages import RUN_ID_BYTES
 from nrc_scenarios.programs import ProgramPlan

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import yaml
 
-from nrc.analyst.serving import SiteFiles, identify
+from nrc.common.text import shell_word
+from nrc.core.log.folders import make_folder
 from nrc.deploy.containers import write_image
 from nrc.deploy.requirements import for_standing_site
-from nrc.runfolder.folders import make_folder
-from nrc.text import shell_word
+from nrc.sites.serving import SiteFiles, identify
 from nrc_agent.common.errors import InputError, quoted
 from nrc_stats.tables.reading import Reading
 

@@ -12,22 +12,22 @@ from typing import NoReturn
 from msgspec.structs import replace
 from zmq.utils import z85
 
-from nrc.cluster.addresses import tcp_address
-from nrc.cluster.hub import Hub
-from nrc.cluster.interrupts import Interrupts
-from nrc.cluster.roster import Roster
-from nrc.cluster.supervisor import Supervisor
+from nrc.common.addresses import tcp_address
+from nrc.common.interrupts import Interrupts
+from nrc.core.collecting.hub import Hub
+from nrc.core.collecting.roster import Roster
+from nrc.core.log.brief import Brief
+from nrc.core.log.folders import lock_folder, make_folder
+from nrc.core.log.record import UNFINISHED, read_record
+from nrc.core.log.runlog import RUN_FILES, RunLog
+from nrc.core.log.watching import Observer
+from nrc.core.supervisor import Supervisor
 from nrc.deploy.bundle_format import AgentBundle, CoordinatorBundle, read_bundle
 from nrc.deploy.bundles import unpack_spec
 from nrc.deploy.placement import role_names
 from nrc.deploy.start import Start
-from nrc.jobs.advice import finish
-from nrc.runfolder.brief import Brief
-from nrc.runfolder.folders import lock_folder, make_folder
-from nrc.runfolder.record import UNFINISHED, read_record
-from nrc.runfolder.result import Result, exit_code
-from nrc.runfolder.runlog import RUN_FILES, RunLog
-from nrc.runfolder.watching import Observer
+from nrc.jobs.logs import finish, open_log, refusal
+from nrc.results.result import Result, exit_code
 from nrc_agent.aggregation.secure.keyring import Keyring, partners_of
 from nrc_agent.common.errors import AgentError, InputError, quoted
 from nrc_agent.common.storage import write_whole
@@ -110,7 +110,7 @@ def run_agent(
         AgentProcess(spec, site, open_share, supervised=supervised).run()
 
 
-def _open_log(start: Start, brief: Brief, deployment: str, out: Path | None, runs: Path) -> RunLog:
+def _log_to_continue(start: Start, brief: Brief, deployment: str, out: Path | None, runs: Path) -> RunLog:
     """The run that this coordinator was stopped in, or a new one. A file in its state folder remembers which."""
     start.state_folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     marker = start.state_folder / f"{deployment}.run"
@@ -118,10 +118,10 @@ def _open_log(start: Start, brief: Brief, deployment: str, out: Path | None, run
     if last and (out is None or out.absolute() == last) and (last / "run.json").exists():
         earlier = read_record(last)
         if earlier.status in (UNFINISHED if out or earlier.recovery_keys.refused else ("interrupted",)):
-            return RunLog(last, brief, earlier=earlier)
+            return open_log(last, brief, earlier=earlier)
     folder = make_folder(out, brief.name, RUN_FILES, runs)
     write_whole(marker, os.fsencode(folder.absolute()))
-    return RunLog(folder, brief)
+    return open_log(folder, brief)
 
 
 def run_coordinator(start: Start, out: Path | None, runs: Path, observer: Observer) -> Result:
@@ -136,7 +136,7 @@ def run_coordinator(start: Start, out: Path | None, runs: Path, observer: Observ
         Interrupts() as interrupts,
         Hub(listen, len(brief.names), keys.secret if keys else None, keys.peers if keys else {}) as hub,
     ):
-        log = _open_log(start, brief, bundle.deployment, out, runs)
+        log = _log_to_continue(start, brief, bundle.deployment, out, runs)
         with log:
             log.report_to(observer, started_at, has_clock=True)
             log.claim()
@@ -145,7 +145,7 @@ def run_coordinator(start: Start, out: Path | None, runs: Path, observer: Observ
                 outcome = supervisor.run(interrupts)
             except InputError as error:
                 supervisor.dismiss(2, f"the run was refused: {error}")
-                raise log.refuse(error) from None
+                raise refusal(log, error) from None
             result = finish(log, outcome)
             if not (outcome.interrupted and interrupts.terminated):  # after SIGTERM the agents wait for its return
                 supervisor.dismiss(exit_code(result), f"{result.status}. {result.message}")

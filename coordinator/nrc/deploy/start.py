@@ -5,8 +5,8 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from nrc.cluster.addresses import listen_address
-from nrc.cluster.key_files import KEY_FILE, read_secret
+from nrc.common.addresses import listen_address
+from nrc.common.key_files import KEY_FILE, read_secret
 from nrc.deploy.bundle_format import Bundle
 from nrc_agent.common.errors import InputError
 from nrc_agent.process.site import Keys

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from nrc.common.text import shell_word
 from nrc.deploy.bundle_format import BUNDLE_FILE
 from nrc.deploy.bundles import write_bundles
 from nrc.deploy.containers import (
@@ -17,7 +18,6 @@ from nrc.deploy.containers import (
 )
 from nrc.deploy.placement import Role, in_batch_job, on_one_host, placed
 from nrc.deploy.requirements import for_agent, for_coordinator
-from nrc.text import shell_word
 from nrc_agent.common.errors import InputError, listing
 from nrc_scenarios.plan import Plan
 

@@ -3,16 +3,12 @@
 import re
 from typing import TYPE_CHECKING
 
+from nrc.common.text import counted, ends_of
+from nrc.core.log.brief import Brief
+from nrc.core.log.outcome import Outcome
+from nrc.core.log.record import Status
 from nrc.jobs.conic_advice import about_certificate, about_stall
-from nrc.jobs.data_warnings import about_data
-from nrc.jobs.differences import about_differences
 from nrc.jobs.flaws import about_flaw
-from nrc.runfolder.brief import Brief
-from nrc.runfolder.outcome import Outcome
-from nrc.runfolder.record import Status
-from nrc.runfolder.result import Result
-from nrc.runfolder.runlog import RunLog
-from nrc.text import counted, ends_of
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.common import limits
 from nrc_agent.common.errors import listing, quoted
@@ -38,14 +34,6 @@ _STEP_KEYS = ("epsilon", "step", "mu")
 _OUT_OF_RANGE = re.compile(r"^(OverflowError|ZeroDivisionError|FloatingPointError|ValueError: (math|expected a))", re.M)
 TIE = "the minimiser is not unique, as far as the curvature shows. The result is one of them"
 _ONLY_IF_CONVEX = " That is the minimiser only if the sum of the costs is convex, which the agents cannot check."
-
-
-def finish(log: RunLog, outcome: Outcome) -> Result:
-    if any(ending.is_tie and ending.verdict == "converged" for ending in outcome.endings):
-        log.add_warnings([TIE])
-    log.add_warnings(about_data(outcome.endings, log.brief.names, log.schema))
-    log.add_warnings(about_differences(outcome.endings, log.brief.names))
-    return log.finish(*conclude(outcome, log.brief, log.schema), outcome)
 
 
 def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, str]:

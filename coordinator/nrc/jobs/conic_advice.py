@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from nrc.runfolder.record import Status
+from nrc.core.log.record import Status
 from nrc_agent.common.errors import listing
 from nrc_protocol.control import Ending, Schema
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from nrc.text import counted
+from nrc.common.text import counted
 from nrc_agent.common.errors import quoted
 from nrc_protocol.control import Ending, Schema
 

@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from nrc.cluster.workers import spread
+from nrc.common.text import counted, show_bytes
 from nrc.simulation.engine import open_source
-from nrc.text import counted, show_bytes
+from nrc.simulation.workers import spread
 from nrc_agent.aggregation.queries.evaluation import evaluation_size
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.common.errors import listing, quoted

@@ -8,16 +8,16 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from nrc.cluster.launcher import Launcher
-from nrc.cluster.local import run_locally
-from nrc.jobs.advice import finish
-from nrc.runfolder.brief import Brief
-from nrc.runfolder.folders import make_folder
-from nrc.runfolder.outcome import Outcome, disk_trouble
-from nrc.runfolder.record import RECORD_FILE, UNFINISHED, Record, read_record
-from nrc.runfolder.result import Result
-from nrc.runfolder.runlog import RUN_FILES, RunLog
-from nrc.runfolder.watching import Observer
+from nrc.core.local import run_locally
+from nrc.core.log.brief import Brief
+from nrc.core.log.folders import make_folder
+from nrc.core.log.outcome import Outcome, disk_trouble
+from nrc.core.log.record import RECORD_FILE, UNFINISHED, Record, read_record
+from nrc.core.log.runlog import RUN_FILES
+from nrc.core.log.watching import Observer
+from nrc.core.spawning.launcher import Launcher
+from nrc.jobs.logs import finish, open_log, refusal
+from nrc.results.result import Result
 from nrc.simulation.engine import check_in_step, idle_faults
 from nrc.simulation.logged import run_in_process
 from nrc.simulation.reference import NO_REFERENCE, optimum_of, optimum_of_own_costs
@@ -73,7 +73,7 @@ class Job:
 
     def _run(self, plan: Plan, folder: Path, earlier: Record | None, from_start: bool = False) -> Result:
         brief = Brief.of(plan)
-        with RunLog(folder, brief, self.trace, earlier) as log:
+        with open_log(folder, brief, self.trace, earlier) as log:
             if from_start:
                 log.start_over()
             log.report_to(self.observer, self.started_at, has_clock=self.launcher is not None)
@@ -86,7 +86,7 @@ class Job:
                     log.add_warnings([NO_REFERENCE])
                 outcome = run_locally(plan, brief, log, self.launcher) if self.launcher else run_in_process(plan, log)
             except InputError as error:
-                raise log.refuse(error) from None
+                raise refusal(log, error) from None
             except KeyboardInterrupt:
                 log.discard()
                 raise

@@ -10,13 +10,13 @@ from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 
-from nrc.cluster.workers import Progress
+from nrc.common.text import write_csv
 from nrc.paper.costs import cost_findings
 from nrc.paper.finding import Finding
 from nrc.paper.races import graph_finding, race_findings
 from nrc.paper.ring import ring_findings
 from nrc.reports.page import Page
-from nrc.text import write_csv
+from nrc.simulation.workers import Progress
 from nrc_agent.methods.nrc import Nrc
 
 _SETTING = (

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nrc.cluster.workers import Progress
 from nrc.paper.finding import Claim, Finding
 from nrc.reports.figures import panels, style
 from nrc.simulation.engine import Engine
+from nrc.simulation.workers import Progress
 from nrc_agent.common.storage import dumps
 from nrc_agent.costs.rows.logistic import LogisticCost
 from nrc_agent.costs.share import Rows

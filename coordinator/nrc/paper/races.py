@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from nrc.cluster.workers import Progress, spread
+from nrc.comparisons.trial import Goal, Trial, run_trial
 from nrc.paper.finding import Claim, Finding
 from nrc.reports.figures import error_curve, graph_figure, log_errors, panels
-from nrc.studies.trial import Goal, Trial, run_trial
+from nrc.simulation.workers import Progress, spread
 from nrc_agent.methods.base import geometric
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario

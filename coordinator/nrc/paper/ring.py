@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from nrc.cluster.workers import Progress, spread
 from nrc.paper.finding import Claim, Finding
 from nrc.reports.figures import COLOURS, panels, trajectories
 from nrc.simulation.engine import Engine, build_costs
 from nrc.simulation.reference import optimum_of
+from nrc.simulation.workers import Progress, spread
 from nrc_agent.common.arrays import Array
 from nrc_agent.methods.base import State
 from nrc_agent.methods.jc import Jc

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from nrc.common.wording import in_pythons_words
 from nrc.deploy.bundle_format import ProgramBundle, read_bundle
 from nrc.deploy.start import Start
 from nrc.programs.participant import Participant
-from nrc.runfolder.result import RunFailed
-from nrc.wording import in_pythons_words
+from nrc.results.result import RunFailed
 from nrc_agent.common.errors import AgentError, InputError, quoted
 from nrc_agent.common.usercode import agent_argument, load_object, users_traceback
 from nrc_agent.programs.connection import Connection

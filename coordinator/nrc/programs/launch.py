@@ -7,15 +7,15 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from nrc.api.notices import warn
-from nrc.cluster.health import cause_of_death
-from nrc.cluster.keypairs import key_pair, peer_keys
-from nrc.cluster.launcher import Event, Launcher
-from nrc.cluster.local import LOOPBACK, check_count, uses_ipc
+from nrc.common.keypairs import key_pair, peer_keys
+from nrc.common.wording import in_pythons_words
+from nrc.core.collecting.health import cause_of_death
+from nrc.core.local import LOOPBACK, check_count, uses_ipc
+from nrc.core.spawning.launcher import Event, Launcher
 from nrc.programs.mailbox import WHERE, Mailbox
 from nrc.programs.printing import Printer
 from nrc.programs.worker import Worker
-from nrc.runfolder.result import RunFailed
-from nrc.wording import in_pythons_words
+from nrc.results.result import RunFailed
 from nrc_agent.common.errors import InputError, listing, quoted
 from nrc_agent.common.storage import dumps
 from nrc_agent.process.site import Keys, ProgramLaunch

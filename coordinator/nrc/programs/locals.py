@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nrc.programs.outcome import CallResult
-from nrc.runfolder.coupled import prices_in, value_in
+from nrc.results.coupled import prices_in, value_in
 from nrc_agent.common.errors import InputError
 from nrc_agent.cvxpy.border import by_name, size_of
 from nrc_agent.cvxpy.compilation import Compiled, compile_local

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from nrc.common.wording import in_pythons_words
 from nrc.programs.outcome import CallResult
-from nrc.wording import in_pythons_words
 from nrc_agent.common import limits
 from nrc_agent.common.errors import AgentError, InputError, listing, quoted
 from nrc_agent.programs.calls import AllGather, AllReduce, Call, NeighbourExchange
@@ -203,7 +203,7 @@ class Participant:
 
     def _give_up(self, for_all: str, own: str) -> NoReturn:
         """The text of an error may hold the user's data, so other agents are not told it."""
-        from nrc.runfolder.result import RunFailed
+        from nrc.results.result import RunFailed
 
         self._connection.fail(for_all)
         raise RunFailed(own) from None

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from nrc.runfolder.brief import Brief
+from nrc.core.log.brief import Brief
 from nrc_agent.common.errors import InputError
 from nrc_agent.common.keys import Tables
 from nrc_agent.constraints.records import Constraints

@@ -13,13 +13,13 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from nrc.api.notices import warn_of_no_answer
+from nrc.common.wording import worded
+from nrc.core.log.outcome import Outcome
 from nrc.jobs.advice import TIE, conclude
 from nrc.jobs.differences import about_differences
 from nrc.programs.outcome import CallResult
 from nrc.programs.participant import difference
 from nrc.programs.requests import Request, Requests, brief_of
-from nrc.runfolder.outcome import Outcome
-from nrc.wording import worded
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError, quoted
 from nrc_agent.common.keys import Tables

@@ -101,7 +101,7 @@ class Worker:
             raise TypeError(f"what it returned cannot be copied to the caller ({error}). Return plain data.") from None
 
     def _report(self, error: BaseException, connection: Connection, reporter: _Reporter) -> None:
-        from nrc.runfolder.result import RunFailed
+        from nrc.results.result import RunFailed
 
         agent = connection.agent
         if isinstance(error, RunFailed) and agent.failure:

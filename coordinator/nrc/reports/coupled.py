@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from nrc.common.text import counted
 from nrc.reports.figures import COLOURS, add_legend, panels, plain, thinned, whole_rounds
 from nrc.reports.page import Page
-from nrc.runfolder.result import Result
-from nrc.text import counted
+from nrc.results.result import Result
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import quoted
 

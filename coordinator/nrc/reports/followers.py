@@ -6,8 +6,8 @@ its start until the first copy comes. So the agents' distance from their mean is
 
 import numpy as np
 
-from nrc.runfolder.history import History
-from nrc.runfolder.record import Record
+from nrc.core.log.record import Record
+from nrc.results.history import History
 from nrc_agent.common.arrays import Mask
 from nrc_agent.methods import METHODS
 from nrc_agent.methods.tree import Tree

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from nrc.reports.figures import COLOURS, panels, plain
-from nrc.runfolder.coefficients import Coefficients
+from nrc.results.models.coefficients import Coefficients
 from nrc_agent.common.arrays import Array
 
 MOST_ROWS = 60

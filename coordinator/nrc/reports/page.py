@@ -11,8 +11,8 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
+from nrc.common.text import strict_json
 from nrc.reports.figures import narrow, quicken
-from nrc.text import strict_json
 from nrc_agent.common.errors import printable
 from nrc_agent.common.storage import write_whole
 

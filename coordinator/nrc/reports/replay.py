@@ -8,11 +8,11 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
+from nrc.core.log.metrics import own_errors, relative_mse
+from nrc.core.log.record import Record
 from nrc.reports.figures import layout, thinned
 from nrc.reports.followers import follow_the_root, without_estimate
-from nrc.runfolder.history import History
-from nrc.runfolder.metrics import own_errors, relative_mse
-from nrc.runfolder.record import Record
+from nrc.results.history import History
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import quoted
 from nrc_agent.rounds.schedule import is_awake, links_in

@@ -10,6 +10,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from msgspec import structs
 
+from nrc.common.text import counted, show_bytes
+from nrc.core.log.events import Event
+from nrc.core.log.metrics import relative_mse
+from nrc.core.log.record import GraphRecord, Record, read_record
 from nrc.reports.coupled import add_prices, add_schedule
 from nrc.reports.figures import (
     add_legend,
@@ -27,13 +31,9 @@ from nrc.reports.forest import MOST_ROWS, forest_plot, sites_plot
 from nrc.reports.page import Page
 from nrc.reports.replay import MOST_AGENTS, replay_of
 from nrc.reports.states import add_states
-from nrc.runfolder.coefficients import Coefficients
-from nrc.runfolder.events import Event
-from nrc.runfolder.history import History, read_history
-from nrc.runfolder.metrics import relative_mse
-from nrc.runfolder.record import GraphRecord, Record, read_record
-from nrc.runfolder.result import Result, exit_code
-from nrc.text import counted, show_bytes
+from nrc.results.history import History, read_history
+from nrc.results.models.coefficients import Coefficients
+from nrc.results.result import Result, exit_code
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import listing
 from nrc_scenarios.toml_text import to_toml

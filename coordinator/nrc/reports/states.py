@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from nrc.common.text import entry_name
 from nrc.reports.figures import panels, plain, trajectories, whole_rounds
 from nrc.reports.page import Page
-from nrc.runfolder.history import History
-from nrc.text import entry_name
+from nrc.results.history import History
 from nrc_agent.common.arrays import Array
 
 _DRAWN_FIELDS = 8

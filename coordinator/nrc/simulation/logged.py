@@ -7,9 +7,9 @@ from collections import Counter
 import numpy as np
 from msgspec.structs import replace
 
-from nrc.runfolder.marks import data_key, marks_of
-from nrc.runfolder.outcome import Outcome
-from nrc.runfolder.runlog import RunLog
+from nrc.core.log.marks import data_key, marks_of
+from nrc.core.log.outcome import Outcome
+from nrc.core.log.runlog import RunLog
 from nrc.simulation.engine import Engine, Step, build_costs, open_sources
 from nrc_agent.common.arrays import Array
 from nrc_protocol.control import ROW_HEAD

@@ -7,9 +7,9 @@ from threadpoolctl import ThreadpoolController
 
 from nrc.api.notices import warn
 from nrc.api.runs import Source
+from nrc.core.log.brief import Brief
+from nrc.core.log.outcome import Outcome
 from nrc.jobs.advice import conclude
-from nrc.runfolder.brief import Brief
-from nrc.runfolder.outcome import Outcome
 from nrc.simulation.engine import build_costs, seeded_keyrings
 from nrc.testing.ids import ById, Ids
 from nrc.testing.packet import Packet

@@ -10,8 +10,8 @@ import numpy as np
 import zmq
 
 from nrc.api.runs import Source
-from nrc.cluster.hub import Hub
-from nrc.cluster.launcher import Launcher
+from nrc.core.collecting.hub import Hub
+from nrc.core.spawning.launcher import Launcher
 from nrc.simulation.engine import seeded_keyrings
 from nrc.testing.ids import ById
 from nrc.testing.packet import Packet

@@ -12,11 +12,12 @@ from nrc_agent.common.user_text import name_key, to_number
 from nrc_protocol.control import Coding, Doubt, Label
 from nrc_stats.formulas import doubts
 from nrc_stats.formulas.bands import NO_BAND, Bands
+from nrc_stats.formulas.coding import code
 from nrc_stats.formulas.expressions import Expression
 from nrc_stats.formulas.formula import Factor
 from nrc_stats.formulas.selection import find
 from nrc_stats.tables.cells import show_label
-from nrc_stats.tables.levels import Coded, Fold, Stored, as_written, code, is_identifier, too_many_levels
+from nrc_stats.tables.levels import Coded, Fold, Stored, as_written, is_identifier, too_many_levels
 from nrc_stats.tables.table import Table
 
 

@@ -1,1 +1,0 @@
-"""Runs agents as processes: launching, watching and collecting."""

@@ -1,0 +1,1 @@
+"""What the coordinator's parts share: text for people, addresses, keys and signals."""

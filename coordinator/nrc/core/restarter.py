@@ -1,0 +1,44 @@
+"""Restarts the agents of a local run."""
+
+import os
+import time
+from collections.abc import Callable
+
+from nrc.core.collecting.health import AgentDied
+from nrc.core.collecting.roster import Roster
+from nrc.core.spawning.launcher import Launcher
+from nrc_agent.common.errors import AgentError
+
+
+class Restarter:
+    def __init__(self, launcher: Launcher, roster: Roster) -> None:
+        self.launcher, self._roster = launcher, roster
+
+    def end(self, agent: int) -> None:
+        """If it still runs."""
+        if pid := self._roster.members[agent].pid:
+            self.launcher.kill(pid)
+
+    def tend(self, on_death: Callable[[AgentDied], None]) -> None:
+        launcher, roster, now = self.launcher, self._roster, time.monotonic()
+        for agent, pid, code in launcher.events():
+            member = roster.members[agent]
+            if not pid:
+                raise AgentError(
+                    f"{member.title} could not start: {os.strerror(code or 0)}. Use fewer agents, or raise `ulimit -u`."
+                )
+            if member.out:
+                continue
+            if code is None:
+                member.pid, member.heard_at = pid, now
+                continue
+            member.incarnation, member.heard_at, member.waiting, member.round = b"", now, [], launcher.round_of(agent)
+            roster.absent.add(agent)
+            try:
+                roster.note_death(agent, code)
+            except AgentDied as death:
+                on_death(death)
+            else:
+                launcher.start(agent)
+        if launcher.broken:
+            raise AgentError("the process that forks the agents has died. Resume or repeat the run.")

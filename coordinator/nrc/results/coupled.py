@@ -1,0 +1,47 @@
+"""The result of agents with problems of their own."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from nrc.core.log.record import Record
+from nrc_agent.common.arrays import Array
+from nrc_agent.cvxpy.border import by_name, inequalities_of, size_of
+from nrc_protocol.control import Ending, Schema
+
+
+def with_prices(record: Record, schema: Schema, endings: Sequence[Ending]) -> Record:
+    """The estimates end in the prices, which are no part of x. An infeasible or unbounded run has no point."""
+    border = schema.border
+    assert border
+    shared = size_of(border.shared)
+    has_point = record.status in ("converged", "round-limit")
+    private = [ending.private for ending in sorted(endings, key=lambda one: one.agent)] if has_point else []
+    agents = [
+        replace(agent, x=agent.x[:shared], private=private[place] if private else None)
+        for place, agent in enumerate(record.agents)
+    ]
+    return replace(
+        record,
+        x=record.x[:shared],
+        variables=record.variables[:shared],
+        agents=agents,
+        value=value_in(endings, schema) if has_point else None,
+        prices=prices_in(np.array(record.x[shared:], dtype=float), schema) if has_point else {},
+        schema=schema,
+    )
+
+
+def prices_in(entries: Array, schema: Schema) -> dict[str, Any]:
+    """From the last entries of an estimate. That of an inequality is never negative."""
+    assert schema.border
+    return by_name(schema.border.coupling, np.where(inequalities_of(schema), np.maximum(entries, 0.0), entries))
+
+
+def value_in(endings: Sequence[Ending], schema: Schema) -> float | None:
+    """Of the users' objectives, with their sign."""
+    assert schema.border
+    values = [ending.value for ending in endings if ending.value is not None]
+    return values[0] * (-1 if schema.border.maximise else 1) if values else None

@@ -1,0 +1,1 @@
+"""What the result of a fit adds: its table of coefficients, its tests and its predictions."""

@@ -1,0 +1,128 @@
+"""The analyst's one socket, which the sites call. Only their keys get in.
+
+A message is lost only with its connection, and a site greets on each new one. So an order is sent again when a site
+that still owes its reply greets.
+"""
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable, Mapping
+
+import zmq
+
+from nrc.results.result import RunFailed
+from nrc.sites.sites import Sites
+from nrc_agent.common.errors import listing, quoted
+from nrc_agent.process.wiring import Authenticator, Context, open_socket, proven_sender, raise_file_limit, serve
+from nrc_protocol import study
+from nrc_protocol.errors import ProtocolError
+
+_TICK_MS = 100
+# Once one site has refused, the request is over. A site that has not even called gets only this long to add its own.
+_GRACE_SECONDS = 2.0
+# ZeroMQ drops what a site has not yet read when the analyst hangs up. So the news that a request is over waits this
+# long for the sites' replies. One that misses it closes the request when the next comes, or when it has waited long.
+_LAST_ORDER_SECONDS = 1.0
+
+
+class Listener(Sites):
+    """`keys` has each site's public one. `timeout` is the longest wait for one reply."""
+
+    def __init__(self, address: str, secret: str, keys: Mapping[str, str], timeout: float) -> None:
+        self.names = list(keys)
+        self.timeout = timeout
+        self.while_waiting: Callable[[list[str]], None] = lambda _: None  # it is told for whom, and may raise
+        raise_file_limit(2 * len(keys) + 64)
+        self._routes: dict[str, set[bytes]] = {name: set() for name in keys}  # a dead one may outlast its successor
+        self._context: Context = zmq.Context()
+        self._authenticator = Authenticator(self._context, {str(at): key for at, key in enumerate(keys.values())})
+        threading.Thread(target=self._admit, daemon=True).start()
+        self._socket = open_socket(self._context, zmq.ROUTER, address, study.REPLY_LIMIT)
+        self._socket.router_mandatory = 1
+        try:
+            self.address = serve(self._socket, address, secret)
+        except BaseException:
+            self.close()
+            raise
+
+    def _admit(self) -> None:
+        """In a thread, so that a site can also call between two requests."""
+        with contextlib.suppress(zmq.ContextTerminated), self._authenticator.socket as socket:
+            while True:
+                socket.poll()
+                self._authenticator.answer()
+
+    def close(self) -> None:
+        self._socket.close()
+        self._context.term()
+
+    def _send(self, name: str, data: bytes) -> None:
+        for route in list(self._routes[name]):
+            try:
+                self._socket.send_multipart([route, data], zmq.DONTWAIT)
+                self.bytes += len(data)
+            except zmq.ZMQError:
+                self._routes[name].discard(route)
+
+    def _send_to_all(self, step: study.Step, order: study.Order) -> None:
+        data = study.encode(step, order)
+        for name in self.names:
+            self._send(name, data)
+
+    def tell(self, step: study.Step, order: study.Order) -> None:
+        self._send_to_all(step, order)
+        deadline = time.monotonic() + _LAST_ORDER_SECONDS
+        replies: dict[str, study.Reply] = {}
+        while any(self._routes[name] and name not in replies for name in self.names) and time.monotonic() < deadline:
+            if self._socket.poll(_TICK_MS):
+                self._receive(step, order, replies)
+
+    def exchange(self, step: study.Step, order: study.Order) -> Mapping[str, study.Reply]:
+        self._send_to_all(step, order)
+        began = time.monotonic()
+        replies: dict[str, study.Reply] = {}
+        while missing := [name for name in self.names if name not in replies]:
+            waited = time.monotonic() - began
+            is_refused = any(isinstance(reply, study.Refusal) for reply in replies.values())
+            is_hopeless = waited > _GRACE_SECONDS and not any(self._routes[name] for name in missing)
+            if is_refused and (is_hopeless or waited > self.timeout):
+                break
+            if waited > self.timeout:
+                raise RunFailed(self._about_silence(missing))
+            if self._socket.poll(_TICK_MS):
+                self._receive(step, order, replies)
+            else:
+                self.while_waiting(missing)
+        return {name: replies[name] for name in self.names if name in replies}
+
+    def _receive(self, step: study.Step, order: study.Order, replies: dict[str, study.Reply]) -> None:
+        """One message: a greeting, or a reply, which is added to `replies` if it is to this order."""
+        route, frame, *_ = self._socket.recv_multipart(copy=False)
+        name = self.names[proven_sender(frame)]
+        if not len(frame):
+            self._routes[name].add(route.bytes)
+            if name not in replies:
+                self._send(name, study.encode(step, order))
+        elif name not in replies and (reply := self._reply_in(frame.bytes, step)):
+            replies[name] = reply
+
+    def _reply_in(self, data: bytes, step: study.Step) -> study.Reply | None:
+        """None for that to an earlier order."""
+        self.bytes += len(data)
+        try:
+            envelope = study.open_envelope(data)
+            return study.reply_in(envelope) if envelope.step == step else None
+        except ProtocolError:
+            return study.Refusal("its reply cannot be read. Install the same release as the site has.")
+
+    def _about_silence(self, missing: list[str]) -> str:
+        text = f"no answer came within {self.timeout:g} s from {listing([*map(quoted, missing)], 20)}. "
+        if self._authenticator.refused:
+            text += (
+                f"A key from {self._authenticator.refused} was refused, so the copies of the study file may differ. "
+            )
+        return text + (
+            "Check that `nrc site` runs there, with the same study file, and can reach the analyst's address. "
+            "If it is only slow, raise the timeout."
+        )
