@@ -1,5 +1,7 @@
 """One agent's problem with variables of its own, as matrices. It needs neither CVXPY nor SciPy to be held or sent."""
 
+from typing import Any
+
 from msgspec import Struct
 
 from nrc_agent.common.arrays import Array
@@ -14,15 +16,6 @@ class Affine(Struct, frozen=True):
     constants: Array
 
 
-class Cones(Struct, frozen=True):
-    """In the order of their rows."""
-
-    zero: int
-    nonnegative: int
-    second_order: list[int]  # their widths, sorted
-    exponential: int
-
-
 class CoupledModel(Struct, frozen=True, tag="coupled"):
     """Minimise ½ vᵀ hessian v + gradient · v + constant, with -rows(v) in the cones.
 
@@ -34,7 +27,7 @@ class CoupledModel(Struct, frozen=True, tag="coupled"):
     gradient: Array
     constant: float
     rows: Affine
-    cones: Cones
+    cones: dict[str, Any]  # It has the `Sizes` of each kind of cone, by its key.
     border: Border
     coupling: Affine  # its terms
     private: list[Named]

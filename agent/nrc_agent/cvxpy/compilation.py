@@ -5,8 +5,8 @@ plain variable that is set equal to it. The rows of those equalities then hold t
 """
 
 import warnings
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -15,12 +15,16 @@ from scipy import sparse
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError, printable, quoted
 from nrc_agent.common.sparse import Indices, SparseMatrix
-from nrc_agent.conic.model import Affine, Cones, CoupledModel
+from nrc_agent.conic.cones import CONES, cones_of
+from nrc_agent.conic.cones.base import Sizes
+from nrc_agent.conic.cones.product import Product
+from nrc_agent.conic.cones.zero import Zero
+from nrc_agent.conic.model import Affine, CoupledModel
 from nrc_agent.cvxpy.local import Local
 from nrc_protocol.control import Border, Named
 
-_CONES = "The cones are the zero, nonnegative, second-order and exponential ones"
-_OTHER_CONES = {"psd": "a semidefinite", "p3d": "a power", "pnd": "a power"}  # by CVXPY's names
+_THE_CONES = f"The cones are the {', '.join(kind.title for kind in CONES[:-1])} and {CONES[-1].title} ones"
+_OTHER_CONES = {"psd": "a semidefinite", "p3d": "a power", "pnd": "a power"}  # These are CVXPY's names for them.
 
 
 def compile_local(local: object) -> "Compiled":
@@ -145,37 +149,50 @@ class Compiled:
     def model(self, is_reused: bool = False) -> CoupledModel:
         """With the parameters' present values."""
         _check_parameters(self._problem)
-        return _model_of(self, *_conic_form(self._problem, keeps_parameters=is_reused and self._problem.is_dpp()))
+        return _model_of(self, _conic_form(self._problem, keeps_parameters=is_reused and self._problem.is_dpp()))
 
 
-def _model_of(compiled: Compiled, data: dict[str, Any], constant: float) -> CoupledModel:
-    markers, sizes, border, private = compiled.markers, compiled.sizes, compiled.border, compiled.private
-    rows = sparse.csr_array(data["A"])
-    first_marker = data["param_prob"].var_id_to_col[markers.id]
+class _ConicForm(NamedTuple):
+    """Minimise ½ vᵀ P v + c · v + constant, with A v + s = b and s in the cones. That is Clarabel's form, and ours."""
+
+    P: sparse.csr_array
+    c: Array
+    constant: float
+    A: sparse.csr_array
+    b: Array
+    dimensions: Any  # These are CVXPY's `ConeDims`.
+    first_columns: Mapping[int, int]  # It has the place in v of each variable, by CVXPY's id.
+
+
+def _model_of(compiled: Compiled, form: _ConicForm) -> CoupledModel:
+    markers = compiled.markers
+    private = compiled.private
+    rows = form.A
+    first_marker = form.first_columns[markers.id]
     marker_columns = first_marker + np.arange(markers.size)
     by_marker = sparse.csc_array(rows[:, marker_columns])
     marker_rows = by_marker.indices
     signs = -1 / by_marker.data
 
     # A shared variable's markers stand for it on the border, so their equalities stay.
-    shared_end, coupling_end, private_end = np.cumsum(sizes)
+    shared_end, coupling_end, private_end = np.cumsum(compiled.sizes)
     columns = np.append(np.setdiff1d(np.arange(rows.shape[1]), marker_columns), marker_columns[:shared_end])
     rows = rows[:, columns]
-    cones, order = _cones(data["dims"], dropped=marker_rows[shared_end:])
+    cones, order = _cones(form.dimensions, dropped=marker_rows[shared_end:])
 
     def marked_part(start: int, end: int) -> Affine:
         chosen = marker_rows[start:end]
-        return Affine(_stored(rows[chosen] * signs[start:end, None]), -signs[start:end] * data["b"][chosen])
+        return Affine(_stored(rows[chosen] * signs[start:end, None]), -signs[start:end] * form.b[chosen])
 
-    hessian = sparse.csr_array(data["P"] if "P" in data else (len(data["c"]),) * 2)[columns][:, columns]
+    hessian = form.P[columns][:, columns]
     names = distinct_names(private)
     model = CoupledModel(
         hessian=_stored((hessian + hessian.T) / 2),
-        gradient=np.asarray(data["c"][columns], dtype=float),
-        constant=constant,
-        rows=Affine(_stored(rows[order]), -data["b"][order]),
+        gradient=np.asarray(form.c[columns], dtype=float),
+        constant=form.constant,
+        rows=Affine(_stored(rows[order]), -form.b[order]),
         cones=cones,
-        border=border,
+        border=compiled.border,
         coupling=marked_part(shared_end, coupling_end),
         private=[Named(name, list(variable.shape)) for name, variable in zip(names, private, strict=True)],
         private_values=marked_part(coupling_end, private_end),
@@ -183,37 +200,43 @@ def _model_of(compiled: Compiled, data: dict[str, Any], constant: float) -> Coup
     return _with_finite_numbers(model)
 
 
-def _conic_form(problem: Any, keeps_parameters: bool) -> tuple[dict[str, Any], float]:
-    """Clarabel's form is A v + s = b with s in the cones, as here. Also the cost's constant."""
+def _conic_form(problem: Any, keeps_parameters: bool) -> _ConicForm:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # advice on the speed of solving, such as to use DPP
             data, _, inverse = problem.get_problem_data(cp.CLARABEL, ignore_dpp=not keeps_parameters)
     except (cp.error.SolverError, ValueError) as error:
-        raise InputError(f"CVXPY cannot compile its problem: {printable(str(error))} {_CONES}.") from None
+        raise InputError(f"CVXPY cannot compile its problem: {printable(str(error))} {_THE_CONES}.") from None
     for key, words in _OTHER_CONES.items():
         if getattr(data["dims"], key, None):
-            raise InputError(f"its problem needs {words} cone. {_CONES}, so write it with those.")
-    return data, float(inverse[-1]["offset"])
+            raise InputError(f"its problem needs {words} cone. {_THE_CONES}, so write it with those.")
+    n = len(data["c"])
+    return _ConicForm(
+        P=sparse.csr_array(data["P"] if "P" in data else (n, n)),
+        c=data["c"],
+        constant=float(inverse[-1]["offset"]),
+        A=sparse.csr_array(data["A"]),
+        b=data["b"],
+        dimensions=data["dims"],
+        first_columns=data["param_prob"].var_id_to_col,
+    )
 
 
-def _cones(dimensions: Any, dropped: Indices) -> tuple[Cones, Indices]:
-    """And the rows in their order. Second-order cones of one width come together, so that they work as one array."""
-    linear = dimensions.zero + dimensions.nonneg
-    widths = np.array(dimensions.soc, dtype=np.intp)
-    second_order = linear + np.argsort(np.repeat(widths, widths), kind="stable")
-    exponential = linear + len(second_order) + np.arange(3 * dimensions.exp)
-    order = np.concatenate((np.setdiff1d(np.arange(linear), dropped), second_order, exponential))
-    zero = int(dimensions.zero) - len(dropped)
-    return Cones(zero, int(dimensions.nonneg), sorted(widths.tolist()), int(dimensions.exp)), order
+def _cones(dimensions: Any, dropped: Indices) -> tuple[dict[str, Sizes], Indices]:
+    """Returns the sizes of the cones, and their rows in order. The `dropped` rows are equalities that are left out."""
+    sizes: dict[str, Sizes] = {}
+    order = np.zeros(0, dtype=np.intp)
+    for kind in CONES:
+        sizes[kind.key], own_order = kind.read(dimensions)
+        order = np.append(order, len(order) + own_order)
+    sizes[Zero.key] = int(dimensions.zero) - len(dropped)
+    return sizes, order[~np.isin(order, dropped)]
 
 
 def _with_finite_numbers(model: CoupledModel) -> CoupledModel:
     """An inequality with an infinite bound becomes -1 ≤ 0."""
-    cones = model.cones
     constants = model.rows.constants
-    is_idle = constants == -np.inf
-    is_idle[: cones.zero] = is_idle[cones.zero + cones.nonnegative :] = False
+    is_idle = (constants == -np.inf) & Product(cones_of(model.cones)).is_inequality
     constants[is_idle] = -1.0
     matrix = model.rows.matrix
     matrix.values[is_idle[matrix.rows]] = 0.0

@@ -13,6 +13,7 @@ from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError
 from nrc_agent.common.extras import how_to_install
 from nrc_agent.common.usercode import agent_argument, load_object, users_traceback
+from nrc_agent.conic.cones import cones_of
 from nrc_agent.conic.model import CoupledModel
 from nrc_agent.costs.base import ConicCost
 from nrc_agent.costs.digest import digest_of
@@ -48,7 +49,7 @@ class CoupledCost(ConicCost):
     def local_solver(self) -> "LocalSolver":
         from nrc_agent.cvxpy.local_solver import LocalSolver
 
-        return LocalSolver(self._programme, self.model.cones, inequalities_of(self.schema))
+        return LocalSolver(self._programme, cones_of(self.model.cones), inequalities_of(self.schema))
 
     def programme(self) -> "CoupledProgramme":
         return self._programme

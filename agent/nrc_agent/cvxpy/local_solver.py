@@ -1,12 +1,14 @@
 """Solves one agent's own problem at given prices, with Clarabel, as the baselines do in each round."""
 
+from collections.abc import Sequence
+
 import clarabel
 import numpy as np
 from scipy import sparse
 
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import AgentError
-from nrc_agent.conic.model import Cones
+from nrc_agent.conic.cones.base import UsersCone
 from nrc_agent.conic.programme import QuadraticProgramme
 
 _TOLERANCE = 1e-12  # so that the method's own error is what a study sees
@@ -19,15 +21,12 @@ _NO_ANSWER = {
 class LocalSolver:
     """Its unknowns are the private variables, and then w: the coupling terms, with a slack for each inequality."""
 
-    def __init__(self, programme: QuadraticProgramme, cones: Cones, is_inequality: tuple[bool, ...]) -> None:
+    def __init__(
+        self, programme: QuadraticProgramme, cones: Sequence[UsersCone], is_inequality: tuple[bool, ...]
+    ) -> None:
         self._origin = origin = programme.at_origin
         self.is_inequality = np.array(is_inequality)
-        self._cones = [
-            clarabel.ZeroConeT(cones.zero),
-            clarabel.NonnegativeConeT(cones.nonnegative),
-            *map(clarabel.SecondOrderConeT, cones.second_order),
-            *(clarabel.ExponentialConeT() for _ in range(cones.exponential)),
-        ]
+        self._cones = [one for cone in cones for one in cone.for_clarabel(clarabel)]
         self._term_cones = [(clarabel.NonnegativeConeT if one else clarabel.ZeroConeT)(1) for one in is_inequality]
         matrices = origin.matrices
         self._hessian = sparse.triu(matrices.hessian, format="csc")

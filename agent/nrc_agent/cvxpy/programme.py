@@ -1,7 +1,5 @@
 """An agent's compiled problem, placed on the border that all agents have agreed."""
 
-from itertools import groupby
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -9,12 +7,9 @@ from scipy import sparse
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import quoted
 from nrc_agent.common.sparse import Indices, SparseMatrix
-from nrc_agent.conic.cones.exponential import Exponential
-from nrc_agent.conic.cones.nonnegative import Nonnegative
+from nrc_agent.conic.cones import cones_of
 from nrc_agent.conic.cones.product import Product
-from nrc_agent.conic.cones.second_order import SecondOrder
-from nrc_agent.conic.cones.zero import Zero
-from nrc_agent.conic.model import Cones, CoupledModel
+from nrc_agent.conic.model import CoupledModel
 from nrc_agent.conic.programme import Linearisation, Matrices, QuadraticProgramme
 from nrc_agent.cvxpy.border import places_in, size_of
 from nrc_protocol.control import Schema
@@ -49,7 +44,7 @@ class CoupledProgramme(QuadraticProgramme):
                 coupling=placed(model.coupling.matrix, own_couplings, couplings),
             ),
         )
-        super().__init__(private, _product(model.cones), at_origin)
+        super().__init__(private, Product(cones_of(model.cones)), at_origin)
         self._to_users = placed(model.private_values.matrix)[:, :private]
         self._users_constants = model.private_values.constants
         self.reported[self._to_users.indices] = True
@@ -61,8 +56,3 @@ class CoupledProgramme(QuadraticProgramme):
     def users_values(self, private: Array) -> Array:
         """The entries of the user's private variables, which leave out CVXPY's auxiliaries."""
         return np.asarray(self._to_users @ private + self._users_constants)
-
-
-def _product(cones: Cones) -> Product:
-    second_order = [SecondOrder(len(list(alike)), width) for width, alike in groupby(cones.second_order)]
-    return Product([Zero(cones.zero), Nonnegative(cones.nonnegative), *second_order, Exponential(cones.exponential)])

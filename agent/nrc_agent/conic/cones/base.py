@@ -1,7 +1,9 @@
 """What the interior-point method needs of a cone. The slack s lies in it, and the multiplier z in its dual."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,10 @@ class Entries(NamedTuple):
     rows: Indices
     columns: Indices
     values: Array
+
+
+# It says how many cones of one kind a problem has: by their count, or by a list with a number for each.
+Sizes = int | list[int] | list[float]
 
 
 class Cone(ABC):
@@ -66,6 +72,27 @@ class Cone(ABC):
 
     def _stacked(self, vector: Array) -> Array:
         return vector.reshape(self.count, self.width)
+
+
+class UsersCone(Cone):
+    """A cone that a CVXPY problem can have. Each kind is one file, which `CONES` lists."""
+
+    key: ClassVar[str]  # A compiled problem stores the sizes under this name.
+    title: ClassVar[str]  # Messages call it this.
+
+    @classmethod
+    @abstractmethod
+    def read(cls, dimensions: Any) -> tuple[Sizes, Indices]:
+        """Returns the sizes that CVXPY's `ConeDims` give, and the order into which the rows of this kind are put."""
+
+    @classmethod
+    @abstractmethod
+    def of(cls, sizes: Any) -> Sequence["UsersCone"]:
+        """Returns the cones of those sizes, with all that are alike as one."""
+
+    @abstractmethod
+    def for_clarabel(self, clarabel: ModuleType) -> list[object]:
+        """Returns the same as that library's cones, for the baselines that solve each agent's problem with it."""
 
 
 def diagonal_entries(values: Array) -> Entries:

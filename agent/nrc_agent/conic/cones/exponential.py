@@ -8,12 +8,15 @@ Near the answer H has a condition number of 1 / μ², which no Schur complement 
 auxiliary unknown for each column of R.
 """
 
+from types import ModuleType
+from typing import Any, Self
+
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import wrightomega
 
 from nrc_agent.common.arrays import Array
-from nrc_agent.conic.cones.base import Cone, Entries, joined
+from nrc_agent.common.sparse import Indices
+from nrc_agent.conic.cones.base import Entries, Sizes, UsersCone, joined
 
 _UNIT = np.array([-1.051383945322714, 0.556409619469370, 1.258967884768947])  # solves z = -∇F(z)
 _ALL_BUT_CENTRAL = 1e-7  # nearer than this, the second secant condition is mostly rounding
@@ -22,10 +25,24 @@ _BISECTIONS = 14
 _ROOM = 0.95  # of the way to the boundary. Nearer to it this cone's scaling is poor, and later steps are short
 
 
-class Exponential(Cone):
+class Exponential(UsersCone):
+    key = "exponential"
+    title = "exponential"
+
     def __init__(self, count: int) -> None:
         super().__init__(count, width=3)
         self.auxiliaries = self.size
+
+    @classmethod
+    def read(cls, dimensions: Any) -> tuple[Sizes, Indices]:
+        return int(dimensions.exp), np.arange(3 * dimensions.exp)
+
+    @classmethod
+    def of(cls, sizes: int) -> list[Self]:
+        return [cls(sizes)]
+
+    def for_clarabel(self, clarabel: ModuleType) -> list[object]:
+        return [clarabel.ExponentialConeT() for _ in range(self.count)]
 
     @property
     def degree(self) -> int:
@@ -148,6 +165,8 @@ class _Barrier:
 
 def _central_multiplier(s: Array) -> Array:
     """The z at which -∇F is s."""
+    from scipy.special import wrightomega  # It is slow to load, and most problems have no such cone.
+
     first, middle, last = s.T
     omega = wrightomega(1 - first / middle - np.log(middle / last))
     z_first = 1 / ((1 - omega) * middle)

@@ -1,18 +1,34 @@
 """Inequalities: s ≥ 0 and z ≥ 0."""
 
 from math import inf
+from types import ModuleType
+from typing import Any, Self
 
 import numpy as np
 
 from nrc_agent.common.arrays import Array
-from nrc_agent.conic.cones.base import Cone, Entries, diagonal_entries
+from nrc_agent.common.sparse import Indices
+from nrc_agent.conic.cones.base import Entries, Sizes, UsersCone, diagonal_entries
 
 
-class Nonnegative(Cone):
+class Nonnegative(UsersCone):
+    key = "nonnegative"
+    title = "nonnegative"
     is_polyhedral = True
 
     def __init__(self, count: int) -> None:
         super().__init__(count, width=1)
+
+    @classmethod
+    def read(cls, dimensions: Any) -> tuple[Sizes, Indices]:
+        return int(dimensions.nonneg), np.arange(dimensions.nonneg)
+
+    @classmethod
+    def of(cls, sizes: int) -> list[Self]:
+        return [cls(sizes)]
+
+    def for_clarabel(self, clarabel: ModuleType) -> list[object]:
+        return [clarabel.NonnegativeConeT(self.count)]
 
     @property
     def degree(self) -> int:

@@ -5,18 +5,38 @@ program solvers". H is dense, but it is a diagonal plus u uᵀ - v vᵀ. So two 
 system sparse (Domahidi, Chu and Boyd, "ECOS: an SOCP solver for embedded systems").
 """
 
+from itertools import groupby
 from math import inf
+from types import ModuleType
+from typing import Any, Self
 
 import numpy as np
 
 from nrc_agent.common.arrays import Array
-from nrc_agent.conic.cones.base import Cone, Entries, diagonal_entries, joined
+from nrc_agent.common.sparse import Indices
+from nrc_agent.conic.cones.base import Entries, Sizes, UsersCone, diagonal_entries, joined
 
 
-class SecondOrder(Cone):
+class SecondOrder(UsersCone):
+    key = "second_order"
+    title = "second-order"
+
     def __init__(self, count: int, width: int) -> None:
         super().__init__(count, width)
         self.auxiliaries = 2 * count
+
+    @classmethod
+    def read(cls, dimensions: Any) -> tuple[Sizes, Indices]:
+        """Cones of one width come together, so that they work as one array."""
+        widths = np.array(dimensions.soc, dtype=np.intp)
+        return sorted(widths.tolist()), np.argsort(np.repeat(widths, widths), kind="stable")
+
+    @classmethod
+    def of(cls, sizes: list[int]) -> list[Self]:
+        return [cls(len(list(alike)), width) for width, alike in groupby(sizes)]
+
+    def for_clarabel(self, clarabel: ModuleType) -> list[object]:
+        return [clarabel.SecondOrderConeT(self.width) for _ in range(self.count)]
 
     @property
     def degree(self) -> int:
