@@ -40,7 +40,7 @@ def deal_constraints(
         lower, upper = _numbers(
             key, [-inf if row.lower is None else row.lower, inf if row.upper is None else row.upper]
         )
-        name = printable(row.name or key) + f" of agent {quoted(owner)}" * (owner is not None)
+        name = printable(row.name or key) + (f" of agent {quoted(owner)}" if owner is not None else "")
         (shared if owner is None else own[owner]).append(Linear(name, row.a, lower, upper))
     bounds = (_numbers(f"constraints.{key}", getattr(constraints, key)) for key in ("lower", "upper"))
     common = replace(Constraints(l1, *bounds), linear=shared, any_private=any(own.values()) or any(nonlinear.values()))

@@ -1,6 +1,6 @@
 """From a scenario's [dynamics], topology.sequence and run.asynchronous to what each agent is told of them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from msgspec.structs import replace
 
@@ -13,17 +13,25 @@ from nrc_scenarios.schema import Pair, Settings
 
 
 def links_of(settings: Settings, directed: bool) -> Links:
-    dynamics, faults, given = settings.dynamics, settings.faults, settings.dynamics.model_dump(exclude_defaults=True)
-    time_varying = ["topology.sequence"] * bool(settings.topology.sequence) + [
-        f"dynamics.{key}" for key in ("links_up", "awake") if key in given
-    ]
-    comings = (
-        ["dynamics.leave"] * bool(dynamics.leave)
-        + ["dynamics.join"] * bool(dynamics.join)
-        + ["run.dropouts"] * bool(settings.run.dropouts)
+    dynamics = settings.dynamics
+    faults = settings.faults
+    time_varying = {
+        "topology.sequence": settings.topology.sequence,
+        "dynamics.links_up": dynamics.links_up < 1,
+        "dynamics.awake": dynamics.awake < 1,
+    }
+    comings = {"dynamics.leave": dynamics.leave, "dynamics.join": dynamics.join, "run.dropouts": settings.run.dropouts}
+    return Links(
+        directed=directed,
+        down_for_rounds=any(link.down_rounds for link in (faults, *faults.link)),
+        time_varying=_first_given(time_varying),
+        comings=_first_given(comings),
+        asynchronous=settings.run.asynchronous,
     )
-    down = any(link.down_rounds for link in (faults, *faults.link))
-    return Links(directed, down, next(iter(time_varying), ""), next(iter(comings), ""), settings.run.asynchronous)
+
+
+def _first_given(values: Mapping[str, object]) -> str:
+    return next((key for key, value in values.items() if value), "")
 
 
 def changes(settings: Settings) -> bool:
@@ -90,7 +98,9 @@ def cut_parts(graph: Graph, gone: Collection[int]) -> str:
     """The parts that those who remain fall into, or nothing if they are connected."""
     rest = remaining(graph, gone)[1]
     parts = rest.parts()
-    return listing([f"{{{listing([rest.names[at] for at in part], 4)}}}" for part in parts], 6) * (len(parts) > 1)
+    if len(parts) <= 1:
+        return ""
+    return listing([f"{{{listing([rest.names[at] for at in part], 4)}}}" for part in parts], 6)
 
 
 def places_in_tree(graph: Graph, gone: Collection[int] = ()) -> list[Tree]:

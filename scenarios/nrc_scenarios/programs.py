@@ -99,7 +99,7 @@ def _check(scenario: Scenario, settings: Settings) -> None:
     for table in ("cost", "constraints"):
         if table in scenario.tables:
             raise InputError(f"a program takes no [{table}]. Pass that to me.minimize.")
-    if key := links.time_varying or links.comings or "run.asynchronous" * links.asynchronous:
+    if key := links.time_varying or links.comings or ("run.asynchronous" if links.asynchronous else ""):
         raise InputError(f"{key} cannot be used, because a program's agents all take part in every round. Remove it.")
     if links.down_for_rounds:
         raise InputError("faults.down_rounds would stop a program, which waits for every message. Use down_for.")

@@ -68,7 +68,8 @@ def fingerprint(resolved: Tables, cost: CostSettings, graph: Graph, weights: lis
     ]
     content += [without_private(resolved)["constraints"]] if "constraints" in resolved else []
     changes = [resolved.get("dynamics"), [sorted(turn) for turn in graph.sequence], resolved["run"]["asynchronous"]]
-    content += [changes] * any(changes)
+    if any(changes):
+        content.append(changes)
     if impairments := value_faults(resolved):
         content.append(impairments)
     if logged_fields := resolved["run"].get("log_state"):

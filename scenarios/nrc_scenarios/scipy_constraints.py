@@ -144,14 +144,15 @@ class Gathered:
 
     def _add_rows(self, name: str, rows: Array, lower: list[float], upper: list[float], owner: str | None) -> None:
         self.table.setdefault("linear", []).extend(
-            {"name": name + f"[{at}]" * (len(rows) > 1), "a": row, "lower": low, "upper": high, "agent": owner}
+            {"name": name + (f"[{at}]" if len(rows) > 1 else ""), "a": row, "lower": low, "upper": high, "agent": owner}
             for at, (row, low, high) in enumerate(zip(rows.tolist(), lower, upper, strict=True))
             if (low, high) != (-np.inf, np.inf)
         )
 
     def _add_function(self, name: str, given: Any, owner: str | None) -> None:
         """One that all agents may know needs only one to hold it."""
-        name += f" of agent {quoted(owner)}" * (owner is not None)
+        if owner is not None:
+            name += f" of agent {quoted(owner)}"
         count = max(np.size(given.lb), np.size(given.ub))
         lower, upper = _ends(name, given.lb, count, -np.inf), _ends(name, given.ub, count, np.inf)
         ends = list(zip(lower, upper, strict=True))

@@ -51,7 +51,7 @@ def _furthest(problems: list["ErrorDetails"]) -> "ErrorDetails":
 
 
 def _explain(model: type[Section], problem: "ErrorDetails", within: str, outline: Outline) -> str:
-    place, section = f".{within}" * bool(within), model
+    place, section = f".{within}" if within else "", model
     for part in problem["loc"]:
         if isinstance(part, int):
             place += f"[{part}]"

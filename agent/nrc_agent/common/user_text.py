@@ -25,7 +25,7 @@ def to_number(cell: str, decimal: str = ".", thousands: str = "") -> float | Non
         for grouping in thousands + _SPACES:
             if grouping in whole and re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(?:{re.escape(grouping)}\d{{3}})+", whole):
                 whole = whole.replace(grouping, "")
-        text = whole + "." * bool(mark) + fraction
+        text = whole + ("." if mark else "") + fraction
         if "." in whole or not _PLAIN.fullmatch(text):
             return None
     number = float(text.replace("d", "e").replace("D", "e"))

@@ -126,7 +126,7 @@ class OwnConstraints:
         for function in self._functions:
             self._counts.append(count := len(function.value(x0)))
             lower, upper = (np.append(old, new) for old, new in zip((lower, upper), function.ends(count), strict=True))
-            names += [function.name + f"[{at}]" * (count > 1) for at in range(count)]
+            names += [function.name + (f"[{at}]" if count > 1 else "") for at in range(count)]
         above = np.append(np.flatnonzero(lower == upper), np.flatnonzero((upper < np.inf) & (lower < upper)))
         below = np.flatnonzero((lower > -np.inf) & (lower < upper))
         self._which, self._sign = np.append(above, below), np.append(np.ones(len(above)), -np.ones(len(below)))

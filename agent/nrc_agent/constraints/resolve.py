@@ -147,7 +147,7 @@ def _clash(region: Region, linear: Sequence[Linear]) -> str:
             needed = rest
     rows, free = _only(region, needed), Region.free(len(region.l1))
     bounds = _can_hold(Region(free.l1, free.lower, free.upper, rows.rows, rows.row_lower, rows.row_upper))
-    return listing([linear[row].name for row in needed]) + " together with the bounds" * bounds
+    return listing([linear[row].name for row in needed]) + (" together with the bounds" if bounds else "")
 
 
 def binding(constraints: Constraints, schema: Schema, x: Array) -> list[str]:

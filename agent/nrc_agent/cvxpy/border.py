@@ -27,7 +27,7 @@ def schema_of(border: Border, warnings: Sequence[str] = ()) -> Schema:
 
 def _entry_names(parts: Sequence[Named]) -> list[str]:
     return [
-        part.name + f"[{', '.join(map(str, place[::-1]))}]" * bool(place)
+        part.name + (f"[{', '.join(map(str, place[::-1]))}]" if place else "")
         for part in parts
         for place in np.ndindex(*part.shape[::-1])
     ]

@@ -212,7 +212,7 @@ def _conic_form(problem: Any, keeps_parameters: bool) -> _ConicForm:
             raise InputError(f"its problem needs {words} cone. {_THE_CONES}, so write it with those.")
     n = len(data["c"])
     return _ConicForm(
-        P=sparse.csr_array(data["P"] if "P" in data else (n, n)),
+        P=sparse.csr_array(data.get("P", (n, n))),
         c=data["c"],
         constant=float(inverse[-1]["offset"]),
         A=sparse.csr_array(data["A"]),

@@ -120,7 +120,7 @@ class Gossip(TaskMethod, PackedModels):
     def starting_points(self, state: State, x0: Array) -> list[Array]:
         if not state.averaging or (state.overdue and not state.ripe):
             return [state.x, state.point, x0]
-        return [state.x] * state.ripe
+        return [state.x] if state.ripe else []
 
     def is_active(self, state: State) -> bool:
         return bool(state.averaging and state.ripe)

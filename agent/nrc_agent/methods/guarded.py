@@ -110,7 +110,7 @@ class Guarded(TaskMethod, PackedModels):
     def starting_points(self, state: State, x0: Array) -> list[Array]:
         if not state.averaging:
             return [state.x, getattr(state, "point", x0), x0]
-        return [state.x] * state.ripe
+        return [state.x] if state.ripe else []
 
     def is_active(self, state: State) -> bool:
         return bool(state.averaging)

@@ -128,7 +128,7 @@ def _save_frames(frames: Mapping[Path, Any], scenario: Scenario) -> list[Column]
 def _sites_in(scenario: Scenario, site: Column) -> list[str]:
     table = _cost_of(scenario).table
     assert table
-    opened = open_table(scenario.locate(str(table.data)), table.reading, [site] * isinstance(site, str))  # type: ignore[list-item]
+    opened = open_table(scenario.locate(str(table.data)), table.reading, [site] if isinstance(site, str) else [])
     cells = opened.take([], [find(opened, site, "the site")], drop=True).texts[0]
     names = {to_label(cell): cell.strip() for cell in sorted(set(cells))}
     if not names:

@@ -64,7 +64,7 @@ class Dashboard:
         (label, error), seconds = self._error(self.metrics), f"{time.monotonic() - self._began:.0f} s"
         if not self.metrics.round:
             return Text(f"starting the agents, {seconds}")
-        shown = f"   {label} {error:.1e}" * isfinite(error)
+        shown = f"   {label} {error:.1e}" if isfinite(error) else ""
         return Text.assemble(
             (f"round {self.metrics.round:,}{shown}", "bold"),
             f"   {show_bytes(self.metrics.total_bytes)} sent   {seconds}",
@@ -115,7 +115,7 @@ class Dashboard:
             ]
         share = ceil(len(agents) / (rows * width))
         cells = [self._cell(agents[at : at + share], errors[at : at + share]) for at in range(0, len(agents), share)]
-        gap = " " * (2 * len(cells) <= rows * (width - 1) and len(cells) <= 200)
+        gap = " " if 2 * len(cells) <= rows * (width - 1) and len(cells) <= 200 else ""
         across = width // (1 + len(gap))
         title = "agents" if share == 1 else f"worst of {share}"
         return [

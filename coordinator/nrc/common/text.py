@@ -30,7 +30,7 @@ def spreadsheet_safe(cell: object) -> object:
 
 def _without_a_formula_first(text: str) -> str:
     risky = text.lstrip()[:1] in ("=", "+", "-", "@") and to_number(text) is None
-    return "'" * risky + printable(text)
+    return ("'" if risky else "") + printable(text)
 
 
 def logged_forms(name: str) -> list[str]:
@@ -132,7 +132,7 @@ def shell_word(text: object) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def entry_name(name: str, index: Sequence[int]) -> str:

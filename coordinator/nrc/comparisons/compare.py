@@ -127,11 +127,11 @@ def _trials(
 def _finish(comparison: Comparison, processes: bool, pool_data: bool, out: Folder) -> Comparison:
     table = comparison.plan.cost.table
     found = common_notices(comparison.trials, with_idle_faults=not processes)
-    found += ["--pool-data has no effect, because no file is private"] * (pool_data and not (table and table.private))
-    if comparison.key and comparison.key.startswith("run.") and not processes:
-        found += [f"{comparison.key} has no effect in one process"] * (
-            comparison.key not in ("run.rounds", "run.tolerance")
-        )
+    if pool_data and not (table and table.private):
+        found.append("--pool-data has no effect, because no file is private")
+    key = comparison.key or ""
+    if key.startswith("run.") and key not in ("run.rounds", "run.tolerance") and not processes:
+        found.append(f"{key} has no effect in one process")
     comparison.warnings = list(dict.fromkeys(map(worded, found)))
     for text in comparison.warnings:
         warn(text)
@@ -273,6 +273,6 @@ def sweep(
     trials = spread([partial(run_trial, "", base.set({key: value}), goal) for _, base, value in points], progress)
     for trial, (name, _, value) in zip(trials, points, strict=True):
         trial.method, trial.value = name, value
-        trial.label = f"{name}, " * (len(bases) > 1) + getattr(value, "__name__", str(value))
+        trial.label = (f"{name}, " if len(bases) > 1 else "") + getattr(value, "__name__", str(value))
     comparison = Comparison(f"{loaded.name} by {key}", trials, target, plan, _COMPUTING, key, values)
     return _finish(comparison, processes, pool_data, out)

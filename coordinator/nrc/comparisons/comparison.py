@@ -88,7 +88,7 @@ class Comparison:
 
     @property
     def legend(self) -> str:
-        medians = ", as medians over the seeds" * self.is_monte_carlo
+        medians = ", as medians over the seeds" if self.is_monte_carlo else ""
         return f"Rounds, bytes and seconds to a relative MSE of {self.target:g}{medians}. Seconds are {self.clock}."
 
     def shown(self) -> list[list[str]]:

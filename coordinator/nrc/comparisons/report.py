@@ -76,7 +76,7 @@ def _add_curves(page: Page, comparison: Comparison, folder: Path, log_rounds: bo
         for place, (method, trials) in enumerate(groups):
             if comparison.is_monte_carlo and trials:
                 _median_with_band(axes, trials, name, method, place)
-            for at, trial in enumerate(trials * (not comparison.is_monte_carlo)):
+            for at, trial in enumerate([] if comparison.is_monte_carlo else trials):
                 error_curve(axes, _along(trial, name), trial.errors, trial.label, at)
                 if len(groups) > 1:  # a colour for each method, and a dash for each value
                     axes.lines[-1].set_color(style(place)["color"])
@@ -91,8 +91,8 @@ def _add_curves(page: Page, comparison: Comparison, folder: Path, log_rounds: bo
         if (name != "rounds" or log_rounds) and any((np.asarray(line.get_xdata()) > 0).any() for line in lines):
             axes.set_xscale("log")
         band = f" Each line is the median of {len(comparison.values)} seeds, in a band that holds the middle 80 %."
-        caption = (
-            f"The relative MSE by {label}. The grey line is the accuracy to reach." + band * comparison.is_monte_carlo
+        caption = f"The relative MSE by {label}. The grey line is the accuracy to reach." + (
+            band if comparison.is_monte_carlo else ""
         )
         if name == "rounds" and len(comparison.trials) <= _LEGEND:
             caption += _about_equal_curves(comparison.trials)

@@ -60,9 +60,9 @@ def _command(role: Role, insecure: bool, restarts: bool = True) -> list[str]:
     own = (
         [COORDINATOR, "/site", "--runs", "/runs", "--json"]
         if role.name == COORDINATOR
-        else ["agent", "/site", *["--supervised"] * restarts]
+        else ["agent", "/site", *(["--supervised"] if restarts else [])]
     )
-    return own + ["--insecure"] * insecure
+    return own + (["--insecure"] if insecure else [])
 
 
 def _dump(path: Path, comment: str, content: dict[str, Any]) -> None:
@@ -76,7 +76,7 @@ def write_compose(folder: Path, roles: list[Role], image: str, insecure: bool, r
     A set-up container therefore copies each bundle into a volume that only that role mounts.
     Under SELinux a container may read a bind mount only with the option z.
     """
-    results = ["./runs:/runs:z"] * any(role.name == COORDINATOR for role in roles)
+    results = ["./runs:/runs:z"] if any(role.name == COORDINATOR for role in roles) else []
     mounts = [
         mount
         for role in roles
@@ -123,7 +123,7 @@ def write_stack(out: Path, roles: list[Role], image: str, insecure: bool) -> Non
     deployment = read_bundle(roles[-1].folder(out), CoordinatorBundle).deployment[:8]
     for role in roles:
         here, config = role.folder(Path()).as_posix(), f"{role.name}-{deployment}"
-        secret = f"{role.name}-key" + f"-{deployment}" * (not role.own_key)
+        secret = f"{role.name}-key" + (f"-{deployment}" if not role.own_key else "")
         command = [*_command(role, insecure), "--state", "/state", "--listen", f"0.0.0.0:{role.port}"]
         mounts: list[Any] = ["runs:/runs"]
         if role.name != COORDINATOR:

@@ -94,7 +94,7 @@ def _roles(ids: list[str], placement: Placement) -> list[Role]:
     for name, host in hosts.items():
         if not _SAFE_NAME.fullmatch(name):
             raise InputError(f"the host {quoted(name)} names a folder. Use lower-case letters, digits and hyphens.")
-        places = [len(ids)] * (name == placement.coordinator) + [index[str(agent)] for agent in host.agents]
+        places = ([len(ids)] if name == placement.coordinator else []) + [index[str(agent)] for agent in host.agents]
         if tcp_address(host.address, 0)[-2:] != ":0" or host.address == "0.0.0.0" or host.port + len(places) > 65536:
             raise InputError(
                 f"hosts.{name}: give the address by which others reach it, with no port, and ports up to 65535."

@@ -32,7 +32,7 @@ def deploy_programs(
         notes = _write_bundles(plan, roles, out, program, insecure)
         if program is None:
             first = str(roles[0].folder(out).as_posix())
-            call = f"nrc.join({first!r}{', insecure=True' * insecure})"
+            call = f"nrc.join({first!r}, insecure=True)" if insecure else f"nrc.join({first!r})"
             return [
                 *notes,
                 "copy each host's folder to its machine",

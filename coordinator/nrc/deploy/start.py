@@ -28,7 +28,8 @@ class Start:
         known = bundle.keys
         if (known is None) != self.insecure:
             remedy = "Leave out --insecure" if known else "Pass --insecure to allow plain text"
-            raise InputError(f"{self.folder} was deployed with{'out' * (not known)} keys. {remedy}, or deploy again.")
+            keys = "with keys" if known else "without keys"
+            raise InputError(f"{self.folder} was deployed {keys}. {remedy}, or deploy again.")
         if known is None:
             return None
         secret = read_secret(self.key or self.folder / KEY_FILE, known.public, owner)

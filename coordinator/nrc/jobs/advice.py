@@ -128,10 +128,12 @@ def _converged(brief: Brief, root: Ending) -> str:
         text = f"The cost is within {brief.tolerance:g} of the least, relative to the size of its terms."
     elif _ends_on_exact_sums(brief):
         text += " So is each entry of x, as far as rounding allows."
-    text += " All constraints hold." * (
-        ("constraints" in brief.scenario or isinstance(brief.family, CoupledFamily)) and _ends_on_exact_sums(brief)
-    )
-    return text + _ONLY_IF_CONVEX * (isinstance(family := brief.family, FunctionFamily) and family.runs_users_code)
+    if ("constraints" in brief.scenario or isinstance(brief.family, CoupledFamily)) and _ends_on_exact_sums(brief):
+        text += " All constraints hold."
+    family = brief.family
+    if isinstance(family, FunctionFamily) and family.runs_users_code:
+        text += _ONLY_IF_CONVEX
+    return text
 
 
 def _step_key(brief: Brief) -> str | None:
@@ -182,6 +184,10 @@ def _more_rounds(brief: Brief, n: int) -> str:
     return text
 
 
+def _phrase(lead: str, names: str) -> str:
+    return f"{lead} {names}" if names else ""
+
+
 def _finding(root: Ending, brief: Brief, schema: Schema) -> str:
     """What Newton's method showed, if it did not find x*."""
     verdict, family, variables = root.finding, brief.family, schema.variables
@@ -204,13 +210,13 @@ def _finding(root: Ending, brief: Brief, schema: Schema) -> str:
         names = names or (quoted(schema.response) if schema.response else "")
         return (
             f"Masked sums hold only finite numbers from {fixed_point.SMALLEST:.0e} to {fixed_point.LARGEST:.0e} in "
-            f"size, and the sums{f' for {names}' * bool(names)} are outside that. Use units nearer to 1."
+            f"size, and the sums{_phrase(' for', names)} are outside that. Use units nearer to 1."
         )
     if verdict == "no-events" and is_model(family):
         return f"There is nothing to fit: {family.no_events(schema)}. Check that column."
     if is_model(family):
         return _about_data(verdict, names, family)
-    along = f", along a direction of {names}" * bool(names)
+    along = f", along a direction of {names}" if names else ""
     return {
         "not-convex": "The sum of the costs is not convex: at one point its Hessian has a negative eigenvalue, and its "
         "values bend the same way. Check the costs' signs, or add a penalty that makes the sum convex.",
@@ -239,7 +245,7 @@ def _about_rounding(error: float, tolerance: float) -> str:
 def _unverified(root: Ending, names: str) -> str:
     return (
         "The solver came to rest, but its answer failed the verification: the optimality conditions do not hold there "
-        f"to the tolerance{f', in {names}' * bool(names)}. Start from another algorithm.x0, nearer to the answer, and "
+        f"to the tolerance{_phrase(', in', names)}. Start from another algorithm.x0, nearer to the answer, and "
         "keep the bounds clear of the edge of any cost's domain."
     )
 
@@ -267,5 +273,5 @@ def _about_data(verdict: Verdict, names: str, family: "DataFamily") -> str:
     return (
         "The agents could not confirm a unique minimiser. Where they stopped, the cost no longer falls, and its "
         "curvature "
-        f"vanishes or does not settle{f' along {names}' * bool(names)}. Set cost.gamma above 0."
+        f"vanishes or does not settle{_phrase(' along', names)}. Set cost.gamma above 0."
     )

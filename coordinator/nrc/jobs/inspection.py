@@ -84,7 +84,7 @@ def describe(plan: Plan) -> list[list[str]]:
     parameters = [f"{key} = {value}" for key, value in algorithm.items() if key not in ("name", "x0", "x0_spread")]
     return [
         ["agents", f"{facts.agents}"],
-        ["links", f"{len(graph.links)}" + ", directed" * graph.directed],
+        ["links", f"{len(graph.links)}" + (", directed" if graph.directed else "")],
         ["diameter", f"{graph.diameter}"],
         ["ρ (rho)", f"{facts.rho:.4f}" if facts.rho < 0.9999 else f"{facts.rho:.9f}"],
         ["variables", f"{n}"],

@@ -51,8 +51,9 @@ class Job:
         record = read_record(folder)
         _check_changes(changes, record)
         if record.status not in UNFINISHED:
-            for flag in ["--from-start"] * from_start + ["--set"] * bool(changes):
-                self.observer.warn(f"{flag} has no effect on a run that has ended")
+            for flag, is_given in (("--from-start", from_start), ("--set", changes)):
+                if is_given:
+                    self.observer.warn(f"{flag} has no effect on a run that has ended")
             return Result(record, folder)
         if record.graph.of_study:
             raise InputError(f"{folder} is a fit at standing sites, which keep nothing of it. Fit the model again.")
@@ -113,9 +114,8 @@ def _check_in_process(plan: Plan, trace: int) -> None:
     check_in_step(plan)
     if trace:
         raise InputError("the in-process engine sends no messages to trace. Use the default engine.")
-    idle = (
-        idle_faults(plan)
-        + ["run.dropouts has no effect in the in-process engine"] * bool(plan.settings.run.dropouts)
-        + ["run.transport has no effect in the in-process engine"] * bool(plan.settings.run.transport)
-    )
+    idle = idle_faults(plan)
+    for key in ("dropouts", "transport"):
+        if getattr(plan.settings.run, key):
+            idle.append(f"run.{key} has no effect in the in-process engine")
     plan.notes["engine"] = [f"warning: {text}" for text in idle]

@@ -45,8 +45,8 @@ def reproduce(folder: Path, quick: bool, bar: Callable[[str], AbstractContextMan
     page.paragraph(_SETTING)
     page.paragraph(
         f"Our numbers bear out {sum(claim.holds for claim in claims)} of {len(claims)} claims. "
-        + ("This is the quick version, with coarse grids and few runs. " * quick)
-        + f"Repeat it with: nrc paper{' --quick' * quick} --out DIR"
+        + ("This is the quick version, with coarse grids and few runs. " if quick else "")
+        + f"Repeat it with: nrc paper{' --quick' if quick else ''} --out DIR"
     )
     for finding in findings:
         write_csv(folder / f"{finding.name}.csv", finding.header, finding.rows)

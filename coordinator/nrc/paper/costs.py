@@ -61,8 +61,7 @@ def _finding(name: str, methods: list[str], sizes: list[int], measured: dict[str
     caption = (
         f"One agent's round, one message, and its state between rounds, for a logistic cost of {_ROWS} rows. "
         "Python's fixed overhead hides the growth of small times."
-        + " DSM and ADMM send the same bytes."
-        * ("dsm" in methods)
+        + (" DSM and ADMM send the same bytes." if "dsm" in methods else "")
     )
     title = f"Drawn logistic data, by n: the costs of {', '.join(method.upper() for method in methods)}"
     return Finding(

@@ -137,7 +137,7 @@ def _findings(problem: str, methods: Sequence[str], scans: dict[str, Scan], tria
         Finding(
             f"{name}-parameter",
             f"{title}, by parameter",
-            "A curve that leaves the top has diverged." + " DCM has ν = 1.7." * ("dcm" in methods),
+            "A curve that leaves the top has diverged." + (" DCM has ν = 1.7." if "dcm" in methods else ""),
             by_parameter,
             ["method", "parameter", "relative_mse"],
             scan_rows,

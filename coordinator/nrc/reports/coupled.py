@@ -28,7 +28,7 @@ def add_schedule(page: Page, result: Result, figures: Path | None) -> None:
     for place, (name, values) in enumerate(list(by_variable.items())[:_DRAWN]):
         agents = list(values)[:_DRAWN_AGENTS]
         figure, what = _schedule_figure(name, agents, np.array([values[agent] for agent in agents]))
-        shown = f" These are the first {len(agents)} of {len(values):,}." * (len(values) > len(agents))
+        shown = f" These are the first {len(agents)} of {len(values):,}." if len(values) > len(agents) else ""
         caption = f"The private variable {quoted(name)} of {counted(len(values), 'agent')}{what}.{shown}"
         page.figure(figure, caption, figures and figures / f"schedule-{place}")
     if len(by_variable) > _DRAWN:
@@ -44,7 +44,7 @@ def _by_variable(result: Result) -> dict[str, dict[str, Array]]:
             key = (f"variable {place + 1}" if is_unnamed else name, np.shape(value))
             found.setdefault(key, {})[agent["id"]] = np.ravel(value, order="F")
     names = [name for name, _ in found]
-    return {name + f" {shape}" * (names.count(name) > 1): values for (name, shape), values in found.items()}
+    return {name + (f" {shape}" if names.count(name) > 1 else ""): values for (name, shape), values in found.items()}
 
 
 def _schedule_figure(name: str, agents: list[str], values: Array) -> tuple[Figure, str]:
@@ -88,7 +88,7 @@ def add_prices(page: Page, result: Result, figures: Path | None) -> None:
         axes.plot(np.arange(len(prices)), prices, drawstyle="steps-mid", color=COLOURS[0])
         axes.set(ylabel=plain(f"price of {name}"))
         _by_entry(axes)
-    shown = f" These are the first {_DRAWN} of {len(several):,} constraints." * (len(several) > _DRAWN)
+    shown = f" These are the first {_DRAWN} of {len(several):,} constraints." if len(several) > _DRAWN else ""
     page.figure(figure, "For each entry of a coupling constraint." + shown, figures and figures / "prices")
 
 

@@ -73,7 +73,7 @@ class Page:
         self._parts.append(f'<p class="{"good" if good else "bad"}"><strong>{_text(lead)}</strong> {_text(text)}</p>')
 
     def code(self, text: str) -> None:
-        cut = f"\n# ... and {len(text) - _LONGEST_CODE:,} more characters" * (len(text) > _LONGEST_CODE)
+        cut = f"\n# ... and {len(text) - _LONGEST_CODE:,} more characters" if len(text) > _LONGEST_CODE else ""
         self._parts.append(f"<pre>{_text(text[:_LONGEST_CODE] + cut)}</pre>")
 
     def table(self, rows: Sequence[Sequence[object]], words: bool = False) -> None:

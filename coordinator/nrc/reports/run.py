@@ -107,7 +107,9 @@ def _add_history(page: Page, record: Record, history: History, figures: Path | N
         if label == "round":
             whole_rounds(axes)
     caption = f"A line for each agent, up to 30; {len(shown)} of {counted(len(record.logged_variables), 'variable')}."
-    page.figure(figure, caption + " The dotted line is x*." * bool(record.optimum), figures and figures / "estimates")
+    page.figure(
+        figure, caption + (" The dotted line is x*." if record.optimum else ""), figures and figures / "estimates"
+    )
     add_states(page, history, x, label, figures)
 
 
@@ -118,12 +120,14 @@ def _add_replay(page: Page, record: Record, history: History) -> None:
     page.heading("The network at work")
     names, graph = record.names, record.graph
     size = f"{counted(len(names), 'agent')} and {counted(len(graph.links), 'link')}"
-    text = size + ", directed" * graph.directed + "."
-    text += f" {MOST_AGENTS:,} of the agents are shown." * (len(names) > MOST_AGENTS)
-    text += " What is dashed is absent, and a pale agent is asleep." * bool(record.schedule or record.events)
+    text = size + (", directed" if graph.directed else "") + "."
+    if len(names) > MOST_AGENTS:
+        text += f" {MOST_AGENTS:,} of the agents are shown."
+    if record.schedule or record.events:
+        text += " What is dashed is absent, and a pale agent is asleep."
     if follow_the_root(record):
         text += " One agent works out each estimate from exact sums, and passes it on. A grey agent has had none yet."
-    page.paragraph(text + " Orange marks are events." * bool(record.events))
+    page.paragraph(text + (" Orange marks are events." if record.events else ""))
     page.player(replay_of(record, history))
 
 
@@ -140,7 +144,7 @@ def _add_result(page: Page, result: Result, intercepts: list[int], figures: Path
     places = [place for place in range(len(table.names)) if place not in intercepts]
     if table.has_errors and places:
         caption = "For one unit of each variable, or for a level against its reference. The grey line is no effect."
-        shown = f" These are the first {MOST_ROWS} of {len(places)}." * (len(places) > MOST_ROWS)
+        shown = f" These are the first {MOST_ROWS} of {len(places)}." if len(places) > MOST_ROWS else ""
         page.figure(forest_plot(table, places[:MOST_ROWS]), caption + shown, figures and figures / "forest")
     _add_sites(page, table, places or intercepts, figures)
     add_schedule(page, result, figures)

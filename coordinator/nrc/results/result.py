@@ -88,7 +88,7 @@ class Result:
     def bound(self) -> str:
         """The constraints that bind, in a line. It is empty if there are none to speak of."""
         if not self.binding:
-            return "no constraint binds" * ("constraints" in self.scenario and self.status == "converged")
+            return "no constraint binds" if "constraints" in self.scenario and self.status == "converged" else ""
         return f"binding: {listing(self.binding, 20)}"
 
     @property
@@ -212,7 +212,7 @@ class Result:
         """The table of coefficients. It prints as text, and shows as HTML in a notebook."""
         head = [f"{self.status} after {counted(self.rounds, 'round')}", *textwrap.wrap(self.fitted, 80)]
         head += textwrap.wrap(self.bound, 80)
-        notices = [self.message] * bool(exit_code(self)) + [f"notice: {text}" for text in self.warnings]
+        notices = ([self.message] if exit_code(self) else []) + [f"notice: {text}" for text in self.warnings]
         head += [line for text in notices for line in textwrap.wrap(text, 80)]
         return Summary(head, None if exit_code(self) else self.coefficients)
 

@@ -52,7 +52,8 @@ class Dialogue:
         if refusing:
             raise InputError(
                 "\n".join(
-                    f"site{'s' * (len(names) > 1)} {', '.join(names)}: {text}" for text, names in refusing.items()
+                    f"site{'s' if len(names) > 1 else ''} {', '.join(names)}: {text}"
+                    for text, names in refusing.items()
                 )
             )
         if lost := [name for name in self.sites.names if not isinstance(replies.get(name), kind)]:

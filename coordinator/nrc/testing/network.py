@@ -45,9 +45,9 @@ class Network:
 
     def __init__(self, scenario: Source) -> None:
         self._plan = make_plan(Scenario.load(scenario))
-        idle = ["The scenario's faults have no effect on a Network. Use its drop, repeat, hold and crash"] * any(
-            self._plan.resolved["faults"].values()
-        )
+        idle = []
+        if any(self._plan.resolved["faults"].values()):
+            idle.append("The scenario's faults have no effect on a Network. Use its drop, repeat, hold and crash")
         self._costs, self._schema = build_costs(self._plan)
         for text in dict.fromkeys([*self._plan.warnings, *self._schema.warnings, *idle]):
             warn(text)

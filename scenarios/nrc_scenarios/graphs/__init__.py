@@ -100,11 +100,12 @@ def build_graph(scenario: Scenario, topology: Topology, seed: int, notes: list[s
     if topology.component == "largest":
         notes.append(f"warning: kept the largest of {len(parts)} parts, {len(parts[0])} of {len(graph.names)} agents")
         return graph.subgraph(parts[0])
+    connected = "strongly connected" if graph.directed else "connected"
     twins = "".join(f" Note that {note.removeprefix('warning: ')}." for note in notes if "differ only" in note)
     shown = listing([f"{{{listing([graph.names[agent] for agent in part], 4)}}}" for part in parts], 6)
     raise InputError(
-        f"{place}: the graph is not {'strongly ' * graph.directed}connected. Its {len(parts)} parts are {shown}. "
+        f"{place}: the graph is not {connected}. Its {len(parts)} parts are {shown}. "
         f"{'Raise the radius' if topology.positions else 'Link them'}, "
-        f"{'set topology.directed = false, ' * graph.directed}"
+        f"{'set topology.directed = false, ' if graph.directed else ''}"
         'or set topology.component = "largest".' + twins
     )

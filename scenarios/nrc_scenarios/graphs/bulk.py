@@ -19,7 +19,7 @@ def _listed(text: str) -> Iterator[tuple[str, str]]:
     """The first two words of each line; the two after, if the first is a running index."""
     sample = re.findall(rf'(?m)^"?({_WORD})', text[len(text) // 2 :][:20_000])[1:]
     counts = all(map(str.isdecimal, sample)) and set(np.diff([int(word[:18]) for word in sample])) == {1}
-    skipped = rf'{_WORD}[ \t,;|"]+' * counts
+    skipped = rf'{_WORD}[ \t,;|"]+' if counts else ""
     return (
         (found[1], found[2])
         for found in re.finditer(rf'(?m)^(?![#%*])[ \t"]*{skipped}({_WORD})[ \t,;|"]+({_WORD})', text)

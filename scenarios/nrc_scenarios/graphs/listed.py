@@ -230,7 +230,8 @@ def read_edge_list(path: Path, rows: list[Row], header: bool | None, notes: list
         ends = None
     if header is None:
         header = bool(ends) or _is_header(path, rows, elsewhere)
-        notes.extend([f"header: line {line}"] * header)
+        if header:
+            notes.append(f"header: line {line}")
     rows = rows[1:] if header else rows
     if header and (not top[0] or (rows and len(top) == len(rows[0][1]) - 1 and ends)):  # pandas' index, R's row names
         shift = len(rows[0][1]) - len(top) if top[0] else 0

@@ -101,7 +101,9 @@ def _gml(path: Path, text: str) -> Drawn:
 
     check_nesting(path, text)
     # Files have parallel links without declaring a multigraph, and keys that clash once it is declared.
-    text = re.sub(r'"[^"]*"|\b(?:multigraph|key)\s+[-\d.]+', lambda m: m[0].replace("\n", " ") * (m[0][0] == '"'), text)
+    text = re.sub(
+        r'"[^"]*"|\b(?:multigraph|key)\s+[-\d.]+', lambda m: m[0].replace("\n", " ") if m[0][0] == '"' else "", text
+    )
     text = re.sub(r"(?m)^(\s*graph\s*\[)", r"\1 multigraph 1 ", text, count=1)
     graph = networkx.parse_gml(text, label="id")
     labels = {node: str(label).strip() for node, label in graph.nodes(data="label")}

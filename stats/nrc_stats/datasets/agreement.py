@@ -83,8 +83,10 @@ def few_sites(count: int) -> str:
 
 def check_some_rows(schemas: Mapping[str, Schema], holders: Mapping[str, Schema]) -> None:
     if not holders:
-        left = " left, once those with missing or unreadable values are dropped" * any(
-            one.dropped or one.has_rows for one in schemas.values()
+        left = (
+            " left, once those with missing or unreadable values are dropped"
+            if (any(one.dropped or one.has_rows for one in schemas.values()))
+            else ""
         )
         causes = dict.fromkeys(text for one in schemas.values() for text in one.warnings)
         remedy = ". ".join(text[0].upper() + text[1:] for text in causes) or "Check the file and how it is read"
@@ -198,7 +200,7 @@ def warnings_by_site(schemas: Mapping[str, Schema], emptied: Mapping[str, str]) 
             gone = f"all {count}rows were dropped, for missing or unreadable values"
             own.append(gone if schema.dropped else "there are no rows")
         elif schema.dropped:
-            own.append(f"dropped {count}row{'s' * (count != '1 ')} with missing values")
+            own.append(f"dropped {count}row{'' if count == '1 ' else 's'} with missing values")
         for text in own:
             sites.setdefault(text, []).append(who)
     return [f"{listing(who, 20)}: {text}" for text, who in sites.items()]

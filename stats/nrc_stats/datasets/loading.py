@@ -125,7 +125,7 @@ def _take(table: Table, chosen: Selection, classify: bool, drop: bool, where: Wh
     if len(set(map(name_key, data.names))) < len(data.names) and data.levels:
         raise InputError(f"{table.path}: {next(doubts.repeated_names(data.names))}.")
     data.sparse = table.sparse and chosen.terms is None and not data.levels
-    with_levels = [*chosen.features, *[response] * classify]
+    with_levels = [*chosen.features, *([response] if classify else [])]
     data.references = {one.name: one.reference for one in with_levels if one.reference is not None}
     data.roles = {key: values.numbers(factor) for key, factor in roles.items()}
     data.role_names = {key: factor.name for key, factor in roles.items()}

@@ -130,7 +130,7 @@ class Expression:
             where = " and ".join(f"{name} is {self._values[0][name][bad[0]]:g}" for name in self.numbers)
             cause = f"{quoted(source_of(node))} is not a finite number"
             raise DataError(
-                f"{cause}{f' where {where}' * bool(where)}, "
+                f"{cause}{f' where {where}' if where else ''}, "
                 f"in {len(bad):,} of the rows. Change the formula, as in log(x + 1), or mend those rows.",
                 f"{cause} in some rows. Change the formula, or leave them out with where.",
             )
@@ -138,7 +138,8 @@ class Expression:
 
     def _value(self, node: ast.expr) -> Any:
         if (name := column_of(node)) is not None:
-            self.numbers += [name] * (name not in self.numbers)
+            if name not in self.numbers:
+                self.numbers.append(name)
             if not self._depth and name not in self.amounts:
                 self.amounts.append(name)
             return self._values[0][name] if self._values else 1.0
@@ -178,7 +179,8 @@ class Expression:
             left, right = right, left
         words, name = _words(right), column_of(left)
         if words and name is not None and (among or isinstance(operator, ast.Eq | ast.NotEq)):
-            self.texts += [name] * (name not in self.texts)
+            if name not in self.texts:
+                self.texts.append(name)
             self._note_compared(name, words)
             cells = self._values[1][name] if self._values else []
             return np.array([cell.strip() in words for cell in cells] if self._values else True) != negated

@@ -210,4 +210,4 @@ def _level(node: ast.expr) -> Label:
         raise InputError(f"{quoted(source_of(node))} is not allowed as a level. Write a number, or text in quotes.")
     if isinstance(literal.value, str):
         return literal.value
-    return to_level("-" * (literal is not node) + str(literal.value))
+    return to_level(("-" if literal is not node else "") + str(literal.value))

@@ -44,7 +44,8 @@ def check_latecomer(who: str, own: Schema, agreed: Schema) -> list[str]:
     keyed = {name_key(name): levels for name, levels in agreed.levels.items()}
     ours, theirs = ({name_key(name) for name in one.factor_names} for one in (agreed, own))
     odd: list[object] = [*sorted(theirs - ours if own.sparse else theirs ^ ours)]
-    odd += [own.response] * (name_key(own.response or "") != name_key(agreed.response or ""))
+    if name_key(own.response or "") != name_key(agreed.response or ""):
+        odd.append(own.response)
     coding = own.codings.get(own.response or "", Coding())
     odd += [f"the class {one}" for one in _strangers(own.classes or [], coding, agreed.classes or [], name_key)]
     odd += [name for name in own.factor_names if (name in own.levels) != (name_key(name) in keyed)]
@@ -56,8 +57,12 @@ def check_latecomer(who: str, own: Schema, agreed: Schema) -> list[str]:
             f"{who} joins late, and its data do not fit the model that the others agreed on: {listing(odd)}. "
             "Give it the same columns, and declare all levels with cost.levels."
         )
-    dropped = ["dropped rows with missing values"] * bool(own.dropped)
-    return [f"{who}: {text}" for text in (*own.warnings, *dropped, *["there are no rows"] * (not own.has_rows))]
+    warnings = list(own.warnings)
+    if own.dropped:
+        warnings.append("dropped rows with missing values")
+    if not own.has_rows:
+        warnings.append("there are no rows")
+    return [f"{who}: {text}" for text in warnings]
 
 
 def _strangers(levels: list[Label], coding: Coding, agreed: list[Label], fold: Fold) -> list[str]:

@@ -57,7 +57,8 @@ class CellTable(Table):
         index = reading.index
         if self.kept and (index or (index is None and layout.has_index and self.kept[0] == 0)):
             self.index_column: int | None = self.kept.pop(0)
-            notes.extend(["the first column is an index, and is left out"] * (index is None))
+            if index is None:
+                notes.append("the first column is an index, and is left out")
         else:
             self.index_column = None
         self.named = layout.names is not None

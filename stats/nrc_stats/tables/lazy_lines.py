@@ -17,7 +17,11 @@ _LINE_FEED = ord("\n")
 
 class LazyLines(Sequence[str]):
     def __init__(self, path: Path, head: bytes, last: bytes, count: int) -> None:
-        self._path, self._count, self.notes = path, count, ["encoding: utf-8-sig"] * head.startswith(codecs.BOM_UTF8)
+        self._path, self._count, self.notes = (
+            path,
+            count,
+            ["encoding: utf-8-sig"] if head.startswith(codecs.BOM_UTF8) else [],
+        )
         ends = np.flatnonzero(np.frombuffer(head, np.uint8) == _LINE_FEED)[: min(_HEAD_LINES, count - 1)]
         self.starts: list[int] = [0, *(ends + 1).tolist()]  # where each of the first lines begins, in bytes
         self._known, self._last = self._decoded(head[: self.starts[-1]])[:-1], self._decoded(last)[0]

@@ -43,7 +43,7 @@ class TableCost(Cost):
             self.clusters = np.unique(rows.roles["cluster"], return_inverse=True)[1]
         self._width = rows.features.shape[1] + intercept
         self.intercepts = tuple(range(self._width - 1, self.blocks * self._width, self._width)) if intercept else ()
-        block = np.append(np.full(rows.features.shape[1], 2.0 * gamma), [0.0] * intercept)
+        block = np.append(np.full(rows.features.shape[1], 2.0 * gamma), [0.0] if intercept else [])
         self.penalty, self.penalised = np.tile(block, self.blocks), gamma > 0
 
     def predictor(self, x: Array) -> Array:

@@ -53,7 +53,7 @@ class TallDesign(Design):
 
     def transposed_times(self, weights: Array) -> Array:
         if self._means is None:
-            return np.append(self._columns @ weights, [weights.sum()] * self._ones)
+            return np.append(self._columns @ weights, [weights.sum()] if self._ones else [])
         return np.asarray(sum((block @ weights[rows] for rows, block in self._blocks()), self._zeros()))
 
     def absolute_sums(self, weights: Array) -> Array:

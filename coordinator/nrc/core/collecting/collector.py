@@ -69,11 +69,16 @@ class Collector(ABC):
     def _due_rounds(self) -> list[int]:
         logged, last = self._log.last_round, self.last_whole_round()
         rounds = list(range((logged // self._every + 1) * self._every, last + 1, self._every))
-        return rounds + [last] * bool(self.complete and last % self._every and last > logged)
+        if self.complete and last % self._every and last > logged:
+            rounds.append(last)
+        return rounds
 
     def _absent_rows(self, count: int) -> Array:
         block = np.full((count, len(self.have), ROW_HEAD + len(self._log.schema.variables)), np.nan)
-        block[:, :, 0], block[:, :, 1] = 0, [sent * (agent in self.gone) for agent, sent in enumerate(self.sent_bytes)]
+        block[:, :, 0], block[:, :, 1] = (
+            0,
+            [sent if agent in self.gone else 0 for agent, sent in enumerate(self.sent_bytes)],
+        )
         return block
 
     @abstractmethod

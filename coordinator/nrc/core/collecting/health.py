@@ -49,7 +49,7 @@ def cause_of_death(code: int | None) -> str:
     if code >= 0:
         return f"it exited with code {code}"
     name = signal.Signals(-code).name if -code in set(signal.Signals) else f"signal {-code}"
-    return f"it was killed by {name}" + ", perhaps for want of memory" * (name == "SIGKILL")
+    return f"it was killed by {name}" + (", perhaps for want of memory" if name == "SIGKILL" else "")
 
 
 def round_of(agent: int, members: Sequence[Member]) -> int:
@@ -81,7 +81,7 @@ def record_death(agent: int, members: Sequence[Member], code: int | None, allowe
             if allowed
             else "Set run.restarts above 0 to recover from this."
         )
-        times = f" It has died {member.deaths} times." * (member.deaths > 1)
+        times = f" It has died {member.deaths} times." if member.deaths > 1 else ""
         cause = "faults.crash killed it" if member.restarts < injected else cause_of_death(code)
         raise AgentDied(agent, "died", f"{cause}.{times} {remedy}")
 
@@ -98,7 +98,7 @@ def check_progress(members: Sequence[Member], now: float, options: Options, reli
 def _check_alive(members: Sequence[Member], now: float, timeout: float) -> None:
     for agent, member in enumerate(members):
         if now - member.heard_at > timeout and not member.out:
-            where = f" at {member.address}" * member.address.startswith("tcp")
+            where = f" at {member.address}" if member.address.startswith("tcp") else ""
             raise AgentDied(
                 agent, "stalled", f"no sign of life{where} for {timeout:g} s. If it is only paused, raise run.timeout."
             )
@@ -127,7 +127,7 @@ def _busy(members: Sequence[Member]) -> list[int]:
 
 
 def _computed_too_long(agents: list[int], members: Sequence[Member], limit: float) -> AgentDied:
-    others = f" So did {listing([members[agent].title for agent in agents[1:]])}." * (len(agents) > 1)
+    others = f" So did {listing([members[agent].title for agent in agents[1:]])}." if len(agents) > 1 else ""
     return AgentDied(
         agents[0], "stalled", f"it computed for {limit:g} s.{others} If that is normal, raise run.round_timeout."
     )

@@ -63,8 +63,8 @@ class Hub:
     def refusals(self) -> str:
         """What was turned away, which may explain why an agent is missing."""
         refused = self.authenticator.refused if self.authenticator else ""
-        key = f"A key from {refused} was refused: use bundles from one `nrc deploy`. " * bool(refused)
-        return key + f"A message was rejected: {self._rejection}. " * bool(self._rejection)
+        key = f"A key from {refused} was refused: use bundles from one `nrc deploy`. " if refused else ""
+        return key + (f"A message was rejected: {self._rejection}. " if self._rejection else "")
 
     def __enter__(self) -> Self:
         return self

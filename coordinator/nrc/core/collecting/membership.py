@@ -33,7 +33,7 @@ class Membership:
         staying = len(self._roster.members) - len(gone)
         self._regroups = [
             Regroup(
-                dead, place.parent, place.children, staying * (agent not in gone), keys.dead_links, keys.link_changes
+                dead, place.parent, place.children, 0 if agent in gone else staying, keys.dead_links, keys.link_changes
             )
             for agent, place in enumerate(places_in_tree(self._working, gone))
         ]
@@ -53,7 +53,7 @@ class Membership:
         if len(parts) > 1:
             cut = [one for one in dead_links if len(set(one) & set(parts[-1])) == 1]
             links = listing([f"the link between agents {ends_of(one, self._brief.names)}" for one in cut])
-            cause = f"{'each of ' * (len(cut) > 1)}{links} {silence}"
+            cause = f"{'each of ' if len(cut) > 1 else ''}{links} {silence}"
             if len(parts[-1]) == 1:
                 raise AgentDied(parts[-1][0], "was cut off", f"no neighbour reaches it, because {cause}. {_MEND}")
             parts_named = cut_parts(roster.graph.without(dead_links), gone)
@@ -97,7 +97,7 @@ class Membership:
         """Raises `death`, with the reason, if the run cannot."""
         agent, roster, dead = death.agent, self._roster, self._log.dead
         if len(dead) >= self._brief.dropouts:
-            more = f" With it, {len(dead) + 1} are gone: raise run.dropouts to go on without them." * bool(dead)
+            more = f" With it, {len(dead) + 1} are gone: raise run.dropouts to go on without them." if dead else ""
             raise AgentDied(agent, death.verb, death.rest + more)
         gone = {agent, *dead, *self._leaves}
         if len(gone) == len(roster.members):

@@ -45,7 +45,7 @@ class Roster:
 
     def missing(self) -> list[str]:
         absent = [self.members[agent] for agent in islice(self.absent, 9)]
-        return [member.title + f" at {member.address}" * bool(member.address) for member in absent]
+        return [member.title + (f" at {member.address}" if member.address else "") for member in absent]
 
     def peer(self, agent: int) -> Peer:
         member = self.members[agent]

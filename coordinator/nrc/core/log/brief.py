@@ -51,7 +51,8 @@ class Brief(Struct, frozen=True):
             tree_above=spec.method.tree_above,
             suitable=spec.method.suitable,
             warnings=plan.warnings,
-            schedule=plan.schedule and replace(plan.schedule, links=plan.schedule.links * (plan.schedule.period > 1)),
+            schedule=plan.schedule
+            and replace(plan.schedule, links=plan.schedule.links if plan.schedule.period > 1 else []),
         )
 
     def with_variables(self, n: int) -> "Brief":

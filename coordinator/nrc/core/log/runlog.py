@@ -157,7 +157,8 @@ class RunLog:
         observer.planned(self.brief)
 
     def note_event(self, event: Event) -> None:
-        self._events += [event] * (len(self._events) < _MOST_EVENTS)
+        if len(self._events) < _MOST_EVENTS:
+            self._events.append(event)
         self.observer.happened(event)
 
     def reach(self, round_: int) -> None:
@@ -274,7 +275,12 @@ class RunLog:
             warnings=self.warnings,
             scenario=brief.scenario,
             graph=GraphRecord(
-                brief.name, brief.links, brief.directed, brief.rho, brief.names * bool(brief.schedule), brief.of_study
+                brief.name,
+                brief.links,
+                brief.directed,
+                brief.rho,
+                brief.names if brief.schedule else [],
+                brief.of_study,
             ),
             recovery_keys=self.keys,
             optimum=None if self.optimum is None else self.optimum.tolist(),

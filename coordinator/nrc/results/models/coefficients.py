@@ -86,7 +86,7 @@ class Coefficients:
         with np.errstate(over="ignore"):
             last = np.exp(np.column_stack((self.estimates, self.intervals()))) if self.ratio else self.intervals()
         score = "z" if self.model.degrees_of_freedom is None else "t"
-        table = [["", "estimate", "std err", score, "p", *["ratio"] * bool(self.ratio), "2.5%", "97.5%"]]
+        table = [["", "estimate", "std err", score, "p", *(["ratio"] if self.ratio else []), "2.5%", "97.5%"]]
         for name, x, error, p, ends in zip(self.names, self.estimates, self.errors, self.p_values, last, strict=True):
             statistic = f"{x / error:.2f}" if error else ""
             table.append([name, _short(x), _short(error), statistic, show_p_value(p), *map(_short, ends)])
@@ -101,8 +101,8 @@ class Coefficients:
         shown = ", ".join(f"{name} {value:.7g}" for name, value in figures.items() if value is not None)
         if model and shown and not self.has_errors and (model.gamma or model.l1):
             return f"{shown}\nwith a penalty there are no standard errors"
-        return shown + f"\nratio is the {self.ratio}, and the 95% interval is its own" * bool(
-            self.ratio and self.has_errors
+        return shown + (
+            f"\nratio is the {self.ratio}, and the 95% interval is its own" if self.ratio and self.has_errors else ""
         )
 
     def site_lines(self) -> list[str]:
@@ -112,14 +112,16 @@ class Coefficients:
     def lines(self, most: int | None = None) -> list[str]:
         """For a terminal. A name that would make the table too wide gets a line of its own."""
         header, *rows = self.rows()
-        rows = [header] * self.has_errors + rows[:most]
+        rows = ([header] if self.has_errors else []) + rows[:most]
         numbers = aligned([row[1:] for row in rows], left=0)
         room = max(WIDTH - len(numbers[0]) - 4, 0)
         names = [printable(row[0]) for row in rows]
         width = max((len(name) for name in names if len(name) <= room), default=0)
         lines = []
         for name, line in zip(names, numbers, strict=True):
-            lines += [f"  {name}"] * (len(name) > width) + [f"  {name if len(name) <= width else '':{width}}  {line}"]
+            lines += ([f"  {name}"] if len(name) > width else []) + [
+                f"  {name if len(name) <= width else '':{width}}  {line}"
+            ]
         return lines
 
 

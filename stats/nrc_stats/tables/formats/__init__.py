@@ -90,6 +90,7 @@ def open_table(path: Path, reading: Reading, wanted: Sequence[str] = ()) -> Tabl
     name = "libsvm" if table.sparse else name
     heeded = (*FORMATS[name].keys, *(_CELLS if isinstance(table, CellTable) else ()))
     idle = [key for key in STEERING if getattr(reading, key) is not None and key not in heeded]
-    idle += ["missing_codes"] * bool(table.sparse and reading.missing_codes)
+    if table.sparse and reading.missing_codes:
+        idle.append("missing_codes")
     table.notes += [f"warning: cost.{key} has no effect on a file in the format {name}" for key in idle]
     return table

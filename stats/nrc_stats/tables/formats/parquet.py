@@ -47,5 +47,6 @@ def read_parquet(path: Path, reading: Reading, _wanted: Sequence[str]) -> Table:
 
     shape = (file.metadata.num_rows, len(names))
     table = ColumnTable(path, names, shape, lambda at: read(at)[0], reading, lambda at: read(at)[1])
-    table.notes += ["pandas' index is left out"] * (len(names) < len(file.schema_arrow.names))
+    if len(names) < len(file.schema_arrow.names):
+        table.notes.append("pandas' index is left out")
     return table

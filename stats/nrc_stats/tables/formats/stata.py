@@ -36,5 +36,6 @@ def read_stata(path: Path, reading: Reading, wanted: Sequence[str]) -> Table:
         return Stored(labels=labels, is_text=columns[at].dtype.kind not in "biuf")
 
     table = ColumnTable(path, names, frame.shape, columns.__getitem__, reading, stored)
-    table.notes += ["the first column is an index, and is left out"] * (indexed and "index" not in wanted)
+    if indexed and "index" not in wanted:
+        table.notes.append("the first column is an index, and is left out")
     return table
