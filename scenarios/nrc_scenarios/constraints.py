@@ -32,7 +32,8 @@ def deal_constraints(
     shared: list[Linear] = []
     own: dict[str, list[Linear]] = {name: [] for name in names}
     for at, row in enumerate(constraints.linear):
-        key, owner = f"constraints.linear[{at}]", None if row.agent is None else printable(str(row.agent))
+        key = f"constraints.linear[{at}]"
+        owner = None if row.agent is None else printable(str(row.agent))
         if row.lower is None and row.upper is None:
             raise InputError(f"{key} has no lower and no upper, so it constrains nothing. Add one.")
         if owner is not None and owner not in own:

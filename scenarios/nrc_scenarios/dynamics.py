@@ -39,7 +39,8 @@ def changes(settings: Settings) -> bool:
 
 
 def _rounds_by_agent(key: str, pairs: list[Pair], graph: Graph) -> dict[int, int]:
-    index, rounds = {name: place for place, name in enumerate(graph.names)}, dict[int, int]()
+    index = {name: place for place, name in enumerate(graph.names)}
+    rounds = dict[int, int]()
     for agent, round_ in pairs:
         if (name := printable(str(agent))) not in index:
             raise InputError(f"dynamics.{key}: there is no agent {quoted(name)}. {suggest(name, graph.names)}")
@@ -55,8 +56,10 @@ def _rounds_by_agent(key: str, pairs: list[Pair], graph: Graph) -> dict[int, int
 
 def whole_schedule(settings: Settings, graph: Graph) -> Dynamics:
     """With all of the graph's links. Raises InputError unless those who remain can still reach each other."""
-    given, turns = settings.dynamics, graph.sequence or [set(graph.links)]
-    joins, leaves = _rounds_by_agent("join", given.join, graph), _rounds_by_agent("leave", given.leave, graph)
+    given = settings.dynamics
+    turns = graph.sequence or [set(graph.links)]
+    joins = _rounds_by_agent("join", given.join, graph)
+    leaves = _rounds_by_agent("leave", given.leave, graph)
     for agent in (agent for agent in joins if leaves.get(agent, 10**13) <= joins[agent]):
         raise InputError(
             f"agent {quoted(graph.names[agent])} would leave in round {leaves[agent]}, but is absent until it joins in "
@@ -106,7 +109,8 @@ def cut_parts(graph: Graph, gone: Collection[int]) -> str:
 def places_in_tree(graph: Graph, gone: Collection[int] = ()) -> list[Tree]:
     """Each agent's, in a tree of least depth over those who remain."""
     agents, rest = remaining(graph, gone)
-    (down, up), places = rest.trees, [Tree(None, [], [], [], 0)] * len(graph.names)
+    (down, up) = rest.trees
+    places = [Tree(None, [], [], [], 0)] * len(graph.names)
     depth = rest.depth
     for at, agent in enumerate(agents):
         is_root = at == rest.centre

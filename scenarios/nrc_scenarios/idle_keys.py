@@ -11,7 +11,8 @@ from nrc_scenarios.schema import VALUE_FAULTS, Run, Settings
 
 def idle_keys(settings: Settings, cost: CostSettings, method: Method) -> Iterator[str]:
     """A key at its default is not named, because a resolved scenario spells all of those out."""
-    topology, faults = settings.topology, settings.faults
+    topology = settings.topology
+    faults = settings.faults
     for key in cost.unused:
         yield f"cost.{key} has no effect on a {cost.kind} cost"
     has_constraints = settings.constraints.model_dump(exclude_defaults=True)
@@ -21,7 +22,8 @@ def idle_keys(settings: Settings, cost: CostSettings, method: Method) -> Iterato
     if cost.table and cost.table.private and cost.table.split != "random":
         yield "cost.split has no effect, because each agent has its own file"
     if cost.table and cost.table.reading.exclude:
-        formula, features = cost.table.formula, cost.table.reading.features
+        formula = cost.table.formula
+        features = cost.table.reading.features
         if formula.rest_at is None if formula else features is not None:
             yield "cost.exclude has no effect where the features are named"
     for key, heeded in (

@@ -54,7 +54,8 @@ def connectivity(graph: Graph) -> float:
 def _chebyshev(low: float, high: float) -> Iterator[tuple[float, float]]:
     """The recurrence of the polynomials that are smallest on all of [low, high]."""
     centre = (high + low) / 2
-    radius, boost = (high - low) / 2 / (1 - centre), 2.0
+    radius = (high - low) / 2 / (1 - centre)
+    boost = 2.0
     yield 1 / (1 - centre), 0.0
     while True:
         boost = 1 / (1 - radius**2 * boost / 4)
@@ -64,7 +65,9 @@ def _chebyshev(low: float, high: float) -> Iterator[tuple[float, float]]:
 def _fitted(values: Array) -> Iterator[tuple[float, float]]:
     """The recurrence of the polynomials that are smallest on these eigenvalues: conjugate residuals on I - P."""
     gaps = 1 - values[np.append(True, np.diff(values) > 1e-11)]
-    residual, change, previous = np.ones(len(gaps)), np.zeros(len(gaps)), None
+    residual = np.ones(len(gaps))
+    change = np.zeros(len(gaps))
+    previous = None
     for _ in range(2 * len(gaps)):
         size = float(residual @ (gaps * residual))
         if not size > 1e-26:
@@ -73,15 +76,19 @@ def _fitted(values: Array) -> Iterator[tuple[float, float]]:
         direction = carry * change - gaps * residual
         step = size / float(direction @ direction)
         yield step, step * carry
-        change, previous = step * direction, (size, step)
+        change = step * direction
+        previous = (size, step)
         residual = residual + change
 
 
 def _best_epoch(recurrence: Iterator[tuple[float, float]], values: Array) -> tuple[float, Epoch, float]:
     """The epoch that promises the fewest rounds in all: that estimate, its coefficients, and what it leaves."""
-    gaps, epoch = 1 - values, []
-    level, change = np.ones(len(gaps)), np.zeros(len(gaps))
-    slope, slope_change = np.zeros(len(gaps)), np.zeros(len(gaps))
+    gaps = 1 - values
+    epoch = []
+    level = np.ones(len(gaps))
+    change = np.zeros(len(gaps))
+    slope = np.zeros(len(gaps))
+    slope_change = np.zeros(len(gaps))
     best = (np.inf, 0, 1.0)
     for length, (mixing, memory) in enumerate(recurrence, 1):
         if length * _NEWTON_STEPS > best[0]:
@@ -89,7 +96,8 @@ def _best_epoch(recurrence: Iterator[tuple[float, float]], values: Array) -> tup
         epoch.append((mixing, memory))
         slope_change = memory * slope_change - mixing * (level + gaps * slope)
         change = memory * change - mixing * gaps * level
-        level, slope = level + change, slope + slope_change
+        level = level + change
+        slope = slope + slope_change
         leftover = max(float(np.abs(level).max()), 1e-12)
         if leftover <= _LOOSEST and np.abs(slope).max() <= _STEEPEST * max(length**2, 1 / gaps.min()):
             best = min(best, (length * (_NEWTON_STEPS + log(_GOAL) / log(leftover)), length, leftover))
@@ -98,12 +106,14 @@ def _best_epoch(recurrence: Iterator[tuple[float, float]], values: Array) -> tup
 
 def graph_facts(graph: Graph, weights: Array) -> tuple[GraphFacts, int]:
     """The facts that agents get, and the default limit on rounds."""
-    count, degree = len(graph.names), max(map(len, graph.out_neighbours))
+    count = len(graph.names)
+    degree = max(map(len, graph.out_neighbours))
     if count == 1:
         return GraphFacts(1, 0, 0.0, 0, [(0.0, 0.0)], 0.0, 0), 1000
     exact = count <= DENSE_AGENTS
     values = np.linalg.eigvalsh(dense_matrix(graph, weights))[:-1].astype(float) if exact else _extremes(graph, weights)
-    low, high = float(values[0]), float(values[-1])
+    low = float(values[0])
+    high = float(values[-1])
     rho = max(-low, high)
     if rho > 1 - 1e-12:
         raise InputError(

@@ -85,7 +85,9 @@ def make_plan(scenario: Scenario, deal: Callable[[int], Holdings] | None = None)
 
 def _make_plan(scenario: Scenario, deal: Callable[[int], Holdings] | None) -> Plan:
     settings = scenario.settings()
-    algorithm, cost, notes = settings.algorithm, cost_settings(settings.cost), list[str]()
+    algorithm = settings.algorithm
+    cost = cost_settings(settings.cost)
+    notes = list[str]()
     choice = method_choice(scenario, settings, cost.family.is_conic)
     make_method(choice)  # its keys are checked before any large file is read
     graph = build_graph(scenario, settings.topology, settings.seed, notes)
@@ -205,7 +207,8 @@ def _weights(
     scenario: Scenario, settings: Settings, name: str, needs: Needs, graph: Graph, both_ways: Graph, notes: list[str]
 ) -> Array:
     """One for each link of `both_ways`."""
-    chosen, used = settings.topology.weights, needs.weights and not graph.directed
+    chosen = settings.topology.weights
+    used = needs.weights and not graph.directed
     if used and chosen not in ("metropolis", "lazy-metropolis") and changes(settings):
         raise InputError(
             'topology.weights are for a fixed graph. Where it changes, use "metropolis" or "lazy-metropolis".'

@@ -32,7 +32,8 @@ def resolve(
         tables["topology"]["sequence"] = [scenario.portable(one) if isinstance(one, str) else one for one in sequence]
     if constraints := settings.constraints.model_dump(exclude_defaults=True):
         tables["constraints"] = stored(constraints)
-    tables["run"]["rounds"], tables["algorithm"]["name"] = rounds, name
+    tables["run"]["rounds"] = rounds
+    tables["algorithm"]["name"] = name
     tables["algorithm"] |= plain({key.name: getattr(method, key.name) for key in fields(method) if key.init})
     for table, key in (("topology", "file"), ("topology", "positions"), ("topology", "weights"), ("cost", "data")):
         if isinstance(path := tables[table].get(key), str) and not (key == "weights" and path in NAMED_WEIGHTS):
@@ -54,7 +55,8 @@ def value_faults(resolved: Tables) -> dict[str, float]:
 
 def fingerprint(resolved: Tables, cost: CostSettings, graph: Graph, weights: list[float]) -> str:
     """Covers what shapes the iterates, and no path or waiting time, which may differ between sites."""
-    family, left_out = cost.family, (*cost.family.private_keys, *_NEVER_COUNTED)
+    family = cost.family
+    left_out = (*cost.family.private_keys, *_NEVER_COUNTED)
     changed = [key.name for key in fields(family) if getattr(family, key.name) != key.default]
     changed += [key for key in _COUNTED_IF_GIVEN if key in resolved["cost"]]
     content = [

@@ -63,7 +63,9 @@ class Scenario:
     """
 
     def __init__(self, *, name: str = "scenario", folder: str | os.PathLike[str] = ".", **tables: Any) -> None:
-        self.name, self.folder, self.tables = name, Path(folder).absolute(), plain(tables)
+        self.name = name
+        self.folder = Path(folder).absolute()
+        self.tables = plain(tables)
         self.origin = name  # what messages call it
         self._was_masked = False  # before `set` made this copy
         self._holdings: Holdings | None = None  # in place of [cost], where the costs are Python objects
@@ -87,7 +89,8 @@ class Scenario:
                 f"{quoted(source)} is no file and no bundled scenario. {suggest(str(source), bundled_names())}"
             )
         scenario = cls(name=path.stem, folder=path.parent)
-        scenario.tables, scenario.origin = read_toml(path), str(source)
+        scenario.tables = read_toml(path)
+        scenario.origin = str(source)
         return scenario
 
     @classmethod
@@ -151,7 +154,8 @@ class Scenario:
         """
         changed = copy.copy(self)
         changed.tables = tables = copy.deepcopy(self.tables)
-        topology, algorithm = tables.get("topology"), tables.get("algorithm")
+        topology = tables.get("topology")
+        algorithm = tables.get("algorithm")
         for source in _GRAPH_SOURCES:
             if values.get(f"topology.{source}") is not None and isinstance(topology, dict) and source not in topology:
                 tables["topology"] = {k: v for k, v in topology.items() if k not in _GRAPH_SOURCES + _GRAPH_DETAILS}

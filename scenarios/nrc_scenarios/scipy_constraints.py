@@ -33,7 +33,8 @@ def _box(what: str, bounds: Any, n: int) -> tuple[list[float], list[float]]:
             )
         lower, upper = zip(*bounds, strict=True)
     else:
-        lower, upper = bounds.lb, bounds.ub
+        lower = bounds.lb
+        upper = bounds.ub
     return _ends(what, lower, n, -np.inf), _ends(what, upper, n, np.inf)
 
 
@@ -51,7 +52,9 @@ def _from_dict(name: str, given: Mapping[str, Any]) -> _Function:
     """As for SLSQP, "ineq" means that the function is at least 0."""
     for key in (key for key in given if key not in _DICT_KEYS):
         raise InputError(f"{name} has the key {quoted(key)}. {suggest(str(key), _DICT_KEYS)}")
-    kind, function, jacobian = str(given.get("type")).lower(), given.get("fun"), given.get("jac")
+    kind = str(given.get("type")).lower()
+    function = given.get("fun")
+    jacobian = given.get("jac")
     if kind not in ("eq", "ineq") or not callable(function):
         raise InputError(f'{name} needs a "type", which is "eq" or "ineq", and a function as "fun". Add them.')
     extra = given.get("args", ())
@@ -96,7 +99,8 @@ class Gathered:
         self._x0 = x0
         self.table: Tables = {}
         self.nonlinear: dict[str, list[Nonlinear]] = {}
-        self._n, self._first = len(x0), next(iter(names.values()), "")
+        self._n = len(x0)
+        self._first = next(iter(names.values()), "")
         if isinstance(bounds, Mapping):
             self._by_node("bounds", {node: _Box(box) for node, box in bounds.items()}, names)
         elif bounds is not None:
@@ -154,7 +158,8 @@ class Gathered:
         if owner is not None:
             name += f" of agent {quoted(owner)}"
         count = max(np.size(given.lb), np.size(given.ub))
-        lower, upper = _ends(name, given.lb, count, -np.inf), _ends(name, given.ub, count, np.inf)
+        lower = _ends(name, given.lb, count, -np.inf)
+        upper = _ends(name, given.ub, count, np.inf)
         ends = list(zip(lower, upper, strict=True))
         has_equality = any(low == high for low, high in ends)
         if not all(low <= high for low, high in ends) or (has_equality and not _looks_affine(given.fun, self._x0)):

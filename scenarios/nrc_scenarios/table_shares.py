@@ -49,7 +49,8 @@ def _group_column(split: str | ByColumn | ByDirichlet) -> Column | None:
 def _deal_rows(
     scenario: Scenario, table: TableSettings, family: DataFamily, names: list[str], random: np.random.Generator
 ) -> Holdings:
-    path, group = scenario.locate(str(table.data)), _group_column(table.split)
+    path = scenario.locate(str(table.data))
+    group = _group_column(table.split)
     data = read_table(path, table.reading, table.formula, family, group)
     schema = agreed_schema({path.name: data.schema()}, family, drop=False)
     rows = arranged_rows(data, schema, family)

@@ -46,20 +46,24 @@ def optimal(graph: Graph) -> Array:
     """The symmetric weights with the least ρ, by quasi-Newton descent on ever sharper smoothings of it."""
     from scipy.optimize import minimize
 
-    count, (first, second) = len(graph.names), link_ends(graph)
+    count = len(graph.names)
+    (first, second) = link_ends(graph)
     if count > limits.OPTIMAL_WEIGHTS_AGENTS:
         raise InputError(
             f'topology.weights: "optimal" has a limit of {limits.OPTIMAL_WEIGHTS_AGENTS:,} agents. Use "metropolis".'
         )
-    best, least = metropolis(graph), np.inf
+    best = metropolis(graph)
+    least = np.inf
 
     def smoothed(weights: Array, softness: float) -> tuple[float, Array]:
         nonlocal best, least
         values, vectors = np.linalg.eigh(dense_matrix(graph, weights) - 1 / count)
         rho = np.abs(values).max()
         if rho < least:
-            best, least = weights.copy(), rho
-        above, below = np.exp((values - rho) / softness), np.exp((-values - rho) / softness)
+            best = weights.copy()
+            least = rho
+        above = np.exp((values - rho) / softness)
+        below = np.exp((-values - rho) / softness)
         total = above.sum() + below.sum()
         slope = (vectors * ((above - below) / total)) @ vectors.T
         return rho + softness * np.log(total), 2 * slope[first, second] - slope[first, first] - slope[second, second]
@@ -87,12 +91,14 @@ def _read_matrix(path: Path, graph: Graph, notes: list[str]) -> Array:
 
 
 def _checked(place: str, matrix: Array, graph: Graph, notes: list[str]) -> Array:
-    names, (first, second) = graph.names, link_ends(graph)
+    names = graph.names
+    (first, second) = link_ends(graph)
     if len(matrix) != len(names):
         raise InputError(f"{place} has {len(matrix)} rows, but the graph has {len(names)} agents. Give a row for each.")
     allowed = np.eye(len(names), dtype=bool)
     allowed[first, second] = allowed[second, first] = True
-    sums, slack = matrix.sum(axis=1), _printing_error(matrix)
+    sums = matrix.sum(axis=1)
+    slack = _printing_error(matrix)
     for row in np.flatnonzero(np.abs(sums - 1) > slack * (matrix != 0).sum(axis=1)):
         raise InputError(
             f"{place}, row {row + 1}: the weights of agent {quoted(names[row])} sum to {sums[row]:.6g}. "

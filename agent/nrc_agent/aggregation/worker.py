@@ -89,7 +89,8 @@ class Worker:
         if not self.sums.is_due:
             return None
         self.work_out_term(x, private)
-        term, self._term = self._term, None
+        term = self._term
+        self._term = None
         if term is None:
             return None
         self.must_save = not self.sums.is_replayable

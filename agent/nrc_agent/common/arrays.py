@@ -79,7 +79,8 @@ class Cholesky:
         if len(self._blocks) == 1:
             inverse = self._blocks[0][1]
             return np.asarray(inverse.T.dot(inverse.dot(right)))
-        x, lower = right.copy(), self.lower
+        x = right.copy()
+        lower = self.lower
         for block, inverse in self._blocks:
             x[block] = inverse @ (x[block] - lower[block, : block.start] @ x[: block.start])
         for block, inverse in reversed(self._blocks):
@@ -130,7 +131,8 @@ def conjugate_gradients(
     product: Callable[[Array], Array], right: Array, precondition: Callable[[Array], Array], accuracy: float, most: int
 ) -> Array | None:
     """Solve product(x) = right, or return None if `most` steps do not reach the relative `accuracy`."""
-    x, residual = np.zeros_like(right), right
+    x = np.zeros_like(right)
+    residual = right
     direction = precondition(residual)
     size = first = residual.dot(direction)
     for _ in range(most):
@@ -140,7 +142,8 @@ def conjugate_gradients(
         curvature = direction.dot(image)
         if not curvature > 0:
             return None
-        x, residual = x + size / curvature * direction, residual - size / curvature * image
+        x = x + size / curvature * direction
+        residual = residual - size / curvature * image
         scaled = precondition(residual)
         size, previous = residual.dot(scaled), size
         direction = scaled + size / previous * direction

@@ -51,7 +51,8 @@ def _furthest(problems: list["ErrorDetails"]) -> "ErrorDetails":
 
 
 def _explain(model: type[Section], problem: "ErrorDetails", within: str, outline: Outline) -> str:
-    place, section = f".{within}" if within else "", model
+    place = f".{within}" if within else ""
+    section = model
     for part in problem["loc"]:
         if isinstance(part, int):
             place += f"[{part}]"
@@ -62,7 +63,8 @@ def _explain(model: type[Section], problem: "ErrorDetails", within: str, outline
             section = outline.sections.get(part, section)
         else:
             section = outline.sections.get(part, section)
-    place, given = place[1:], problem["input"]
+    place = place[1:]
+    given = problem["input"]
     if problem["type"] == "missing":
         return f"{place} is missing. Add it; `nrc init` writes an example."
     if problem["type"] == "literal_error" and place.startswith("constraints"):

@@ -93,7 +93,8 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    size, unpacked = check_file(path, limit), 0
+    size = check_file(path, limit)
+    unpacked = 0
     with _reading(path), _open(path) as file:
         # Measure first and keep nothing, so that a refusal comes before the memory is taken.
         while isinstance(file, gzip.GzipFile) and (chunk := file.read(_CHUNK)):
@@ -105,7 +106,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def chunks(path: Path) -> Iterator[bytes]:
     """A file's bytes a few megabytes at a time, unpacked if it is gzipped."""
-    size, unpacked = check_file(path, limits.DATA_BYTES), 0
+    size = check_file(path, limits.DATA_BYTES)
+    unpacked = 0
     with _reading(path), _open(path) as file:
         while chunk := file.read(_CHUNK):
             unpacked += len(chunk)
@@ -161,7 +163,8 @@ def decode_text(path: Path, data: bytes, encoding: str | None, notes: list[str] 
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InputError(f"{path}, line {line}: this is not valid {chosen}. Save the file as UTF-8.") from None
         # Judge each line alone, so that one stray byte does not garble the rest of a UTF-8 file.
-        chosen, text = "cp1252, where it is not UTF-8", "".join(map(_decode_line, data.splitlines(keepends=True)))
+        chosen = "cp1252, where it is not UTF-8"
+        text = "".join(map(_decode_line, data.splitlines(keepends=True)))
     if notes is not None and not encoding and chosen != "utf-8":
         notes.append(f"encoding: {chosen}")
     if "\r" in text:

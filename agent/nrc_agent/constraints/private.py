@@ -25,7 +25,8 @@ class _Function:
 
     def __init__(self, record: Nonlinear, box: Box) -> None:
         self._box = box
-        self.name, self._record = record.name, record
+        self.name = record.name
+        self._record = record
         functions = record.functions
         if not isinstance(functions, tuple):
             functions = tuple(unpickle(functions.data, functions.import_path, "constraint"))
@@ -122,14 +123,16 @@ class OwnConstraints:
         self._functions = [_Function(record, box) for record in constraints.own_nonlinear]
         self.are_linear = not self._functions
         self.without_jacobian = [function.name for function in self._functions if not function.has_jacobian]
-        self._counts, names = list[int](), [one.name for one in constraints.own_linear]
+        self._counts = list[int]()
+        names = [one.name for one in constraints.own_linear]
         for function in self._functions:
             self._counts.append(count := len(function.value(x0)))
             lower, upper = (np.append(old, new) for old, new in zip((lower, upper), function.ends(count), strict=True))
             names += [function.name + (f"[{at}]" if count > 1 else "") for at in range(count)]
         above = np.append(np.flatnonzero(lower == upper), np.flatnonzero((upper < np.inf) & (lower < upper)))
         below = np.flatnonzero((lower > -np.inf) & (lower < upper))
-        self._which, self._sign = np.append(above, below), np.append(np.ones(len(above)), -np.ones(len(below)))
+        self._which = np.append(above, below)
+        self._sign = np.append(np.ones(len(above)), -np.ones(len(below)))
         self._end, self.equal = np.append(upper[above], lower[below]), (lower == upper)[self._which]
         self.names: list[str] = [names[at] for at in self._which]
         # Of a convex function with two ends, as in 0 ≤ x · x ≤ 1, the lower is concave, and is meant to be idle.

@@ -66,7 +66,10 @@ def _roots(region: Region, hessian: Array) -> Array:
 
 class _Programme:
     def __init__(self, region: Region, hessian: Array, gradient: Array, at: Array) -> None:
-        self.region, self.hessian, self.gradient, self.at = region, hessian, gradient, at
+        self.region = region
+        self.hessian = hessian
+        self.gradient = gradient
+        self.at = at
         self.root = _roots(region, hessian)
         self.row_sizes = np.maximum(np.linalg.norm(region.rows / self.root, axis=1), 1e-300)
         self.rows = region.rows / self.root / self.row_sizes[:, None]
@@ -84,7 +87,8 @@ class _Programme:
 
     def _sides(self, x: Array, slope: Array) -> tuple[Array, Array]:
         """The slopes of moving each entry up and down. A move that is not allowed has an infinite one."""
-        region, l1 = self.region, self.region.l1 / self.root
+        region = self.region
+        l1 = self.region.l1 / self.root
         up = np.where(x < region.upper, slope + np.where(x >= 0, l1, -l1), np.inf)
         return up, np.where(x > region.lower, np.where(x <= 0, l1, -l1) - slope, np.inf)
 
@@ -93,13 +97,16 @@ class _Programme:
 
     def _stops(self, x: Array) -> tuple[Array, Array]:
         """The nearest bound or kink below each entry, and above it."""
-        region, kinked = self.region, self.region.l1 > 0
+        region = self.region
+        kinked = self.region.l1 > 0
         below = np.where(kinked & (x > 0), np.maximum(region.lower, 0.0), region.lower)
         return below, np.where(kinked & (x < 0), np.minimum(region.upper, 0.0), region.upper)
 
     def _pieces(self, x: Array) -> _Pieces:
         """For the free entries, those in a row, and the stuck ones that gain most by moving."""
-        (up, down), stuck, (below, above) = self._sides(x, self._slope(x)), self.stuck(x), self._stops(x)
+        (up, down) = self._sides(x, self._slope(x))
+        stuck = self.stuck(x)
+        (below, above) = self._stops(x)
         gain = np.where(stuck & ~self.coupled, -np.minimum(up, down) - 64 * ROUNDING * self._size(x), 0.0)
         eager = (gain > 0) & (gain >= np.sort(gain)[-min(len(x), max(30, (~stuck).sum())) :].min())
         rising = np.flatnonzero(~stuck | (eager & (up < 0)) | (self.coupled & (up < np.inf)))
@@ -136,8 +143,10 @@ class _Programme:
 
     def _room(self, x: Array) -> tuple[Array, Array]:
         """How far each row's value may change, down and up. A violation within rounding is none."""
-        values, slack = self.region.rows @ x, self.region.row_rounding(x)
-        down, up = self.region.row_lower - values, self.region.row_upper - values
+        values = self.region.rows @ x
+        slack = self.region.row_rounding(x)
+        down = self.region.row_lower - values
+        up = self.region.row_upper - values
         return np.where(np.abs(down) <= slack, 0.0, down) / self.row_sizes, np.where(
             np.abs(up) <= slack, 0.0, up
         ) / self.row_sizes
@@ -146,7 +155,8 @@ class _Programme:
         """One call of daqp."""
         import daqp
 
-        pieces, (down, up) = self._pieces(x), self._room(x)
+        pieces = self._pieces(x)
+        (down, up) = self._room(x)
         violation = np.maximum(down, -up).max(initial=0.0)
         unit = max(float(np.abs(pieces.slope).max(initial=0.0)), violation)
         if not len(pieces.entry) and violation:
@@ -159,7 +169,8 @@ class _Programme:
         lower, upper = (
             np.append(own, rows / unit).clip(-_FAR, _FAR) for own, rows in zip(ends, (down, up), strict=True)
         )
-        curvature, rows = self._curvature(pieces), np.ascontiguousarray(self.rows[:, pieces.entry] * pieces.sign)
+        curvature = self._curvature(pieces)
+        rows = np.ascontiguousarray(self.rows[:, pieces.entry] * pieces.sign)
         extent = np.append(
             np.zeros(len(ends[0])), np.full(len(rows), np.abs(x * self.root)[self.coupled].max(initial=0) / unit)
         )
@@ -172,10 +183,13 @@ class _Programme:
                 break
         else:
             raise Infeasible if flag == _INFEASIBLE else np.linalg.LinAlgError
-        pressed, self.multipliers = facts["lam"][: len(step)], unit * facts["lam"][len(step) :]
-        at_back, at_end = (pressed < 0) | (step <= ends[0]), (pressed > 0) | (step >= ends[1])
+        pressed = facts["lam"][: len(step)]
+        self.multipliers = unit * facts["lam"][len(step) :]
+        at_back = (pressed < 0) | (step <= ends[0])
+        at_end = (pressed > 0) | (step >= ends[1])
         reached = np.where(at_back, pieces.back, np.where(at_end, pieces.ahead, x[pieces.entry] + step / to_units))
-        moved, x = reached != x[pieces.entry], x.copy()
+        moved = reached != x[pieces.entry]
+        x = x.copy()
         x[pieces.entry[moved]] = reached[moved]
         return x
 
@@ -184,21 +198,26 @@ class _Programme:
 
     def along_face(self, x: Array) -> tuple[Array, bool]:
         """Toward the face's own minimiser, as far as the region allows. True if that was reached."""
-        free, holding, (down, up) = np.flatnonzero(~self.stuck(x)), self.holding(x), self._room(x)
+        free = np.flatnonzero(~self.stuck(x))
+        holding = self.holding(x)
+        (down, up) = self._room(x)
         if not len(free):
             return x, True
-        rows, root = self.rows[np.ix_(holding, free)], self.root[free]
+        rows = self.rows[np.ix_(holding, free)]
+        root = self.root[free]
         gaps = np.where(np.abs(down) < np.abs(up), down, up)[holding]
         step = np.linalg.lstsq(rows, gaps, rcond=1e-12)[0] if len(rows) else np.zeros(len(free))
         block = self.hessian[np.ix_(free, free)] / root / root[:, None]
-        slope, basis = self._sides(x, self._slope(x))[0][free] + block @ step, null_space(rows)
+        slope = self._sides(x, self._slope(x))[0][free] + block @ step
+        basis = null_space(rows)
         solver = definite(basis.T @ block @ basis if len(rows) else block) if basis.size else None
         if solver:
             step = step - basis @ solver.solve(slope @ basis)
         move = np.zeros(len(x))
         move[free] = step / root
         below, above = self._stops(x)
-        stops, change = np.where(move > 0, above, below), self.rows[:, free] @ step
+        stops = np.where(move > 0, above, below)
+        change = self.rows[:, free] @ step
         shares = np.where(move != 0, (stops - x) / move, np.inf)
         row_shares = np.where(~holding & (change != 0), np.where(change > 0, up, down) / change, np.inf)
         share = max(min(1.0, shares.min(), row_shares.min(initial=1.0)), 0.0)
@@ -216,11 +235,14 @@ class _Programme:
         return self.region.snapped(np.where((np.abs(x) <= near) & (self.region.l1 > 0), 0.0, x), near)
 
     def solution(self, x: Array) -> Solution:
-        stuck, holding, slope = self.stuck(x), self.holding(x), self._slope(x)
+        stuck = self.stuck(x)
+        holding = self.holding(x)
+        slope = self._slope(x)
         if holding.any() and not stuck.all():
             left = self._sides(x, slope + self.multipliers @ self.rows)[0][~stuck]
             self.multipliers[holding] -= np.linalg.lstsq(self.rows[np.ix_(holding, ~stuck)].T, left, rcond=1e-12)[0]
-        margins, size = np.minimum(*self._sides(x, slope + self.multipliers @ self.rows)), self._size(x)
+        margins = np.minimum(*self._sides(x, slope + self.multipliers @ self.rows))
+        size = self._size(x)
         size = (
             size
             + 1e-3 * np.abs(self.hessian) @ np.abs(x) / self.root
@@ -248,7 +270,8 @@ def minimise(region: Region, hessian: Array, gradient: Array, at: Array, start: 
     Raises Infeasible, or LinAlgError if the quadratic is not convex.
     """
     with np.errstate(all="ignore"):
-        programme, x = _Programme(region, hessian, gradient, at), region.clipped(at if start is None else start)
+        programme = _Programme(region, hessian, gradient, at)
+        x = region.clipped(at if start is None else start)
         visits: dict[bytes, int] = {}
         for _ in range(_TURNS):
             x, reached = programme.along_face(programme.choose_face(x))

@@ -48,7 +48,8 @@ class Region:
     def allows_for_ever(self, direction: Array) -> bool:
         """Whether one can go that way without end, at no penalty."""
         moved = np.abs(direction) > 1e-9 * np.abs(direction).max()
-        slopes, flat = self.rows @ direction, 1e-7 * (np.abs(self.rows) @ np.abs(direction))
+        slopes = self.rows @ direction
+        flat = 1e-7 * (np.abs(self.rows) @ np.abs(direction))
         blocked = np.where(direction > 0, self.upper, -self.lower) < np.inf
         blocked_rows = np.where(slopes > 0, self.row_upper, -self.row_lower) < np.inf
         return not ((moved & (blocked | (self.l1 > 0))).any() or (blocked_rows & (np.abs(slopes) > flat)).any())
@@ -69,12 +70,14 @@ class Region:
         if not len(mixed):
             return self
         bounded = mixed[np.isfinite(self.lower[mixed]) | np.isfinite(self.upper[mixed])]
-        units, lower, upper = np.zeros((len(bounded), len(self.l1))), self.lower.copy(), self.upper.copy()
-        units[np.arange(len(bounded)), bounded], lower[mixed], upper[mixed] = 1.0, -np.inf, np.inf
+        units = np.zeros((len(bounded), len(self.l1)))
+        lower = self.lower.copy()
+        upper = self.upper.copy()
+        units[np.arange(len(bounded)), bounded] = 1.0
+        lower[mixed] = -np.inf
+        upper[mixed] = np.inf
         rows = np.vstack((self.rows, units))
         shift = rows @ centring.to_user(np.zeros(len(lower)))
-        row_lower, row_upper = (
-            np.append(self.row_lower, self.lower[bounded]),
-            np.append(self.row_upper, self.upper[bounded]),
-        )
+        row_lower = np.append(self.row_lower, self.lower[bounded])
+        row_upper = np.append(self.row_upper, self.upper[bounded])
         return Region(self.l1, lower, upper, centring.slope_from_user(rows.T).T, row_lower - shift, row_upper - shift)

@@ -94,11 +94,14 @@ def _only(region: Region, rows: Sequence[int] | Array) -> Region:
 
 def _with_bounds_from_rows(region: Region) -> Region:
     """A row with one entry is a bound, and is then met exactly."""
-    lower, upper, counts = region.lower.copy(), region.upper.copy(), np.count_nonzero(region.rows, axis=1)
+    lower = region.lower.copy()
+    upper = region.upper.copy()
+    counts = np.count_nonzero(region.rows, axis=1)
     for row in np.flatnonzero(counts == 1):
         at = np.flatnonzero(region.rows[row])[0]
         low, high = np.sort(np.array([region.row_lower[row], region.row_upper[row]]) / region.rows[row, at] + 0.0)
-        lower[at], upper[at] = max(lower[at], low), min(upper[at], high)
+        lower[at] = max(lower[at], low)
+        upper[at] = min(upper[at], high)
     rest = _only(region, np.flatnonzero(counts > 1).tolist())
     return Region(region.l1, np.minimum(lower, upper), upper, rest.rows, rest.row_lower, rest.row_upper)
 
@@ -145,7 +148,8 @@ def _clash(region: Region, linear: Sequence[Linear]) -> str:
     for row in needed[:] if len(needed) <= _MOST_EXAMINED else ():
         if not _can_hold(_only(region, rest := [other for other in needed if other != row])):
             needed = rest
-    rows, free = _only(region, needed), Region.free(len(region.l1))
+    rows = _only(region, needed)
+    free = Region.free(len(region.l1))
     bounds = _can_hold(Region(free.l1, free.lower, free.upper, rows.rows, rows.row_lower, rows.row_upper))
     return listing([linear[row].name for row in needed]) + (" together with the bounds" if bounds else "")
 

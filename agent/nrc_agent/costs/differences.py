@@ -91,7 +91,9 @@ def _is_unfelt(change: Array, values: Array) -> bool:
 def _extrapolated(quotient: Callable[[float], Array], step: float, values: Array) -> tuple[Array, float, Array]:
     """The derivative, its step and its error."""
     coarse = quotient(step)
-    best, best_step, best_gap = coarse, step, np.inf
+    best = coarse
+    best_step = step
+    best_gap = np.inf
     best_error = np.full_like(coarse, np.inf)
     last = None
     for _ in range(_MOST_STEPS):
@@ -104,9 +106,12 @@ def _extrapolated(quotient: Callable[[float], Array], step: float, values: Array
             if gap > best_gap and best_gap < _SETTLED:
                 break
             if gap < best_gap:
-                best, best_step, best_gap = last, step * _SHRINK, gap
+                best = last
+                best_step = step * _SHRINK
+                best_gap = gap
                 best_error = np.abs(estimate - last) + noise / _SHRINK
             if gap <= _AGREE:
                 break
-        coarse, last = fine, estimate
+        coarse = fine
+        last = estimate
     return best, best_step, best_error

@@ -74,7 +74,9 @@ def method_class(choice: MethodChoice) -> type[Method]:
 
 def make_method(choice: MethodChoice) -> Method:
     """The chosen method, with its parameters checked."""
-    name, parameters, kind = choice.name, dict(choice.parameters), method_class(choice)
+    name = choice.name
+    parameters = dict(choice.parameters)
+    kind = method_class(choice)
     known = {field.name: field for field in fields(kind) if field.init}
     for key, value in parameters.items():
         if key not in known:

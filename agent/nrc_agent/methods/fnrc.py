@@ -36,7 +36,8 @@ class Fnrc(Nrc):
         return state
 
     def send(self, node: Node, state: State) -> Array:
-        model, phi = self.model(node, state.x), state.phi
+        model = self.model(node, state.x)
+        phi = state.phi
         message: Array = state.yz + model / phi - state.model - (1 - phi) / phi * state.older_model
         state.model, state.older_model = model, state.model
         return message

@@ -39,7 +39,8 @@ _LEAST_HEARD = 0.2  # what a step counts for, however few neighbours it has hear
 
 
 def _coupling(facts: GraphFacts) -> float:
-    gap, degree = facts.connectivity, facts.mean_degree
+    gap = facts.connectivity
+    degree = facts.mean_degree
     return 1 / sqrt(gap * max(2 * degree - gap, degree)) if gap else 1.0
 
 
@@ -71,16 +72,20 @@ class Gossip(TaskMethod, PackedModels):
         return 2 * n + triangle_size(n)
 
     def start(self, node: Node, x0: Array) -> State:
-        state, count = first_state(node, x0), len(node.sources)
+        state = first_state(node, x0)
+        count = len(node.sources)
         state.v, state.q, state.known = state.model, np.zeros((count, len(state.model))), np.zeros(count, dtype=bool)
-        state.targets, state.waited, state.heard = np.tile(x0, (count, 1)), 0, 0.0
+        state.targets = np.tile(x0, (count, 1))
+        state.waited = 0
+        state.heard = 0.0
         state.overdue = False
         return state
 
     def send(self, node: Node, state: State) -> dict[str, Array] | None:
         if not state.averaging:
             return None
-        r, present = _coupling(node.facts), np.array(node.present, dtype=bool)
+        r = _coupling(node.facts)
+        present = np.array(node.present, dtype=bool)
         if not np.array_equal(present, state.known):
             state.q = np.where((present & state.known)[:, None], state.q, r * np.outer(present, state.v))
             state.known = present
@@ -93,17 +98,22 @@ class Gossip(TaskMethod, PackedModels):
     def receive(self, node: Node, state: State, sent: object, inbox: Array) -> None:
         if not state.averaging:
             return
-        n, heard = len(state.x), np.array(node.heard, dtype=bool) & state.known
+        n = len(state.x)
+        heard = np.array(node.heard, dtype=bool) & state.known
         state.q[heard] += _RELAXATION * (inbox[heard, :-n] - state.q[heard])
         state.targets[heard] = inbox[heard, -n:]
         _average(node, state)
-        z, last, patience = unpack(state.v[n:], n), state.x, _patience(node.facts)
+        z = unpack(state.v[n:], n)
+        last = state.x
+        patience = _patience(node.facts)
         if (newton_point := find_newton_point(node, z, state.v[:n], last)) is not None:
-            state.x, state.measure = newton_point, norm(newton_point - last) / scale_of(newton_point)
+            state.x = newton_point
+            state.measure = norm(newton_point - last) / scale_of(newton_point)
         state.waited += 1
         state.heard += max(float(heard.sum()) / max(state.known.sum(), 1), _LEAST_HEARD)
         if not node.calm:
-            state.heard, state.ripe = 0.0, False
+            state.heard = 0.0
+            state.ripe = False
         state.overdue = state.heard > _BUDGET * patience
         try:
             if newton_point is not None and state.waited >= patience and _agreed(state, z, last):
@@ -126,7 +136,9 @@ class Gossip(TaskMethod, PackedModels):
         return bool(state.averaging and state.ripe)
 
     def follow(self, state: State, estimate: Array) -> None:
-        state.x, state.averaging, state.measure = estimate, False, inf
+        state.x = estimate
+        state.averaging = False
+        state.measure = inf
 
 
 def _average(node: Node, state: State) -> None:
@@ -134,7 +146,8 @@ def _average(node: Node, state: State) -> None:
 
 
 def _agreed(state: State, z: Array, last: Array) -> bool:
-    step, gaps = state.x - state.point, np.vstack((state.targets[state.known], last)) - state.x
+    step = state.x - state.point
+    gaps = np.vstack((state.targets[state.known], last)) - state.x
     return bool(((gaps @ z) * gaps).sum(axis=1).max() <= _AGREED**2 * (step @ z @ step))
 
 

@@ -81,14 +81,16 @@ class Guarded(TaskMethod, PackedModels):
         if sent is None or not all(node.heard):
             state.averaging = False
             return
-        n, epoch = len(state.x), node.facts.epoch
+        n = len(state.x)
+        epoch = node.facts.epoch
         phase = (node.round - 1) % len(epoch)
         mixing, memory = epoch[phase]
         change = node.weights.dot(inbox - sent)  # differences vanish at consensus, so waiting adds no rounding
         change *= mixing
         if memory:
             change += memory * state.change
-        state.yz, state.change = state.yz + change, change
+        state.yz = state.yz + change
+        state.change = change
 
         z = unpack(state.yz[n:], n)
         # A constrained Newton point takes far more work, so it is found only where it is needed.
@@ -116,7 +118,9 @@ class Guarded(TaskMethod, PackedModels):
         return bool(state.averaging)
 
     def follow(self, state: State, estimate: Array) -> None:
-        state.x, state.averaging, state.measure = estimate, False, inf
+        state.x = estimate
+        state.averaging = False
+        state.measure = inf
 
 
 def _end_epoch(node: Node, state: State, z: Array, usable: bool) -> bool:
@@ -126,7 +130,8 @@ def _end_epoch(node: Node, state: State, z: Array, usable: bool) -> bool:
     state.flat_epochs = 0 if usable else state.flat_epochs + 1
     if (state.peak_z > _WORN * z_size).any() or state.flat_epochs > _FLAT_EPOCHS or state.epochs > _MOST_EPOCHS:
         return False
-    caution, step = state.caution, np.zeros_like(state.x)
+    caution = state.caution
+    step = np.zeros_like(state.x)
     if usable:
         if (found := step_toward_newton_point(node, state, z)) is None:
             return False

@@ -39,7 +39,10 @@ class Node:
     def __init__(self, spec: Spec, cost: Cost, region: Region | None = None) -> None:
         self.region = region  # with this agent's share of the penalty
         self.sees_whole_problem = not (cost.is_conic or spec.constraints.any_private)  # in averaged models
-        self.cost, self.facts, self.seed, self.tolerance = cost, spec.facts, spec.seed, spec.tolerance
+        self.cost = cost
+        self.facts = spec.facts
+        self.seed = spec.seed
+        self.tolerance = spec.tolerance
         self.id = spec.name
         self.sources = [spec.name_of(other) for other in spec.in_neighbours]  # in the order of the inbox
         self.targets = [spec.name_of(other) for other in spec.out_neighbours]

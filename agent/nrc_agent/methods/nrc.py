@@ -64,7 +64,8 @@ class Nrc(Method, PackedModels):
 
     def newton_point(self, y: Array, packed_z: Array) -> Array:
         """[z]_c⁻¹ y."""
-        n, floor = len(y), self.c / 2
+        n = len(y)
+        floor = self.c / 2
         z = unpack(packed_z, n)
         if n <= SMALL:
             return solve_vector(z, y) if lower_factor(z - _scaled_identity(n, floor))[-1, -1] > 0 else y / floor
@@ -80,7 +81,8 @@ class Nrc(Method, PackedModels):
         return solve_vector(z, y) if solved is None else solved
 
     def start(self, node: Node, x0: Array) -> State:
-        size, draw = self.size(len(x0)), random.Random(f"{node.seed} perturbation").uniform
+        size = self.size(len(x0))
+        draw = random.Random(f"{node.seed} perturbation").uniform
         offset = [draw(-1, 1) * self.perturbation for _ in range(size)] if self.perturbation else np.zeros(size)
         none = np.zeros((size, *x0.shape[1:]))
         return State(x=x0, yz=(none.T + offset).T, model=none)

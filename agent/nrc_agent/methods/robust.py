@@ -44,8 +44,11 @@ class Robust(Method, PackedModels):
         yz = state.yz + (model - state.model)
         total: Array = state.total + yz / (node.out_degree + 1)
         # Give up what the total really gained, so that its rounding, which grows with it, loses no mass.
-        state.yz, state.model, state.total = yz - node.out_degree * (total - state.total), model, total
+        state.yz = yz - node.out_degree * (total - state.total)
+        state.model = model
+        state.total = total
         return total
 
     def receive(self, node: Node, state: State, sent: Array, inbox: Array) -> None:
-        state.yz, state.seen = state.yz + (inbox - state.seen).sum(axis=0), inbox
+        state.yz = state.yz + (inbox - state.seen).sum(axis=0)
+        state.seen = inbox

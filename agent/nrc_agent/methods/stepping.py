@@ -53,9 +53,11 @@ def find_newton_point(node: Node, z: Array, y: Array, guess: Array) -> Array | N
 
 
 def linearise(node: Node, state: State, point: Array) -> None:
-    state.point, state.value = point, node.cost.value(point)
+    state.point = point
+    state.value = node.cost.value(point)
     state.gradient, hessian = node.cost.cautious(point, state.caution) if state.caution else node.cost.newton(point)
-    state.model, state.own_z = newton_model(point, state.gradient, hessian), np.abs(hessian.diagonal())
+    state.model = newton_model(point, state.gradient, hessian)
+    state.own_z = np.abs(hessian.diagonal())
     if not (isfinite(state.value) and np.isfinite(state.model).all()):
         raise NotFinite
 
@@ -63,7 +65,8 @@ def linearise(node: Node, state: State, point: Array) -> None:
 def _step_length(node: Node, state: State, z: Array, direction: Array, gain: float) -> float:
     last = state.last_step
     # Where Newton's steps repeat themselves the cost flattens out ahead, and up to twice the step saves epochs.
-    overlap, last_gain = float(direction @ z @ last), float(last @ z @ last)
+    overlap = float(direction @ z @ last)
+    last_gain = float(last @ z @ last)
     stride = 1.0
     if not node.region and overlap > 0 and gain * last_gain > 0:
         repeated = overlap / last_gain
@@ -80,7 +83,8 @@ def _step_length(node: Node, state: State, z: Array, direction: Array, gain: flo
 def _backtrack(node: Node, state: State, direction: Array, gain: float, length: float) -> float:
     """The longest step tried on which the own cost exceeds its model by at most half of the predicted gain."""
     n = len(direction)
-    slope, curvature = state.gradient.dot(direction), direction @ unpack(state.model[n:], n) @ direction
+    slope = state.gradient.dot(direction)
+    curvature = direction @ unpack(state.model[n:], n) @ direction
     noise = 64 * ROUNDING * (abs(state.value) + np.abs(state.gradient).dot(np.abs(state.point)))
     reach = 1e3 * max(norm(state.point), 1.0) / max(norm(direction), 1e-300)
     while length >= SHORTEST:

@@ -19,7 +19,9 @@ class Console:
     """
 
     def __init__(self, name: str, standalone: bool, supervised: bool) -> None:
-        self._name, self._standalone, self._supervised = name, standalone, supervised
+        self._name = name
+        self._standalone = standalone
+        self._supervised = supervised
         self._lines: queue.Queue[str | None] = queue.Queue(100)
         self._writer = threading.Thread(target=self._write, daemon=True)
         self._starting = threading.Lock()

@@ -27,14 +27,16 @@ class Links:
     """A message is dropped until its receiver has subscribed, so `joining` holds those that have not yet."""
 
     def __init__(self, context: Context, index: int, listen: str, keys: Keys | None, largest: int) -> None:
-        self._keys, self._topic = keys, topic_of(index)
+        self._keys = keys
+        self._topic = topic_of(index)
         self._inlet = open_socket(context, zmq.SUB, listen, min(largest, 3 * limits.MESSAGE_BYTES))
         for topic in (FOR_ALL, self._topic):
             self._inlet.subscribe(topic)
         self._inlet.bind(WAKE)
         self.address = serve(self._inlet, listen, keys.secret if keys else None)
         self._outlet = open_socket(context, zmq.XPUB, listen, 1024)
-        self._outlet.sndhwm, self._outlet.xpub_verbose = _QUEUE, 1
+        self._outlet.sndhwm = _QUEUE
+        self._outlet.xpub_verbose = 1
         self._both = zmq.Poller()
         for socket in (self._inlet, self._outlet):
             self._both.register(socket, zmq.POLLIN)
@@ -70,7 +72,8 @@ class Links:
 
     def newly_joined(self) -> list[int]:
         self._read_subscriptions()
-        joined, self._joined = self._joined, []
+        joined = self._joined
+        self._joined = []
         return joined
 
     def send(self, receiver: int, data: bytes) -> None:
@@ -92,7 +95,9 @@ class Links:
         if patience_ms != self._patience_ms:
             self._inlet.rcvtimeo = self._patience_ms = patience_ms
         arrivals: list[Arrival] = []
-        read, keyed, sender = self._inlet.recv, self._keys, None
+        read = self._inlet.recv
+        keyed = self._keys
+        sender = None
         try:
             while len(arrivals) < count:
                 if keyed:

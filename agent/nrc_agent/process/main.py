@@ -71,7 +71,8 @@ class AgentProcess:
 
     def _prepare(self, context: Context, uplink: Uplink) -> tuple[RoundLoop, Go]:
         """Read the data, report ready, and wait for the order to go."""
-        spec, site = self._spec, self._site
+        spec = self._spec
+        site = self._site
         source = self._open_share(spec.cost, spec.name)
         for warning in source.notices() if site.standalone else ():
             self._console.say(f"notice: {warning}")
@@ -111,7 +112,9 @@ class AgentProcess:
         return loop, go
 
     def _open_links(self, context: Context, source: CostSource) -> Links:
-        spec, site, largest = self._spec, self._site, 2**31
+        spec = self._spec
+        site = self._site
+        largest = 2**31
         if n := source.size:
             method = make_method(settled(spec.method, n))
             check_problem(method, spec, n, source.is_conic)

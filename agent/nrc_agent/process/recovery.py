@@ -28,8 +28,10 @@ def _own_secret(site: Site, path: Path) -> bytes:
 class Recovery:
     def __init__(self, spec: Spec, site: Site, data: str) -> None:
         folder = Path(site.state)
-        self._path, self._crashes_path = folder / f"{spec.index}.checkpoint", folder / f"{spec.index}.crashes"
-        self._scenario, self._data = spec.scenario, data
+        self._path = folder / f"{spec.index}.checkpoint"
+        self._crashes_path = folder / f"{spec.index}.crashes"
+        self._scenario = spec.scenario
+        self._data = data
         self._durable = site.standalone  # a site may lose power while the others go on
         self._run = b""
         self._private_path = folder / f"{spec.index}.private.json"

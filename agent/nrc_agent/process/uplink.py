@@ -38,7 +38,8 @@ from nrc_protocol.errors import ProtocolError
 from nrc_protocol.messages import topic_of
 
 _BELL = "inproc://bell"
-_DONT_WAIT, _WRITABLE = int(zmq.DONTWAIT), int(zmq.POLLOUT)
+_DONT_WAIT = int(zmq.DONTWAIT)
+_WRITABLE = int(zmq.POLLOUT)
 
 
 class Passed(NamedTuple):
@@ -54,7 +55,9 @@ class Uplink:
     def __init__(
         self, context: Context, spec: Spec, site: Site, status: Callable[[], Status], tick: Callable[["Uplink"], None]
     ) -> None:
-        self._index, self._status, self._tick = spec.index, status, tick
+        self._index = spec.index
+        self._status = status
+        self._tick = tick
         self.incarnation = os.urandom(8)  # tells this process from an earlier one of the same agent
         self.journal = Journal()
         self.orders: queue.SimpleQueue[Passed] = queue.SimpleQueue()
@@ -68,7 +71,8 @@ class Uplink:
         self._interval = min(max(0.4, (spec.facts.agents / 30) ** 0.5), 4.0, spec.options.timeout / 4)
         self._authenticator = Authenticator(context, site.keys.peers) if site.keys else None
         self._socket = open_socket(context, zmq.DEALER, site.coordinator, CONTROL_LIMIT)
-        self._socket.routing_id, self._socket.sndhwm = b"a" + self.incarnation, 16
+        self._socket.routing_id = b"a" + self.incarnation
+        self._socket.sndhwm = 16
         dial(self._socket, site.coordinator, site.keys, site.keys.coordinator if site.keys else None)
         self._bell, self._button, self._waker = (context.socket(kind) for kind in (zmq.PULL, zmq.PUSH, zmq.PUB))
         self._bell.bind(_BELL)
@@ -134,7 +138,8 @@ class Uplink:
             order = decode_order(data)
         except ProtocolError:
             return False
-        self.heard_at, self.ever_heard = time.monotonic(), True
+        self.heard_at = time.monotonic()
+        self.ever_heard = True
         match order:
             case Logged():
                 self.journal.confirm(order.round)

@@ -21,9 +21,14 @@ class Watchdog:
     def __init__(
         self, spec: Spec, site: Site, console: Console, status: Callable[[], Status], orphaned: Callable[[], bool]
     ) -> None:
-        self._spec, self._site, self._console, self._status, self._orphaned = spec, site, console, status, orphaned
+        self._spec = spec
+        self._site = site
+        self._console = console
+        self._status = status
+        self._orphaned = orphaned
         self.addresses: Mapping[int, str] = {}  # of its out-neighbours
-        self._seen_round, self._moved_at = -1, time.monotonic()
+        self._seen_round = -1
+        self._moved_at = time.monotonic()
         self._next_notice = time.monotonic() + 1
 
     def tick(self, uplink: Uplink) -> None:
@@ -33,10 +38,14 @@ class Watchdog:
             self._console.leave(uplink.dismissal.code, uplink.dismissal.text)
         if not self._site.standalone:
             return
-        status, options, now = self._status(), self._spec.options, time.monotonic()
+        status = self._status()
+        options = self._spec.options
+        now = time.monotonic()
         if status.round != self._seen_round:
-            self._seen_round, self._moved_at = status.round, now
-        silence, end = now - uplink.heard_at, status.end
+            self._seen_round = status.round
+            self._moved_at = now
+        silence = now - uplink.heard_at
+        end = status.end
         if end and silence > options.timeout and uplink.journal.written >= end.round:
             self._console.leave(int(end.verdict != "converged" and self._spec.tolerance > 0), "its rounds are done.")
         if min(silence, now - self._moved_at) > options.start_timeout:

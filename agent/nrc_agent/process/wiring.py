@@ -36,11 +36,14 @@ def raise_file_limit(needed: int) -> None:
 
 def open_socket(context: Context, kind: int, address: str, largest: int) -> Socket:
     opened = context.socket(kind)
-    opened.linger, opened.maxmsgsize, opened.backlog = 0, largest, 4096
+    opened.linger = 0
+    opened.maxmsgsize = largest
+    opened.backlog = 4096
     # With heartbeats, libzmq can abort once a receive queue is full (its issues 4364 and 4767). Queues stay short
     # all the same, because agents pause when the log does.
     opened.rcvhwm = 0
-    opened.reconnect_ivl, opened.reconnect_ivl_max = 50, 1_000
+    opened.reconnect_ivl = 50
+    opened.reconnect_ivl_max = 1_000
     if address.startswith("tcp://"):
         opened.ipv6 = "[" in address
         opened.heartbeat_ivl, opened.heartbeat_timeout = _BEAT_MS, 2 * _BEAT_MS  # finds a connection that died silently
@@ -56,7 +59,9 @@ def is_ready(polled: Socket, events: int = int(zmq.POLLIN)) -> bool:
 def serve(listener: Socket, address: str, secret: str | None) -> str:
     """Bind, and return the address with the port that the system chose."""
     if secret:
-        listener.curve_server, listener.curve_secretkey, listener.zap_domain = True, secret.encode(), b"nrc"
+        listener.curve_server = True
+        listener.curve_secretkey = secret.encode()
+        listener.zap_domain = b"nrc"
     try:
         listener.bind(address)
     except zmq.ZMQError as error:
@@ -71,7 +76,8 @@ def serve(listener: Socket, address: str, secret: str | None) -> str:
 
 def dial(caller: Socket, address: str, keys: Keys | None, server_key: str | None) -> None:
     if keys and server_key:
-        caller.curve_secretkey, caller.curve_publickey = keys.secret.encode(), keys.public.encode()
+        caller.curve_secretkey = keys.secret.encode()
+        caller.curve_publickey = keys.public.encode()
         caller.curve_serverkey = server_key.encode()
     try:
         caller.connect(address)

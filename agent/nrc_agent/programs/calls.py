@@ -111,7 +111,8 @@ class AllReduce:
         self._due = dict.fromkeys(self._tree.children, total)
 
     def outgoing(self) -> Post:
-        due, self._due = self._due, {}
+        due = self._due
+        self._due = {}
         return Post(
             empty_message(),
             {to: empty_message(_MISFIT) if part is None else message_of(to_values(part)) for to, part in due.items()},
@@ -148,7 +149,8 @@ class Flood:
         return [entry for _, entry in sorted(self.entries.items())]
 
     def news(self) -> bytes:
-        fresh, self._fresh = self._fresh, {}
+        fresh = self._fresh
+        self._fresh = {}
         return msgspec.msgpack.encode(fresh) if fresh else b""
 
     def hear(self, heard: Heard) -> None:

@@ -94,7 +94,8 @@ class ProgramAgent(Endpoint):
         """Close the round."""
         heard = self.rounds.take_what_came()
         for message in filter(None, heard):
-            kind, message.bits = message.bits[:1], message.bits[1:]
+            kind = message.bits[:1]
+            message.bits = message.bits[1:]
             if kind != self._tag:
                 theirs = CALLS[kind[0]] if kind and kind[0] < len(CALLS) else "something else"
                 sender = self.title_of(message.sender)

@@ -97,7 +97,8 @@ def load(path: Path, kind: type[Saved]) -> Saved | None:
         f"{path}: the checkpoint is damaged or half-written. Restore it, or recompute the run from round 1: "
         "`nrc resume --from-start`, or across machines, empty every agent's state folder."
     )
-    checksum, body = data[len(_MAGIC) : len(_MAGIC) + 4], data[len(_MAGIC) + 4 :]
+    checksum = data[len(_MAGIC) : len(_MAGIC) + 4]
+    body = data[len(_MAGIC) + 4 :]
     if not data.startswith(_MAGIC) or checksum != zlib.crc32(body).to_bytes(4, "little"):
         raise damaged
     content = loads(body)

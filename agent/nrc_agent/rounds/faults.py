@@ -72,7 +72,10 @@ class FaultyLinks:
     def __init__(
         self, spec: Spec, delivery: Delivery, counts: Counter[str], transmit: Callable[[int, bytes], None]
     ) -> None:
-        self._spec, self._delivery, self._counts, self._transmit = spec, delivery, counts, transmit
+        self._spec = spec
+        self._delivery = delivery
+        self._counts = counts
+        self._transmit = transmit
         self._rates = spec.faults.links
         self._attempts: dict[int, dict[int, int]] = {receiver: {} for receiver in self._rates}
         # On a link with a limit on bandwidth: when the message of each round will have left.
@@ -104,7 +107,8 @@ class FaultyLinks:
         if attempt < doomed or (doomed and not self._delivery.reliable):
             return self._drop(receiver, data, "loss")
         left_at = self._transmitted_at(receiver, round_, len(data), now)
-        due, fate = left_at + max(0.0, rates.delay + rates.jitter * (2 * jitter - 1)), "sent"
+        due = left_at + max(0.0, rates.delay + rates.jitter * (2 * jitter - 1))
+        fate = "sent"
         if attempt == doomed:
             if due > left_at:
                 fate = self._count("delay")

@@ -25,7 +25,8 @@ def is_awake(dynamics: Dynamics, seed: int, agent: int, round_: int) -> bool:
 
 def links_in(dynamics: Dynamics, seed: int, round_: int) -> list[tuple[int, int]]:
     """Of those that `dynamics` lists, whether or not their ends are awake."""
-    entry, chance = (round_ - 1) % dynamics.period, dynamics.links_up
+    entry = (round_ - 1) % dynamics.period
+    chance = dynamics.links_up
     return [
         (a, b)
         for a, b, entries in dynamics.links
@@ -44,7 +45,9 @@ class Turn(NamedTuple):
 
 def turn_of(spec: Spec, round_: int, needs_partner: bool) -> Turn:
     """With `needs_partner` a link counts only if both ends are awake. Otherwise a message waits for its receiver."""
-    dynamics, me, directed = spec.dynamics, spec.index, spec.facts.directed
+    dynamics = spec.dynamics
+    me = spec.index
+    directed = spec.facts.directed
     assert dynamics
     if not is_awake(dynamics, spec.seed, me, round_):
         return Turn(False, set(), [0.0] * len(spec.in_neighbours))
@@ -52,7 +55,8 @@ def turn_of(spec: Spec, round_: int, needs_partner: bool) -> Turn:
     if needs_partner and dynamics.awake < 1:
         links = [link for link in links if all(is_awake(dynamics, spec.seed, end, round_) for end in link)]
     links += [] if directed else [(b, a) for a, b in links]
-    degrees, sources = Counter(b for _, b in links), {a for a, b in links if b == me}
+    degrees = Counter(b for _, b in links)
+    sources = {a for a, b in links if b == me}
 
     def weight(other: int) -> float:
         larger = degrees[me] if directed else max(degrees[me], degrees[other])

@@ -23,7 +23,8 @@ class ColumnsInUse(NamedTuple):
 def columns_in_use(frame: Any, cost: CostSettings) -> ColumnsInUse:
     table = cost.table
     assert table and isinstance(cost.family, DataFamily)
-    reading, formula = table.reading, table.formula
+    reading = table.reading
+    formula = table.formula
     everything = [name_key(str(name)) for name in frame.columns]
     if formula is None:
         return ColumnsInUse(set(everything), set(everything), [])

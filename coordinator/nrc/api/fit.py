@@ -33,7 +33,8 @@ from nrc_stats.tables.formats import open_table
 from nrc_stats.tables.reading import Column
 
 _KINDS = {"gaussian": "least-squares", "binomial": "logistic"}
-_SCENARIO_FILE, _FRAMES = "scenario.toml", "data"
+_SCENARIO_FILE = "scenario.toml"
+_FRAMES = "data"
 
 
 @dataclass
@@ -51,7 +52,8 @@ class Fit:
         if isinstance(self.data, Study):
             check_no_site_column(self.site)
             return fit_study(self.data, self._model(Path()).set(self.keys), out, job.observer, job.started_at)
-        existed, folder = out is not None and out.exists(), make_folder(out, "fit", (*RUN_FILES, _SCENARIO_FILE))
+        existed = out is not None and out.exists()
+        folder = make_folder(out, "fit", (*RUN_FILES, _SCENARIO_FILE))
         own = [folder / _SCENARIO_FILE]
         try:
             scenario = self._scenario(folder, own)

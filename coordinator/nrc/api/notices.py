@@ -8,9 +8,11 @@ from nrc.common.wording import worded
 
 def warn(text: str) -> None:
     """In the name of the user's own line, however deep the call."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "nrc":
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(worded(text), stacklevel=level)
 
 

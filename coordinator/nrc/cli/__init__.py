@@ -42,17 +42,22 @@ class _Commands(click.Group):
                 raise click.UsageError(f"There is no option {error.option_name}. Use {meant}.", error.ctx) from None
             raise
         except InputError as error:
-            code, text = 2, str(error)
+            code = 2
+            text = str(error)
         except (AgentError, Failure) as error:
-            code, text = 3, str(error)
+            code = 3
+            text = str(error)
         except KeyboardInterrupt:
-            code, text = 130, "interrupted."
+            code = 130
+            text = "interrupted."
         except MemoryError:
-            code, text = 3, "out of memory. Use fewer rows, features or agents."
+            code = 3
+            text = "out of memory. Use fewer rows, features or agents."
         except BrokenPipeError:
             raise
         except OSError as error:
-            code, text = 3, f"{error.filename or 'a file'}: {error.strerror}. Check the disk and the permissions."
+            code = 3
+            text = f"{error.filename or 'a file'}: {error.strerror}. Check the disk and the permissions."
         complain(text)
         return ctx.exit(code)
 

@@ -16,7 +16,9 @@ from nrc.core.log.watching import Activity
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import printable
 
-_CHART_ROWS, _EVENT_ROWS, _KEPT_POINTS = 6, 4, 2_000
+_CHART_ROWS = 6
+_EVENT_ROWS = 4
+_KEPT_POINTS = 2_000
 _MARKS = {  # the first that any agent of a cell is doing is shown
     "restarting": ("!", "bold white on red"), "awaited": ("w", "bold black on yellow"), "gone": ("x", "dim"),
     "starting": (".", "dim"), "absent": ("-", "dim"),
@@ -30,8 +32,10 @@ def _digits(error: float) -> int:
 
 class Dashboard:
     def __init__(self, brief: Brief) -> None:
-        self._names, self._began = brief.names, time.monotonic()
-        self.metrics, self.errors = Metrics(), np.full(len(brief.names), np.nan)
+        self._names = brief.names
+        self._began = time.monotonic()
+        self.metrics = Metrics()
+        self.errors = np.full(len(brief.names), np.nan)
         self.agents: list[Activity] | None = None  # None where they have no processes
         self.events: deque[Event] = deque(maxlen=_EVENT_ROWS)
         self.waiting = ""
@@ -40,7 +44,8 @@ class Dashboard:
     def log(self, metrics: list[Metrics], errors: Array) -> None:
         curve = self._curve + [(one.round, error) for one in metrics if isfinite(error := self._error(one)[1])]
         self._curve = curve[:: ceil(len(curve) / _KEPT_POINTS) or 1]
-        self.metrics, self.errors = metrics[-1], errors
+        self.metrics = metrics[-1]
+        self.errors = errors
 
     @staticmethod
     def _error(metrics: Metrics) -> tuple[str, float]:
@@ -51,7 +56,8 @@ class Dashboard:
         return "disagreement", metrics.disagreement**0.5
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
-        width, height = min(options.max_width, 100), options.size.height - 2
+        width = min(options.max_width, 100)
+        height = options.size.height - 2
         waiting = [Text(f"waiting for {printable(self.waiting)}", "bold yellow")] if self.waiting else []
         events = [Text(f"round {event.round:,}: {printable(event.text)}") for event in list(self.events)]
         chart = self._chart(width, options.ascii_only) if height >= 20 else []
@@ -61,7 +67,8 @@ class Dashboard:
             yield line
 
     def _head(self) -> Text:
-        (label, error), seconds = self._error(self.metrics), f"{time.monotonic() - self._began:.0f} s"
+        (label, error) = self._error(self.metrics)
+        seconds = f"{time.monotonic() - self._began:.0f} s"
         if not self.metrics.round:
             return Text(f"starting the agents, {seconds}")
         shown = f"   {label} {error:.1e}" if isfinite(error) else ""
@@ -75,9 +82,11 @@ class Dashboard:
         if not (curve := self._curve):
             return []
         rounds, errors = np.array(curve).T
-        levels, columns = np.log10(errors.clip(1e-16, 1e16)), width - 9
+        levels = np.log10(errors.clip(1e-16, 1e16))
+        columns = width - 9
         top = ceil(levels.max())
-        bottom, blocks = min(floor(levels.min()), top - 6), " ...::::#" if ascii_only else " ▁▂▃▄▅▆▇█"
+        bottom = min(floor(levels.min()), top - 6)
+        blocks = " ...::::#" if ascii_only else " ▁▂▃▄▅▆▇█"
         at = np.searchsorted(rounds, np.linspace(rounds[0], rounds[-1], columns), "right") - 1
         eighths = np.maximum(np.round((levels[at] - bottom) / (top - bottom) * 8 * _CHART_ROWS), 1).astype(int)
         labels = {_CHART_ROWS - 1: f"1e{top}", 0: f"1e{bottom}"}
@@ -96,7 +105,8 @@ class Dashboard:
 
     def _agents(self, width: int, rows: int) -> list[Text]:
         """A line for each, if there is room. Otherwise one character for each, or for the worst of a few."""
-        agents, errors = self._activities(), self.errors
+        agents = self._activities()
+        errors = self.errors
         away = "error" if not isnan(self.metrics.relative_mse) else "off the mean"
         if len(agents) <= rows:
             names = [printable(name)[:24] for name in self._names]

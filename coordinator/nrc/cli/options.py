@@ -71,7 +71,8 @@ def load_scenario(
     if scenario.lower().endswith(_GRAPH_SUFFIXES) and topology is None:
         scenario, topology = "spambase", Path(scenario)
         say(f"{topology} is a graph: using it with the bundled scenario spambase")
-    loaded, values = Scenario.load(scenario), dict[str, Any]()
+    loaded = Scenario.load(scenario)
+    values = dict[str, Any]()
     if topology is not None:
         values["topology.file"] = str(topology.absolute())
     values |= merged(assigned(assignments), method_keys(method))

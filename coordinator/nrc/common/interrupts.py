@@ -11,7 +11,8 @@ class Interrupts:
         self._previous: dict[int, Any] = {}
 
     def _catch(self, number: int, _frame: object) -> None:
-        self.caught, self.terminated = True, number == signal.SIGTERM
+        self.caught = True
+        self.terminated = number == signal.SIGTERM
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():

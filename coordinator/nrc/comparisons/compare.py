@@ -110,7 +110,8 @@ def _entrants(methods: Sequence[MethodLike] | MethodLike | None) -> list[_Entran
 def _trials(
     scenario: Scenario, entrants: Sequence[_Entrant], goal: Goal, tuned: bool, progress: Progress | None
 ) -> list[Trial]:
-    tasks, efforts = [], []
+    tasks = []
+    efforts = []
     for entrant in entrants:
         kind = entrant.kind(scenario)
         grids = {key: values for key, values in kind.grid.items() if tuned and key not in entrant.keys}
@@ -272,7 +273,8 @@ def sweep(
     goal = _goal(target, optimum)
     trials = spread([partial(run_trial, "", base.set({key: value}), goal) for _, base, value in points], progress)
     for trial, (name, _, value) in zip(trials, points, strict=True):
-        trial.method, trial.value = name, value
+        trial.method = name
+        trial.value = value
         trial.label = (f"{name}, " if len(bases) > 1 else "") + getattr(value, "__name__", str(value))
     comparison = Comparison(f"{loaded.name} by {key}", trials, target, plan, _COMPUTING, key, values)
     return _finish(comparison, processes, pool_data, out)

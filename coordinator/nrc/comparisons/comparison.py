@@ -80,7 +80,8 @@ class Comparison:
         """A header, then a row for each round of each trial."""
         rows: list[list[Any]] = [[*self.label_columns, "round", "relative_mse", "bytes", "seconds"]]
         for trial in self.trials:
-            labels, points = self.labels_of(trial), np.array([trial.errors, trial.sent, trial.elapsed]).T.tolist()
+            labels = self.labels_of(trial)
+            points = np.array([trial.errors, trial.sent, trial.elapsed]).T.tolist()
             rows += (
                 [*labels, round_, error, int(sent), seconds] for round_, (error, sent, seconds) in enumerate(points, 1)
             )

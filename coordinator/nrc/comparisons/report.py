@@ -31,7 +31,8 @@ from nrc_scenarios.toml_text import to_toml
 _LEGEND = 18
 _SAME_CURVE = 0.05  # On an axis of many decades, errors that differ by this share fall on the same pixel.
 _UNNAMED: dict[str, Any] = {"color": "#bbbbbb", "lw": 0.7}
-_NAMED_PATHS, _DRAWN_PATHS = 10, 300
+_NAMED_PATHS = 10
+_DRAWN_PATHS = 300
 
 
 def _along(trial: Trial, name: str) -> Array:
@@ -130,11 +131,9 @@ def _add_path(page: Page, comparison: Comparison, folder: Path) -> None:
     if not reached:
         return
     reached.sort(key=lambda pair: pair[0])
-    weights, path, first = (
-        np.array([value for value, _ in reached]),
-        np.array([trial.x for _, trial in reached]),
-        reached[0][1],
-    )
+    weights = np.array([value for value, _ in reached])
+    path = np.array([trial.x for _, trial in reached])
+    first = reached[0][1]
     write_csv(folder / "path.csv", [comparison.key, *first.variables], np.column_stack((weights, path)).tolist())
     slopes = [at for at in np.argsort(-np.abs(path).max(axis=0)) if at not in first.intercepts]
     figure, (axes,) = panels(height=4.2)
@@ -159,7 +158,8 @@ def write_comparison(comparison: Comparison, folder: Path, log_rounds: bool) -> 
     header, *rows = comparison.curves()
     write_csv(folder / "curves.csv", header, rows)
 
-    page, plan = Page(comparison.title), comparison.plan
+    page = Page(comparison.title)
+    plan = comparison.plan
     page.paragraph(comparison.legend)
     page.table(comparison.shown())
     for warning in comparison.warnings:

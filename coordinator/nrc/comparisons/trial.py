@@ -120,13 +120,19 @@ class Attempt:
     """A trial in progress."""
 
     def __init__(self, arena: Arena, changes: Tables) -> None:
-        plan, schema, n = arena.plan, arena.schema, len(arena.schema.variables)
+        plan = arena.plan
+        schema = arena.schema
+        n = len(arena.schema.variables)
         method = replace(plan.method_for(n), **changes) if changes else plan.method_for(n)
-        self._arena, self.changes, self.is_over, self._failure = arena, changes, False, ""
+        self._arena = arena
+        self.changes = changes
+        self.is_over = False
+        self._failure = ""
         self._engine = StackedEngine.of(plan, arena.costs, n, method) or Engine(plan, arena.costs, n, method, schema)
         self._stacked = isinstance(self._engine, StackedEngine)
         self.is_cheap = self._stacked and not method.full_hessian
-        self._steps, self._last = self._engine.steps(), Step(0, np.zeros((1, n)), 0, np.inf)
+        self._steps = self._engine.steps()
+        self._last = Step(0, np.zeros((1, n)), 0, np.inf)
         self._rows: list[tuple[float, int, float]] = []
 
     @property
@@ -142,7 +148,8 @@ class Attempt:
         return bool(self._rows) and self._rows[-1][0] <= self._arena.accuracy
 
     def run(self, until: float = np.inf) -> None:
-        arena, plan = self._arena, self._arena.plan
+        arena = self._arena
+        plan = self._arena.plan
         enough = 0.0 if plan.specs[0].tolerance else _SAFELY_BELOW * arena.accuracy
         calm_from = plan.schedule.last_change if plan.schedule else 0
         try:
@@ -154,27 +161,35 @@ class Attempt:
         except StopIteration:
             self.is_over = True
         except AgentError as error:
-            self.is_over, self._failure = True, str(error)
+            self.is_over = True
+            self._failure = str(error)
 
     def trial(self, label: str = "") -> Trial:
-        arena, plan, schema = self._arena, self._arena.plan, self._arena.schema
+        arena = self._arena
+        plan = self._arena.plan
+        schema = self._arena.schema
         resolved = plan.resolved | {"algorithm": plan.resolved["algorithm"] | self.changes}
         trial = Trial(
             label, resolved, arena.scenario.set({f"algorithm.{key}": one for key, one in self.changes.items()})
         )
-        trial.warnings, trial.idle_faults = arena.warnings, idle_faults(plan, counts_link_time=True)
+        trial.warnings = arena.warnings
+        trial.idle_faults = idle_faults(plan, counts_link_time=True)
         if parts := {cost.differenced for cost in arena.costs if cost.differenced}:
             lowest = "gradient" if "gradient" in parts else "Hessian"
             trial.warnings = [*trial.warnings, f"finite differences stand in for the {lowest} of some costs"]
-        trial.variables, trial.intercepts, trial.stacked = schema.variables, schema.intercept_places, self._stacked
+        trial.variables = schema.variables
+        trial.intercepts = schema.intercept_places
+        trial.stacked = self._stacked
         if self._failure:
-            trial.status, trial.message = "failed", self._failure
+            trial.status = "failed"
+            trial.message = self._failure
             return trial
         trial.x = self._last.estimates[self._last.present].reshape(-1, len(schema.variables)).mean(axis=0)
         trial.errors, trial.sent, trial.elapsed = np.array(self._rows).T
         if trial.relative_mse <= arena.accuracy:
             at = int(np.flatnonzero(~(trial.errors <= arena.accuracy)).max(initial=-1)) + 1
-            trial.status, trial.rounds = "reached", at + 1
+            trial.status = "reached"
+            trial.rounds = at + 1
             trial.bytes, trial.seconds = int(trial.sent[at]), float(trial.elapsed[at])
         elif self._engine.ran_away or not trial.relative_mse < 100 * max(trial.errors[0], 1):
             trial.status = "diverged"

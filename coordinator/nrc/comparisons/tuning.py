@@ -29,7 +29,8 @@ def _recent(errors: Array) -> float:
 def _expected_end(errors: Array, accuracy: float) -> float:
     """The round in which it would reach the accuracy, at the rate of the last third of its rounds."""
     earlier = 2 * len(errors) // 3
-    now, rate = _recent(errors), (_recent(errors[:earlier]) - _recent(errors)) / (len(errors) - earlier)
+    now = _recent(errors)
+    rate = (_recent(errors[:earlier]) - _recent(errors)) / (len(errors) - earlier)
     return len(errors) + (now - log(accuracy)) / rate if rate > 0 else np.inf
 
 
@@ -63,7 +64,8 @@ def _race(arena: Arena, running: list[Attempt], best: Trial) -> Trial:
     while running:
         for attempt in running:
             best = _advance(attempt, until, best)
-        running, until = [attempt for attempt in running if not attempt.is_over], 2 * until
+        running = [attempt for attempt in running if not attempt.is_over]
+        until = 2 * until
         running = running and _survivors(running, arena.accuracy)
     return best
 

@@ -12,7 +12,8 @@ from nrc_agent.common.errors import AgentError
 
 class Restarter:
     def __init__(self, launcher: Launcher, roster: Roster) -> None:
-        self.launcher, self._roster = launcher, roster
+        self.launcher = launcher
+        self._roster = roster
 
     def end(self, agent: int) -> None:
         """If it still runs."""
@@ -20,7 +21,9 @@ class Restarter:
             self.launcher.kill(pid)
 
     def tend(self, on_death: Callable[[AgentDied], None]) -> None:
-        launcher, roster, now = self.launcher, self._roster, time.monotonic()
+        launcher = self.launcher
+        roster = self._roster
+        now = time.monotonic()
         for agent, pid, code in launcher.events():
             member = roster.members[agent]
             if not pid:
@@ -30,9 +33,13 @@ class Restarter:
             if member.out:
                 continue
             if code is None:
-                member.pid, member.heard_at = pid, now
+                member.pid = pid
+                member.heard_at = now
                 continue
-            member.incarnation, member.heard_at, member.waiting, member.round = b"", now, [], launcher.round_of(agent)
+            member.incarnation = b""
+            member.heard_at = now
+            member.waiting = []
+            member.round = launcher.round_of(agent)
             roster.absent.add(agent)
             try:
                 roster.note_death(agent, code)

@@ -39,11 +39,17 @@ class Supervisor:
         log: RunLog,
         restarter: Restarter | None,
     ) -> None:
-        self._roster, self._hub, self._log, self._restarter = roster, hub, log, restarter
-        self._members, self._everyone, self._options = roster.members, range(len(roster.members)), roster.brief.options
+        self._roster = roster
+        self._hub = hub
+        self._log = log
+        self._restarter = restarter
+        self._members = roster.members
+        self._everyone = range(len(roster.members))
+        self._options = roster.brief.options
         self._began = self._checked_at = time.monotonic()
         self._collector: Collector | None = None  # from round 1 on
-        self._duplicates, self._membership = Duplicates(), Membership(roster, log)
+        self._duplicates = Duplicates()
+        self._membership = Membership(roster, log)
         self._link_watch = LinkWatch(roster)
         self._crashed_in: dict[int, int] = {}
         self._restarts = [0] * len(roster.members)  # that have been told of
@@ -160,7 +166,9 @@ class Supervisor:
             self._log.logs.trace(report.trace)
 
     def _on_ready(self, agent: int, ready: Ready) -> None:
-        roster, log, member = self._roster, self._log, self._members[agent]
+        roster = self._roster
+        log = self._log
+        member = self._members[agent]
         roster.check_scenario(agent, ready)
         reborn = ready.incarnation != member.incarnation
         if reborn:
@@ -188,7 +196,8 @@ class Supervisor:
 
     def _welcome(self, agent: int, ready: Ready, is_new: bool) -> None:
         """An agent that has been restarted, or joins late."""
-        roster, log = self._roster, self._log
+        roster = self._roster
+        log = self._log
         if not log.keys.data[agent]:
             warnings = (
                 []
@@ -262,12 +271,11 @@ class Supervisor:
 
     def _go(self, agent: int) -> None:
         assert self._collector
-        log, there = (
-            self._log,
-            (other for other in self._roster.graph.out_neighbours[agent] if not self._members[other].out),
-        )
+        log = self._log
+        there = (other for other in self._roster.graph.out_neighbours[agent] if not self._members[other].out)
         peers = [self._roster.peer(other) for other in there if self._members[other].ready]
-        logged, regroup = self._collector.confirmed(agent), self._membership.regroup_for(agent)
+        logged = self._collector.confirmed(agent)
+        regroup = self._membership.regroup_for(agent)
         self._tell(agent, Go(log.run, log.schema, peers, logged, log.keys.rules_from, regroup, log.clock))
 
     def _tell_of_crash(self, agent: int) -> None:
@@ -306,7 +314,8 @@ class Supervisor:
         now = time.monotonic()
         if now - self._checked_at < _CHECK_SECONDS:
             return
-        pause, self._checked_at = now - self._checked_at, now
+        pause = now - self._checked_at
+        self._checked_at = now
         self._show()
         for member in self._members if pause > 4 * _CHECK_SECONDS else ():  # the coordinator itself was held up
             member.heard_at, member.moved_at = min(now, member.heard_at + pause), min(now, member.moved_at + pause)

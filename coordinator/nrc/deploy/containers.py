@@ -122,7 +122,8 @@ def write_stack(out: Path, roles: list[Role], image: str, insecure: bool) -> Non
     # Swarm never changes a config or a secret, so each deployment names its own.
     deployment = read_bundle(roles[-1].folder(out), CoordinatorBundle).deployment[:8]
     for role in roles:
-        here, config = role.folder(Path()).as_posix(), f"{role.name}-{deployment}"
+        here = role.folder(Path()).as_posix()
+        config = f"{role.name}-{deployment}"
         secret = f"{role.name}-key" + (f"-{deployment}" if not role.own_key else "")
         command = [*_command(role, insecure), "--state", "/state", "--listen", f"0.0.0.0:{role.port}"]
         mounts: list[Any] = ["runs:/runs"]
@@ -144,7 +145,8 @@ def write_stack(out: Path, roles: list[Role], image: str, insecure: bool) -> Non
             "volumes": [f"{role.name}:/state", *mounts],
             "deploy": {"endpoint_mode": "dnsrr", "restart_policy": restarts, **placement},
         }
-        stack["volumes"][role.name], stack["configs"][config] = {}, {"file": f"./{here}/{BUNDLE_FILE}"}
+        stack["volumes"][role.name] = {}
+        stack["configs"][config] = {"file": f"./{here}/{BUNDLE_FILE}"}
         if not insecure:
             command += ["--key", f"/run/secrets/{KEY_FILE}"]
             service["secrets"] = [{"source": secret, "target": KEY_FILE, "uid": str(USER_ID), "mode": 0o400}]

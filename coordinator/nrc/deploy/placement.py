@@ -82,7 +82,9 @@ def placed(ids: list[str], path: Path, has_coordinator: bool = True) -> list[Rol
 
 
 def _roles(ids: list[str], placement: Placement) -> list[Role]:
-    hosts, names, index = placement.hosts, role_names(ids), {name: place for place, name in enumerate(ids)}
+    hosts = placement.hosts
+    names = role_names(ids)
+    index = {name: place for place, name in enumerate(ids)}
     if placement.coordinator is not None and placement.coordinator not in hosts:
         raise InputError(
             f"coordinator: there is no host {quoted(placement.coordinator)}. {suggest(placement.coordinator, hosts)}"

@@ -19,7 +19,10 @@ from nrc_scenarios.scenario import Scenario
 
 USER_ID = 10001
 _DEMO_GRAPH = "/lab.edges"
-_SITES, _BUNDLES, _RUNS, _OWNER = Path("/sites"), Path("/bundles"), Path("/runs"), Path("/owner")
+_SITES = Path("/sites")
+_BUNDLES = Path("/bundles")
+_RUNS = Path("/runs")
+_OWNER = Path("/owner")
 
 
 def _hand_over(bundles: Path) -> None:

@@ -14,7 +14,9 @@ from nrc.sites.serving import SiteFiles, identify
 from nrc_agent.common.errors import InputError, quoted
 from nrc_stats.tables.reading import Reading
 
-_COMPOSE_FILE, _UNIT_FILE, _IMAGE = "docker-compose.yml", "nrc-site.service", "image"
+_COMPOSE_FILE = "docker-compose.yml"
+_UNIT_FILE = "nrc-site.service"
+_IMAGE = "image"
 _UNIT = """\
 [Unit]
 Description=newton-consensus standing site

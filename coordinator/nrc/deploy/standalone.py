@@ -98,7 +98,8 @@ def run_agent(
         listen = start.listen_address(known_as)
     else:
         listen, known_as = (tcp_address(start.listen, "*"), "") if start.listen else _batch_addresses(hub)
-    keys, keyring = start.keys(bundle, title), None
+    keys = start.keys(bundle, title)
+    keyring = None
     if keys and bundle.keys:
         partners = {int(other): z85.decode(key.encode()) for other, key in bundle.keys.partners.items()}
         whole = sorted(partners) == partners_of(spec.index, spec.facts.agents)  # with fewer, its sums might lie bare
@@ -125,7 +126,8 @@ def _log_to_continue(start: Start, brief: Brief, deployment: str, out: Path | No
 
 
 def run_coordinator(start: Start, out: Path | None, runs: Path, observer: Observer) -> Result:
-    started_at, bundle = time.monotonic(), read_bundle(start.folder, CoordinatorBundle)
+    started_at = time.monotonic()
+    bundle = read_bundle(start.folder, CoordinatorBundle)
     brief = replace(bundle.brief, options=start.waiting_times(bundle.brief.options))
     keys = start.keys(bundle, "the coordinator")
     raise_file_limit(2 * len(brief.names) + 128)

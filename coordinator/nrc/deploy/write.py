@@ -49,7 +49,8 @@ def deploy(plan: Plan, out: Path, placement: Path | None, batch: str | None, ins
         raise InputError("--placement and --batch both say where agents run. Use one.")
     ids = plan.graph.names
     roles = placed(ids, placement) if placement else in_batch_job(ids, batch) if batch else on_one_host(ids)
-    shown, flag = shell_word(out), " --insecure" if insecure else ""
+    shown = shell_word(out)
+    flag = " --insecure" if insecure else ""
     with new_deployment(out):
         notes = write_bundles(plan, roles, out, insecure)
         if fields := plan.settings.run.log_state:

@@ -45,11 +45,13 @@ def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, st
         return "failed", outcome.failure
     if outcome.interrupted:
         return "interrupted", "The run was interrupted. The log so far is kept."
-    endings, tolerance = outcome.endings, brief.tolerance
+    endings = outcome.endings
+    tolerance = brief.tolerance
     rounds = counted(max(ending.round for ending in endings), "round")
     # Trouble anywhere outweighs the others' verdict.
     ending = min(endings, key=lambda ending: {"converged": 2, "round-limit": 1}.get(ending.verdict, 0))
-    verdict, root = ending.verdict, next((one for one in endings if one.finding), ending)
+    verdict = ending.verdict
+    root = next((one for one in endings if one.finding), ending)
     if verdict == "converged":
         return verdict, _converged(brief, root)
     if verdict == "round-limit" and not tolerance:
@@ -190,7 +192,9 @@ def _phrase(lead: str, names: str) -> str:
 
 def _finding(root: Ending, brief: Brief, schema: Schema) -> str:
     """What Newton's method showed, if it did not find x*."""
-    verdict, family, variables = root.finding, brief.family, schema.variables
+    verdict = root.finding
+    family = brief.family
+    variables = schema.variables
     names = listing([quoted(variables[entry]) for entry in root.blamed if 0 <= entry < len(variables)])
     if verdict in (None, "converged"):
         return ""

@@ -32,7 +32,8 @@ def _read_private(spec: Spec) -> tuple[Schema, list[str]]:
 
 def _private_schema(plan: Plan, rows: list[list[str]]) -> Schema:
     """Private files are opened by worker processes, which hand back no row."""
-    found, family = spread([partial(_read_private, spec) for spec in plan.specs]), plan.cost.family
+    found = spread([partial(_read_private, spec) for spec in plan.specs])
+    family = plan.cost.family
     rows += [[f"agent {spec.name}", "; ".join(notes)] for spec, (_, notes) in zip(plan.specs[:20], found, strict=False)]
     schemas = {f"agent {quoted(spec.name)}": schema for spec, (schema, _) in zip(plan.specs, found, strict=True)}
     schema = family.agreed_schema(schemas, plan.cost.drops)
@@ -49,7 +50,8 @@ def _private_schema(plan: Plan, rows: list[list[str]]) -> Schema:
 
 
 def _bytes_a_round(plan: Plan, n: int) -> str:
-    method, links = plan.method_for(n), sum(len(spec.out_neighbours) for spec in plan.specs)
+    method = plan.method_for(n)
+    links = sum(len(spec.out_neighbours) for spec in plan.specs)
     if (size := method.size(n)) is None:
         return "they vary: the method sizes each message"
     message = len(encode(round_message(bytes(RUN_ID_BYTES), 0, 1, bytes(8 * size))))
@@ -64,7 +66,8 @@ def _bytes_a_round(plan: Plan, n: int) -> str:
 
 
 def _log_size(plan: Plan, n: int) -> str:
-    logged, spec = _NUMBER_BYTES * n * len(plan.specs), plan.specs[0]
+    logged = _NUMBER_BYTES * n * len(plan.specs)
+    spec = plan.specs[0]
     most = logged * (spec.rounds // spec.options.log_every + 1)
     text = f"about {show_bytes(logged)} for each logged round, and {show_bytes(most)} at most"
     if fields := spec.options.log_state:
@@ -80,7 +83,9 @@ def describe(plan: Plan) -> list[list[str]]:
     schema = plan.schema or _private_schema(plan, rows)
     rows += [["data", f"notice: {warning}"] for warning in schema.warnings]
     n = len(schema.variables)
-    facts, graph, algorithm = plan.facts, plan.graph, plan.resolved["algorithm"]
+    facts = plan.facts
+    graph = plan.graph
+    algorithm = plan.resolved["algorithm"]
     parameters = [f"{key} = {value}" for key, value in algorithm.items() if key not in ("name", "x0", "x0_spread")]
     return [
         ["agents", f"{facts.agents}"],

@@ -41,7 +41,8 @@ def reproduce(folder: Path, quick: bool, bar: Callable[[str], AbstractContextMan
     for title, stage in stages.items():
         with bar(title) as progress:
             findings += stage(quick, progress)
-    page, claims = Page("The paper's experiments, redone"), [claim for finding in findings for claim in finding.claims]
+    page = Page("The paper's experiments, redone")
+    claims = [claim for finding in findings for claim in finding.claims]
     page.paragraph(_SETTING)
     page.paragraph(
         f"Our numbers bear out {sum(claim.holds for claim in claims)} of {len(claims)} claims. "

@@ -12,7 +12,9 @@ from nrc_agent.costs.share import Rows
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario
 
-_AGENTS, _ROWS, _ROUNDS = 4, 50, 12
+_AGENTS = 4
+_ROWS = 50
+_ROUNDS = 12
 _MEASURES = ("seconds", "bytes sent", "bytes of state")
 _CLAIMED = {"nrc": (3, 2, 2), "jc": (1, 1, 1), "gdc": (1, 1, 1), "dsm": (1, 1, 1), "dcm": (1, 1, 1), "admm": (3, 1, 2)}
 _SLACK = 0.25
@@ -26,7 +28,8 @@ def _measure(method: str, n: int) -> list[float]:
         LogisticCost(Rows.of(random.normal(size=(_ROWS, n - 1)) / n**0.5, random.choice([-1.0, 1.0], _ROWS)), 1.0)
         for _ in range(_AGENTS)
     ]
-    engine, times = Engine(plan, costs, n), list[float]()
+    engine = Engine(plan, costs, n)
+    times = list[float]()
     engine.run(lambda _: times.append(engine.seconds))
     message = engine.bytes / engine.round / (2 * len(plan.graph.links))
     return [float(np.median(np.diff(times))) / _AGENTS, message, len(dumps(vars(engine.solvers[0].state)))]
@@ -34,7 +37,8 @@ def _measure(method: str, n: int) -> list[float]:
 
 def _finding(name: str, methods: list[str], sizes: list[int], measured: dict[str, list[list[float]]]) -> Finding:
     figure, many = panels(3, columns=3)
-    table, claims = [["method", *(f"{measure}: paper, measured" for measure in _MEASURES)]], []
+    table = [["method", *(f"{measure}: paper, measured" for measure in _MEASURES)]]
+    claims = []
     for method in methods:
         values = np.array(measured[method])
         for axes, column, measure in zip(many, values.T, _MEASURES, strict=True):

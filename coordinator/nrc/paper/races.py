@@ -13,14 +13,16 @@ from nrc_agent.methods.base import geometric
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario
 
-_ROUND, _LONG = 40, 200
+_ROUND = 40
+_LONG = 200
 _PAPER_RHO = 0.9338
 _PARAMETERS = {  # the key, its symbol and its range
     "nrc": ("epsilon", "ε", 1e-3, 1), "jc": ("epsilon", "ε", 1e-3, 1), "gdc": ("epsilon", "ε", 1e-5, 1),
     "fnrc": ("epsilon", "ε", 1e-3, 1), "admm": ("delta", "δ", 1e-2, 100), "dsm": ("step", "ϱ", 1e-5, 10),
     "dcm": ("mu", "μ", 1e-5, 0.1),
 }  # fmt: skip
-_FAMILY, _BASELINES = ("nrc", "jc", "gdc"), ("nrc", "fnrc", "admm", "dsm", "dcm")
+_FAMILY = ("nrc", "jc", "gdc")
+_BASELINES = ("nrc", "fnrc", "admm", "dsm", "dcm")
 
 Scan = dict[float, float]  # the relative MSE at round 40, by parameter
 
@@ -113,7 +115,9 @@ def _findings(problem: str, methods: Sequence[str], scans: dict[str, Scan], tria
     by_parameter, (left,) = panels(height=3.8)
     by_round, (right,) = panels(height=3.8)
     for method in methods:
-        place, symbol, errors = list(_PARAMETERS).index(method), _PARAMETERS[method][1], trials[method].errors
+        place = list(_PARAMETERS).index(method)
+        symbol = _PARAMETERS[method][1]
+        errors = trials[method].errors
         error_curve(
             left, list(scans[method]), list(scans[method].values()), f"{method.upper()} ({symbol})", place, markers=True
         )
@@ -157,7 +161,8 @@ def _findings(problem: str, methods: Sequence[str], scans: dict[str, Scan], tria
 
 def graph_finding() -> Finding:
     plan = make_plan(Scenario.load("spambase"))
-    graph, rho = plan.graph, plan.facts.rho
+    graph = plan.graph
+    rho = plan.facts.rho
     claim = Claim(
         f"With Metropolis weights the graph has ρ ≈ {_PAPER_RHO}.",
         abs(rho - _PAPER_RHO) < 1e-4,

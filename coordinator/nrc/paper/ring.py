@@ -35,7 +35,8 @@ def ring_plan(rounds: int, **algorithm: Any) -> Plan:
 
 def _path(rounds: int, **algorithm: Any) -> tuple[Array, Array]:
     """The logged rounds, and each agent's x after them."""
-    plan, steps = ring_plan(rounds, **algorithm), list[Any]()
+    plan = ring_plan(rounds, **algorithm)
+    steps = list[Any]()
     Engine(plan, build_costs(plan)[0], 1).run(steps.append, max(1, rounds // 600))
     return np.array([step.round for step in steps], dtype=float), np.array([step.estimates[:, 0] for step in steps])
 
@@ -57,7 +58,8 @@ class SideBySide(Jc):
 
 def _bias(sigma: float, runs: int, rounds: int) -> Array:
     """The agents' mean x at the end of each run."""
-    plan, steps = ring_plan(rounds, x0_spread=2.0), list[Any]()
+    plan = ring_plan(rounds, x0_spread=2.0)
+    steps = list[Any]()
     offsets = sigma * np.random.default_rng(plan.settings.seed).uniform(-1, 1, 2 * runs)
     Engine(plan, build_costs(plan)[0], runs, SideBySide(_EPSILON, offsets=tuple(offsets))).run(steps.append, rounds)
     return np.asarray(steps[-1].estimates.mean(axis=0))
@@ -72,7 +74,8 @@ def _flow_finding(plan: Plan, optimum: float, paths: dict[float, tuple[Array, Ar
 
     flow = solve_ivp(newton_flow, (0, _HORIZON), [0.0], dense_output=True, rtol=1e-10, atol=1e-12).sol
     figure, many = panels(len(paths), height=3.0)
-    gaps, rows = {}, []
+    gaps = {}
+    rows = []
     for axes, (epsilon, (rounds, x)) in zip(many, paths.items(), strict=True):
         slow = flow(epsilon * rounds)[0]
         gaps[epsilon] = float(np.abs(x - slow[:, None]).max())

@@ -21,7 +21,8 @@ _MARKERS = "osD^vPX"
 _MARKERS_ON_A_CURVE = 5
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _POINTS = 1_500
-_DRAWN_AGENTS, _DRAWN_LINKS = 1_200, 5_000
+_DRAWN_AGENTS = 1_200
+_DRAWN_LINKS = 5_000
 _PHONE_INCHES = 3.9
 ERROR_RANGE = (1e-32, 1e8)
 
@@ -51,11 +52,13 @@ def add_legend(figure: Figure, title: str = "") -> None:
 
 def narrow(figure: Figure) -> None:
     """Lay it out again for a phone: one panel under another, with the legend below and the text at its own size."""
-    height, grid = 2.5 * len(figure.axes), figure.add_gridspec(len(figure.axes), 1)
+    height = 2.5 * len(figure.axes)
+    grid = figure.add_gridspec(len(figure.axes), 1)
     for place, axes in enumerate(figure.axes):
         axes.set_subplotspec(grid[place])
     for legend in figure.legends[:]:
-        labels, title = [text.get_text() for text in legend.get_texts()], legend.get_title().get_text()
+        labels = [text.get_text() for text in legend.get_texts()]
+        title = legend.get_title().get_text()
         columns = 1 + (max(map(len, labels), default=0) <= 16)
         handles: Any = legend.legend_handles
         legend.remove()
@@ -154,7 +157,8 @@ def graph_figure(names: Sequence[str], links: Sequence[Sequence[int]], directed:
         axes.hist(np.bincount(np.ravel(links), minlength=len(names)), color=COLOURS[0], log=True)
         axes.set(xlabel="neighbours", ylabel="agents")
         return figure
-    small, places = len(names) <= 60, layout(len(names), links)
+    small = len(names) <= 60
+    places = layout(len(names), links)
     if directed and small:
         for a, b in links:
             arrow = {"arrowstyle": "-|>", "color": "#888888", "shrinkA": 8, "shrinkB": 8, "lw": 0.8}

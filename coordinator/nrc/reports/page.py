@@ -41,7 +41,8 @@ pre { background: #f5f5f5; padding: 1rem; white-space: pre-wrap; max-height: 40r
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 _PHONE_COLUMNS = 4  # This many columns of numbers fit side by side on a phone.
-_LONGEST_CODE, _LONGEST_CELL = 50_000, 200
+_LONGEST_CODE = 50_000
+_LONGEST_CELL = 200
 
 
 def _text(value: object) -> str:
@@ -60,7 +61,8 @@ def _address(svg: bytes) -> str:
 
 class Page:
     def __init__(self, title: str) -> None:
-        self._title, self._policy = title, _POLICY
+        self._title = title
+        self._policy = _POLICY
         self._parts = [f"<h1>{_text(title)}</h1>"]
 
     def heading(self, text: str) -> None:
@@ -115,7 +117,8 @@ class Page:
     def player(self, data: object) -> None:
         """The replay of a run. Its script puts users' text into the page only as text."""
         here = Path(__file__).parent
-        script, content = (here / "replay.js").read_text(encoding="utf-8"), strict_json(data).replace("<", "\\u003c")
+        script = (here / "replay.js").read_text(encoding="utf-8")
+        content = strict_json(data).replace("<", "\\u003c")
         digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
         self._policy += f"; script-src 'sha256-{digest}'"
         self._parts.append((here / "replay.html").read_text(encoding="utf-8"))

@@ -17,7 +17,10 @@ from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import quoted
 from nrc_agent.rounds.schedule import is_awake, links_in
 
-MOST_AGENTS, _MOST_LINKS, _MOST_FRAMES, _MOST_EVENTS = 1_100, 4_000, 300, 100
+MOST_AGENTS = 1_100
+_MOST_LINKS = 4_000
+_MOST_FRAMES = 300
+_MOST_EVENTS = 100
 # An agent's error is one byte in each frame, on a log scale. The two highest values say that it has none.
 _HIGHEST = 4
 _LEVELS_A_DECADE = 10
@@ -58,7 +61,8 @@ def _packed(values: object) -> str:
 
 def _down_by_faults(record: Record, round_: int) -> set[frozenset[str]] | None:
     """The ends of the links that [faults] takes down in that round. None stands for all."""
-    faults, down = record.scenario["faults"], set[frozenset[str]]()
+    faults = record.scenario["faults"]
+    down = set[frozenset[str]]()
     happened = any(event.kind == "down" for event in record.events)
     for rule in (faults, *({**faults, **link} for link in faults.get("link", ()))) if happened else ():
         if 0 <= round_ - rule.get("down_at", 1) < (rule.get("down_rounds") or bool(rule.get("down_for"))):
@@ -69,7 +73,10 @@ def _down_by_faults(record: Record, round_: int) -> set[frozenset[str]] | None:
 
 
 def _absent_links(record: Record, links: list[tuple[int, int]], round_: int, present: Array) -> list[bool]:
-    schedule, names, down, up = record.schedule, record.names, _down_by_faults(record, round_), set(links)
+    schedule = record.schedule
+    names = record.names
+    down = _down_by_faults(record, round_)
+    up = set(links)
     if schedule and not schedule.asynchronous:
         listed = schedule.links or [(a, b, [0]) for a, b in links]
         up = set(links_in(replace(schedule, links=listed), record.scenario["seed"], round_))
@@ -91,12 +98,11 @@ def _curve(history: History, from_last: Array | None) -> tuple[str, Array]:
 
 def replay_of(record: Record, history: History) -> object:
     """Of a large network it shows some of the agents in rows, or leaves the links out."""
-    events, names = record.events[:_MOST_EVENTS], record.names
+    events = record.events[:_MOST_EVENTS]
+    names = record.names
     at_events = np.searchsorted(history.rounds, [event.round for event in events]).clip(0, len(history.rounds) - 1)
-    frames, agents = (
-        np.union1d(thinned(len(history.rounds), _MOST_FRAMES), at_events).astype(int),
-        thinned(len(names), MOST_AGENTS),
-    )
+    frames = np.union1d(thinned(len(history.rounds), _MOST_FRAMES), at_events).astype(int)
+    agents = thinned(len(names), MOST_AGENTS)
     links = record.graph.links if len(names) <= MOST_AGENTS and len(record.graph.links) <= _MOST_LINKS else []
     if links or len(names) == 1:
         places = layout(len(names), links)
@@ -105,15 +111,20 @@ def replay_of(record: Record, history: History) -> object:
         places = np.array(
             [[at % across / (across - 1), at // across / ceil(len(agents) / across)] for at in range(len(agents))]
         )
-    x, rounds, schedule = history.x[frames], history.rounds[frames].tolist(), record.schedule
+    x = history.x[frames]
+    rounds = history.rounds[frames].tolist()
+    schedule = record.schedule
     present = ~np.isnan(x).all(axis=2) if schedule else np.ones(x.shape[:2], dtype=bool)
     last_estimate = history.x[-1].mean(axis=0) if follow_the_root(record) else None
     if record.optimum is not None:
-        coloured, centre = "error", np.array(record.optimum)
+        coloured = "error"
+        centre = np.array(record.optimum)
     elif last_estimate is not None:
-        coloured, centre = "distance from the last estimate", last_estimate
+        coloured = "distance from the last estimate"
+        centre = last_estimate
     else:
-        coloured, centre = "distance from the mean", None
+        coloured = "distance from the mean"
+        centre = None
     errors = own_errors(x, centre, present)[:, agents]
     measure, curve = _curve(history, last_estimate)
     with np.errstate(all="ignore"):

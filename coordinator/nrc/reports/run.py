@@ -38,8 +38,10 @@ from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import listing
 from nrc_scenarios.toml_text import to_toml
 
-_DRAWN_VARIABLES, _LISTED_VARIABLES = 6, 200
-_LISTED_WARNINGS, _MARKED_EVENTS = 50, 100
+_DRAWN_VARIABLES = 6
+_LISTED_VARIABLES = 200
+_LISTED_WARNINGS = 50
+_MARKED_EVENTS = 100
 _PLOTS_BY_SITE = 12
 _ROUNDING_MSE = 1e-29  # Below this the agents agree to the bit, which on a log axis would only draw spikes.
 
@@ -118,7 +120,8 @@ def _add_replay(page: Page, record: Record, history: History) -> None:
         page.paragraph(f"The sites were {listing(record.names, MOST_AGENTS)}. Each talked to the analyst alone.")
         return
     page.heading("The network at work")
-    names, graph = record.names, record.graph
+    names = record.names
+    graph = record.graph
     size = f"{counted(len(names), 'agent')} and {counted(len(graph.links), 'link')}"
     text = size + (", directed" if graph.directed else "") + "."
     if len(names) > MOST_AGENTS:
@@ -132,7 +135,8 @@ def _add_replay(page: Page, record: Record, history: History) -> None:
 
 
 def _add_result(page: Page, result: Result, intercepts: list[int], figures: Path | None) -> None:
-    table, fine = replace(result.coefficients, estimates=result.x), not exit_code(result)
+    table = replace(result.coefficients, estimates=result.x)
+    fine = not exit_code(result)
     page.heading("The result" if fine else "Where the agents stopped")
     if result.value is not None:
         page.paragraph(f"The objective is {result.value:.9g}.")
@@ -175,7 +179,8 @@ def _as_far_as_logged(record: Record, folder: Path) -> Record:
     history = read_history(folder, record)
     if history.rounds.max(initial=0) <= record.rounds:
         return record
-    error, last = float(history.relative_mse[-1]), history.x[-1]
+    error = float(history.relative_mse[-1])
+    last = history.x[-1]
     x = last[~np.isnan(last).all(axis=1)].mean(axis=0)[: len(record.variables)].tolist()
     logged = {"rounds": int(history.rounds[-1]), "x": x, "bytes": int(history.bytes[-1])}
     return structs.replace(record, **logged, relative_mse=None if np.isnan(error) else error)

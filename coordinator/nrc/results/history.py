@@ -98,21 +98,26 @@ def _read_rows(path: Path, names: Sequence[str], width: int) -> tuple[Array, Arr
 
 def _in_rounds(folder: Path, names: Sequence[str], n: int, rounds: Array) -> Array:
     of_round, agents, states = _read_rows(folder / "states.csv", names, n)
-    x, known = np.full((len(rounds), len(names), n), np.nan), np.isin(of_round, rounds)
+    x = np.full((len(rounds), len(names), n), np.nan)
+    known = np.isin(of_round, rounds)
     x[np.searchsorted(rounds, of_round[known]), agents[known].astype(int)] = states[known]
     return x
 
 
 def _in_time(folder: Path, record: Record, rounds: Array) -> tuple[Array, Array, Array]:
     """Returns the estimates, the time of each entry, and the step that each agent had then taken."""
-    names, n = record.names, len(record.logged_variables)
+    names = record.names
+    n = len(record.logged_variables)
     steps, agents, times = _read_rows(folder / "times.csv", names, 1)
-    times, states = times[:, 0], _read_numbers(folder / "states.csv", 2, n)
-    seconds, known = np.zeros(len(rounds)), np.isin(steps, rounds)
+    times = times[:, 0]
+    states = _read_numbers(folder / "states.csv", 2, n)
+    seconds = np.zeros(len(rounds))
+    known = np.isin(steps, rounds)
     np.maximum.at(seconds, np.searchsorted(rounds, steps[known]), times[known])
     if record.status not in UNFINISHED and len(rounds):
         seconds[-1] = times.max()
-    seconds, x = np.maximum.accumulate(seconds), np.full((len(rounds), len(names), n), np.nan)
+    seconds = np.maximum.accumulate(seconds)
+    x = np.full((len(rounds), len(names), n), np.nan)
     own_steps = np.full(x.shape[:2], np.nan)
     for agent, name in enumerate(names):
         own = np.flatnonzero(agents == agent)
@@ -124,8 +129,12 @@ def _in_time(folder: Path, record: Record, rounds: Array) -> tuple[Array, Array,
 
 
 def read_history(folder: Path, record: Record) -> History:
-    agents, n, width = len(record.names), len(record.logged_variables), len(Metrics._fields)
-    metrics, x, seconds = np.zeros((0, width)), np.zeros((0, agents, n)), None
+    agents = len(record.names)
+    n = len(record.logged_variables)
+    width = len(Metrics._fields)
+    metrics = np.zeros((0, width))
+    x = np.zeros((0, agents, n))
+    seconds = None
     own_rounds = np.zeros((0, agents))
     if n:
         metrics = _read_numbers(folder / "metrics.csv", 0, width)

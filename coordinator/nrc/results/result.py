@@ -64,18 +64,29 @@ class Result:
     """
 
     def __init__(self, record: Record, folder: Path | None) -> None:
-        self._record, self.folder = record, folder
-        self.status, self.message, self.rounds = record.status, record.message, record.rounds
+        self._record = record
+        self.folder = folder
+        self.status = record.status
+        self.message = record.message
+        self.rounds = record.rounds
         self.x: Array = np.array(record.x, dtype=float)
-        self.variables, self.links, self.scenario = record.variables, record.links, record.scenario
-        self.relative_mse, self.disagreement = record.relative_mse, record.disagreement
+        self.variables = record.variables
+        self.links = record.links
+        self.scenario = record.scenario
+        self.relative_mse = record.relative_mse
+        self.disagreement = record.disagreement
         self.stopping_measure = record.stopping_measure
         self.agents = [_agent_table(agent) for agent in record.agents]
         self.value = record.value
         self.prices = _as_arrays(record.prices)
-        self.faults, self.recovery, self.dropped_rows = record.faults, record.recovery, record.dropped_rows
-        self.bytes, self.seconds, self.warnings = record.bytes, record.seconds, record.warnings
-        self.binding, self.departed = record.binding, record.departed
+        self.faults = record.faults
+        self.recovery = record.recovery
+        self.dropped_rows = record.dropped_rows
+        self.bytes = record.bytes
+        self.seconds = record.seconds
+        self.warnings = record.warnings
+        self.binding = record.binding
+        self.departed = record.departed
         self.events: list[Tables] = msgspec.to_builtins(record.events)
         self.model: Tables | None = msgspec.to_builtins(record.model)
 
@@ -232,13 +243,15 @@ class Result:
         from nrc.results.models.prediction import predict
 
         if is_path(rows):
-            predicted, index = predict(self._record, Path(rows), own_form=False), None
+            predicted = predict(self._record, Path(rows), own_form=False)
+            index = None
         else:
             frame = as_frame(rows, "rows")
             with tempfile.TemporaryDirectory(prefix="nrc-") as scratch:
                 save_frame(frame, path := Path(scratch, "rows.parquet"))
                 try:
-                    predicted, index = predict(self._record, path, own_form=True), frame.index
+                    predicted = predict(self._record, path, own_form=True)
+                    index = frame.index
                 except InputError as error:
                     raise InputError(str(error).replace(str(path), "the new rows")) from None
         for text in predicted.warnings:

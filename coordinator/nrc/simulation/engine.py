@@ -98,7 +98,9 @@ class Engine:
     def __init__(
         self, plan: Plan, costs: Sequence[Cost], n: int, method: Method | None = None, schema: Schema | None = None
     ) -> None:
-        self._specs, self._method, self._costs = plan.specs, method or plan.method_for(n), costs
+        self._specs = plan.specs
+        self._method = method or plan.method_for(n)
+        self._costs = costs
         self._schema = schema or (plan.schema if plan.schema and len(plan.schema.variables) == n else numbered(n))
         check_in_step(plan)
         self._schedule = plan.schedule
@@ -145,7 +147,8 @@ class Engine:
         return any(solver.verdict not in (None, "converged", "round-limit", "left") for solver in self.solvers)
 
     def _step(self) -> Step:
-        estimates, present = np.array([solver.state.x for solver in self.solvers]), self._present()
+        estimates = np.array([solver.state.x for solver in self.solvers])
+        present = self._present()
         largest_measure = max((s.measure for s in self.solvers if s.measure < np.inf), default=np.inf)
         return Step(self.round, estimates, self.bytes, largest_measure, present)
 
@@ -159,7 +162,8 @@ class Engine:
         self.round += 1
         posts: dict[int, Post] = {}
         sent: dict[int, Sent] = {}
-        solver, reliable = running[0], self._method.needs.reliable
+        solver = running[0]
+        reliable = self._method.needs.reliable
         try:
             for solver in running:
                 post = posts[solver.spec.index] = solver.outgoing()
@@ -170,7 +174,8 @@ class Engine:
             )
             self.link_seconds += max((len(data) / limit for data, limit in narrow), default=0.0)
             for solver in running:
-                me, sources = solver.spec.index, solver.spec.in_neighbours
+                me = solver.spec.index
+                sources = solver.spec.in_neighbours
                 if reliable:
                     solver.advance([posts[source].special.get(me) or posts[source].common for source in sources])
                 else:

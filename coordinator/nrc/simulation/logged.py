@@ -19,7 +19,8 @@ from nrc_scenarios.plan import Plan
 def run_in_process(plan: Plan, log: RunLog) -> Outcome:
     sources = open_sources(plan)
     costs, schema = build_costs(plan, sources)
-    engine, outcome = Engine(plan, costs, len(schema.variables), schema=schema), Outcome([os.getpid()] * len(costs))
+    engine = Engine(plan, costs, len(schema.variables), schema=schema)
+    outcome = Outcome([os.getpid()] * len(costs))
     secret = log.secret()
     digests = [source.keyed_digest(data_key(secret, agent)) for agent, source in enumerate(sources)]
     log.begin(schema, [marks_of(log.run, digest, one.schema) for digest, one in zip(digests, sources, strict=True)])
@@ -39,7 +40,10 @@ def run_in_process(plan: Plan, log: RunLog) -> Outcome:
     def record(step: Step) -> None:
         nonlocal flushed_at
         rows = np.zeros((len(costs), ROW_HEAD + step.estimates.shape[1]))
-        rows[:, 0], rows[0, 1], rows[:, 2], rows[:, ROW_HEAD:] = step.round, step.bytes, step.measure, step.estimates
+        rows[:, 0] = step.round
+        rows[0, 1] = step.bytes
+        rows[:, 2] = step.measure
+        rows[:, ROW_HEAD:] = step.estimates
         rows[:, 0] *= step.present
         if plan.settings.run.log_state:
             present = np.flatnonzero(rows[:, 0]).tolist()

@@ -38,7 +38,8 @@ _CONIC_TOLERANCE = 1e-8  # where the interior-point method can reach it
 def central_costs(plan: Plan, dead: Collection[int] = ()) -> list[Cost] | None:
     """Costs that sum to the network's, or None where the coordinator may not see them."""
     specs = [spec for spec in plan.final_specs if spec.index not in dead]
-    family, holdings = plan.cost.family, [spec.cost.holding for spec in specs]
+    family = plan.cost.family
+    holdings = [spec.cost.holding for spec in specs]
     if is_model(family) and plan.schema:
         parts = [rows for rows in holdings if isinstance(rows, Rows)]
         if not family.poolable:

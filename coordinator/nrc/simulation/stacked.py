@@ -31,9 +31,11 @@ class _StackedNode:
     """As a Node. It needs no inbox, because the sent array holds every agent's message."""
 
     def __init__(self, plan: Plan, costs: Sequence[Cost]) -> None:
-        specs, self.round = plan.specs, 0
+        specs = plan.specs
+        self.round = 0
         self.cost = StackedRows(costs) if StackedRows.suits(costs) else OneByOne(costs)
-        self.facts, self.seed = plan.facts, plan.settings.seed
+        self.facts = plan.facts
+        self.seed = plan.settings.seed
         self.out_degree = np.array([len(spec.out_neighbours) for spec in specs])
         ends = (
             [spec.index for spec in specs for _ in spec.in_neighbours],
@@ -51,7 +53,8 @@ class _StackedNode:
             few = sparse.csr_array((of, ends), shape=(len(specs),) * 2)
             return (sparse.diags_array(few.sum(axis=1)) - few).tocsr()
 
-        self._weighted, self._plain = laplacian(weights), laplacian(np.ones(len(weights)))
+        self._weighted = laplacian(weights)
+        self._plain = laplacian(np.ones(len(weights)))
 
     def pull(self, own: Array, _inbox: None) -> Array:
         return np.asarray(self._weighted @ (own[:, :1] - own).T).T  # the rows sum to 0, so a common part may go
@@ -67,7 +70,10 @@ class StackedEngine:
     """It has no stopping rule, and ends at the limit or when the estimates run away."""
 
     def __init__(self, plan: Plan, costs: Sequence[Cost], n: int, method: Method) -> None:
-        self._plan, self._method, self._n, self._node = plan, method, n, _StackedNode(plan, costs)
+        self._plan = plan
+        self._method = method
+        self._n = n
+        self._node = _StackedNode(plan, costs)
         self.seconds = self.link_seconds = 0.0
         self.ran_away = False
 
@@ -88,10 +94,14 @@ class StackedEngine:
         return sum(len(encode(message)) * len(spec.out_neighbours) for spec, message in messages)
 
     def steps(self) -> Iterator[Step]:
-        method, node, total, each = self._method, cast(Any, self._node), 0, 0
+        method = self._method
+        node = cast(Any, self._node)
+        total = 0
+        each = 0
         state = method.start(node, np.array([starting_point(spec, self._n) for spec in self._plan.specs]).T)
         while node.round < self._plan.specs[0].rounds and not self.ran_away:
-            began, node.round = time.perf_counter(), node.round + 1
+            began = time.perf_counter()
+            node.round = node.round + 1
             try:
                 method.receive(node, state, method.send(node, state), None)
             except np.linalg.LinAlgError:

@@ -17,18 +17,18 @@ MOST_VARIABLES = 30  # beyond which an agent's own arithmetic outweighs the call
 @dataclass(frozen=True)
 class StackedAdmm(Admm):
     def send(self, node: Node, state: State) -> Array:
-        cost, penalty_parameter = cast(StackedRows, node.cost), self.delta * np.asarray(node.out_degree)
-        x, pull = state.x, state.y - self.delta * state.z
+        cost = cast(StackedRows, node.cost)
+        penalty_parameter = self.delta * np.asarray(node.out_degree)
+        x = state.x
+        pull = state.y - self.delta * state.z
 
         def lagrangians(points: Array) -> Array:
             return np.asarray(cost.values(points) + ((pull + penalty_parameter / 2 * points) * points).sum(axis=0))
 
         for _ in range(NEWTON_STEPS):
             gradients, hessians = cost.newton(x)
-            gradients, hessians = (
-                gradients + pull + penalty_parameter * x,
-                hessians + penalty_parameter[:, None, None] * np.eye(len(x)),
-            )
+            gradients = gradients + pull + penalty_parameter * x
+            hessians = hessians + penalty_parameter[:, None, None] * np.eye(len(x))
             steps = np.linalg.solve(hessians, gradients.T[:, :, None])[:, :, 0].T
             if not (unsettled := np.linalg.norm(steps, axis=0) > 1e-9 * np.linalg.norm(x, axis=0)).any():
                 return np.asarray(x - steps)

@@ -39,7 +39,8 @@ class StackedRows:
     """Costs of one kind on tables of about one size, evaluated in one call by that kind's own code."""
 
     def __init__(self, costs: Sequence[Any]) -> None:
-        rows, cost = max(one.rows for one in costs), copy.copy(costs[0])
+        rows = max(one.rows for one in costs)
+        cost = copy.copy(costs[0])
         cost.design, cost.penalty = _StackedDesign([one.design for one in costs], rows), cost.penalty[:, None]
         for key in (key for key in ("response", "weights", "offset") if getattr(cost, key) is not None):
             setattr(cost, key, np.array([_padded(getattr(one, key), rows) for one in costs]))

@@ -52,7 +52,8 @@ class Network:
         for text in dict.fromkeys([*self._plan.warnings, *self._schema.warnings, *idle]):
             warn(text)
         self._keyrings = seeded_keyrings(self._plan)
-        self._clock, self._opened = 0.0, set[Agent]()
+        self._clock = 0.0
+        self._opened = set[Agent]()
         self._threads = ThreadpoolController()
         self.ids = self._plan.graph.names
         self.pending: list[Packet] = []
@@ -209,7 +210,8 @@ class Network:
 
     def run(self) -> None:
         """Deliver everything, held messages too, and fire timers, until all agents have ended."""
-        self.pending, self.held = self.held + self.pending, []
+        self.pending = self.held + self.pending
+        self.held = []
         self.settle()
         idle = 0
         while not self.finished:

@@ -41,7 +41,8 @@ class Packet:
 
     def altered(self, **fields: Any) -> bytes:
         """The data with other `values`, or another field of the wire protocol, such as `round` or `run`."""
-        names, parts = ["version", *Message.__struct_fields__], msgpack.unpackb(self.data)
+        names = ["version", *Message.__struct_fields__]
+        parts = msgpack.unpackb(self.data)
         if (values := fields.get("values")) is not None:
             has_blocks = isinstance(old := parts[names.index("values")], list) and bool(old)
             fields["values"] = to_values(values) if has_blocks else np.asarray(values, dtype=WIRE).tobytes()

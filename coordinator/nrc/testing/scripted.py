@@ -50,7 +50,9 @@ class ScriptedNeighbours:
         self._plan = make_plan(Scenario.load(scenario))
         self._spec = ById({spec.name: spec for spec in self._plan.specs})[str(agent)]
         self._index = ById({self._spec.name_of(other): other for other in self._spec.out_neighbours})
-        self._greet, self._timeout, self._run = greet, timeout, os.urandom(RUN_ID_BYTES)
+        self._greet = greet
+        self._timeout = timeout
+        self._run = os.urandom(RUN_ID_BYTES)
         self.neighbours = list(self._index)
         self._ready: Ready | None = None
         self._links: dict[str, Links] = {}
@@ -76,7 +78,8 @@ class ScriptedNeighbours:
             launcher.launch_file(0).write_bytes(dumps(Launch(self._spec, site)))
             launcher.start(0)
             ready: Ready = self._wait(lambda: self._ready, "the agent to start")
-            self.pid, self.address = ready.pid, ready.address
+            self.pid = ready.pid
+            self.address = ready.address
             for name, at in self._index.items():
                 context = zmq.Context()
                 stack.callback(context.destroy, 0)

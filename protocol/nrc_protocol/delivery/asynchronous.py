@@ -46,5 +46,6 @@ class Asynchronous(Delivery):
         """No message is ever due."""
 
     def take(self) -> list[Message | None]:
-        fresh, self._fresh = self._fresh, {}
+        fresh = self._fresh
+        self._fresh = {}
         return [fresh.get(source) for source in self._buffers]

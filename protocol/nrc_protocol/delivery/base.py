@@ -49,7 +49,10 @@ class Delivery(ABC):
     reliable: ClassVar[bool]  # whether every message reaches the method in the end
 
     def __init__(self, run: bytes, sources: Sequence[int], size: int | None, limit: int, window: int) -> None:
-        self.run, self.size, self.limit, self.window = run, size, limit, window
+        self.run = run
+        self.size = size
+        self.limit = limit
+        self.window = window
         self.round = 1  # the round being collected
         self.sent: deque[Sent] = deque(maxlen=window)
         self.missing = set(sources)  # those for whom this round still waits

@@ -21,7 +21,8 @@ class ExactlyOnce(Delivery):
 
     def accept_ordinary(self, arrivals: list[Arrival]) -> list[Arrival]:
         # With more agents than cores each finds its caches cold, so one flat loop is much quicker than calls.
-        others, current = [], self.round
+        others = []
+        current = self.round
         value_bytes = -1 if self.size is None else self.size * WIRE.itemsize
         for data, proven_sender in arrivals:
             try:
@@ -29,7 +30,9 @@ class ExactlyOnce(Delivery):
             except UNREADABLE:
                 others.append((data, proven_sender))
                 continue
-            sender, round_, values = message.sender, message.round, message.values
+            sender = message.sender
+            round_ = message.round
+            values = message.values
             buffer = self._buffers.get(sender)
             if (
                 buffer is not None
@@ -53,7 +56,8 @@ class ExactlyOnce(Delivery):
         if message.values is None:
             raise ProtocolError("malformed message: it is marked as lost, where every message must arrive")
         check_values(message.values, self.size)
-        buffer, round_ = self._buffers[message.sender], message.round
+        buffer = self._buffers[message.sender]
+        round_ = message.round
         if round_ < self.round or round_ in buffer:
             return False
         if round_ > self.round + self.window:
@@ -69,7 +73,8 @@ class ExactlyOnce(Delivery):
     def take(self) -> list[Message]:
         if self.missing:
             raise RuntimeError(f"round {self.round} is not complete")
-        current, buffers = self.round, self._buffers
+        current = self.round
+        buffers = self._buffers
         taken = [buffer.pop(current) for buffer in buffers.values()]
         self.round = following = current + 1
         self.missing = {source for source, buffer in buffers.items() if following not in buffer}

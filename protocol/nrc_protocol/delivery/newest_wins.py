@@ -34,7 +34,8 @@ class NewestWins(Delivery):
     def accept(self, message: Message) -> bool:
         if message.values is not None:
             check_values(message.values, self.size)
-        sender, round_ = message.sender, message.round
+        sender = message.sender
+        round_ = message.round
         buffer = self._buffers[sender]
         if round_ <= self._taken[sender] or round_ in buffer:
             return False

@@ -45,7 +45,9 @@ def _from_drawn(drawn: Drawn, directed: bool | None) -> Graph:
 
 def _in_turn(scenario: Scenario, topology: Topology, notes: list[str]) -> Graph:
     """The union of a sequence of graphs."""
-    nodes, turns, directed = [*(topology.nodes or ())], list[Sequence[Sequence[object]]](), topology.directed
+    nodes = [*(topology.nodes or ())]
+    turns = list[Sequence[Sequence[object]]]()
+    directed = topology.directed
     for entry in topology.sequence or ():
         if isinstance(entry, str):
             drawn = _read_file(scenario.locate(entry), topology, notes)

@@ -35,7 +35,8 @@ def _lattice(count: int, wrap: bool) -> list[tuple[int, int]]:
 
 
 def _random_graph(names: list[str], topology: Topology, seed: int) -> Graph:
-    count, random = len(names), np.random.default_rng([seed, 1])
+    count = len(names)
+    random = np.random.default_rng([seed, 1])
     share = min(1.0, 2 * log(count + 1) / count)  # twice what connects a large random graph
     for _ in range(_DRAWS):
         if topology.kind == "geometric":
@@ -54,7 +55,8 @@ def _random_graph(names: list[str], topology: Topology, seed: int) -> Graph:
 
 
 def generate(topology: Topology, seed: int) -> Graph:
-    kind, given = topology.kind, [printable(str(node)) for node in topology.nodes or ()]
+    kind = topology.kind
+    given = [printable(str(node)) for node in topology.nodes or ()]
     count = len(given) or topology.agents
     if len(set(given)) < len(given):
         raise InputError("topology.nodes has a name twice. List each agent once.")

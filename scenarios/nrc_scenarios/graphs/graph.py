@@ -24,7 +24,8 @@ def check_size(agents: int, links: int) -> None:
 
 def search(neighbours: Sequence[Sequence[int]], root: int) -> dict[int, tuple[int, int]]:
     """Breadth-first: each agent that is reached, with its depth and the agent before it."""
-    reached, frontier = {root: (0, root)}, [root]
+    reached = {root: (0, root)}
+    frontier = [root]
     for agent in frontier:
         depth = reached[agent][0] + 1
         for other in neighbours[agent]:
@@ -128,10 +129,13 @@ class Graph:
         bound = sum(_depth(search(side, self._middle)) for side in (self.out_neighbours, self.in_neighbours))
         if bound * len(self.links) * (1 + len(self.names) // 1000) > _EXACT_DIAMETER_WORK:
             return self._middle, bound
-        everyone, reach, steps = (1 << len(self.names)) - 1, [1 << agent for agent in range(len(self.names))], 0
+        everyone = (1 << len(self.names)) - 1
+        reach = [1 << agent for agent in range(len(self.names))]
+        steps = 0
         centre = None
         while any(known != everyone for known in reach):
-            previous, steps = reach.copy(), steps + 1
+            previous = reach.copy()
+            steps = steps + 1
             for agent, others in enumerate(self.out_neighbours):
                 for other in others:
                     reach[agent] |= previous[other]

@@ -106,7 +106,8 @@ def check_orientation(path: Path, rows: list[Row], notes: list[str]) -> None:
 
 def _number(path: Path, line: int, cell: str) -> float:
     numerator, _, denominator = cell.partition("/")
-    value, divisor = to_number(numerator, "," if "," in cell else "."), to_number(denominator or "1")
+    value = to_number(numerator, "," if "," in cell else ".")
+    divisor = to_number(denominator or "1")
     if value is None or not divisor:
         raise InputError(f"{path}, line {line}: {quoted(cell)} is not a number. Mend it.")
     return value / divisor
@@ -138,12 +139,15 @@ def as_matrix(path: Path, rows: list[Row], notes: list[str]) -> tuple[Array, lis
     if not rows:
         raise InputError(f"{path} is empty. It must hold a square table of numbers.")
     rows = _without_titles(rows, notes)
-    names, size = None, len(rows[-1][1])
+    names = None
+    size = len(rows[-1][1])
     if (len(rows) == size + 1 and _could_be_names(rows[0][1])) or (len(rows) == size > 1 and _has_margins(rows)):
-        names, rows = rows[0][1][1 - len(rows) :], rows[1:]
+        names = rows[0][1][1 - len(rows) :]
+        rows = rows[1:]
     if len(rows) == size - 1 and (names or not _is_numeric([cells[0] for _, cells in rows])):
         order = [cells[0] for _, cells in rows]
-        names, rows = names or order, [(line, cells[1:]) for line, cells in rows]
+        names = names or order
+        rows = [(line, cells[1:]) for line, cells in rows]
         if sorted(order) == sorted(names):
             rows = [rows[order.index(name)] for name in names]
         else:
@@ -160,7 +164,8 @@ def as_matrix(path: Path, rows: list[Row], notes: list[str]) -> tuple[Array, lis
 
 def _has_margins(rows: Sequence[Row]) -> bool:
     """Whether the first row and column are names, rather than numbers with a damaged cell among them."""
-    top, side = rows[0][1][1 - len(rows) :], [cells[0] for _, cells in rows[1:]]
+    top = rows[0][1][1 - len(rows) :]
+    side = [cells[0] for _, cells in rows[1:]]
     named_corner = len(rows[0][1]) == len(top) or not _is_numeric(rows[0][1][:1])
     return (
         named_corner
@@ -190,7 +195,8 @@ def looks_like_matrix(path: Path, rows: list[Row]) -> bool:
         widths = [len(cells) for _, cells in rows]
         # A wide table of zeros and ones is a damaged matrix, and must not pass for an edge list.
         return min(widths[-3:]) > 3 and all(cell in ("0", "1", "0.0", "1.0") for _, c in rows[1:] for cell in c[1:3])
-    size, linked = len(matrix), matrix != 0
+    size = len(matrix)
+    linked = matrix != 0
     if size > 5 or (names and len(rows[-1][1]) > size > 1 and rows[0][1][-len(names) :] == names):
         return True
     # A few links with a few attributes are square too.
@@ -266,7 +272,8 @@ def _is_header(path: Path, rows: Sequence[Row], elsewhere: set[str]) -> bool:
     if not top[0] or (not elsewhere & set(top[:2]) and not _is_numeric(top[:2])):
         return True  # as a link, it would be cut off from all the others
     if len(top) <= 3 and all(map(is_integer, top)) and top[0] != top[-1]:
-        agents, links = int(top[0]), int(top[-1])
+        agents = int(top[0])
+        links = int(top[-1])
         if links == len(rows) - 1 and agents == len(elsewhere):
             if len(top) != len(rows[1][1]) or links > agents + 1:
                 return True

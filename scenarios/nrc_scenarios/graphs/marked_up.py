@@ -49,12 +49,14 @@ def _from_networkx(graph: Any) -> Drawn:
 
 def _xml(path: Path, text: str) -> Drawn:
     """GraphML and GEXF. networkx refuses mixed directions and odd attribute values, which do not matter here."""
-    parser, drawn = expat.ParserCreate(), Drawn([], directed=True)
+    parser = expat.ParserCreate()
+    drawn = Drawn([], directed=True)
     depth, graphs, one_way = 0, 0, list[bool]()  # the last has a default for each graph that is open
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         nonlocal depth, graphs
-        depth, tag = depth + 1, tag.rpartition(":")[2]
+        depth = depth + 1
+        tag = tag.rpartition(":")[2]
         if depth > limits.NESTING or tag == "hyperedge":
             cause = f"elements nest over the limit of {limits.NESTING} deep" if tag != "hyperedge" else "a hyperedge"
             raise InputError(f"{path}, line {parser.CurrentLineNumber}: {cause}. Save plain nodes and edges.")
@@ -69,7 +71,8 @@ def _xml(path: Path, text: str) -> Drawn:
         elif tag == "node":
             drawn.nodes.append(attributes["id"])
         elif tag == "edge":
-            a, b = attributes["source"], attributes["target"]
+            a = attributes["source"]
+            b = attributes["target"]
             own = (attributes.get("directed") or attributes.get("type") or "").strip().lower()
             drawn.edges += (
                 [(a, b)] if (own in ("true", "1", "directed") if own else any(one_way[-1:])) else [(a, b), (b, a)]
@@ -84,7 +87,9 @@ def _xml(path: Path, text: str) -> Drawn:
     def refuse_entity(*_: object) -> None:
         raise InputError(f"{path}, line {parser.CurrentLineNumber}: XML entities are not expanded. Remove the DOCTYPE.")
 
-    parser.StartElementHandler, parser.EndElementHandler, parser.EntityDeclHandler = start, end, refuse_entity
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
+    parser.EntityDeclHandler = refuse_entity
     parser.Parse(text.lstrip(), True)
     return _with_known_ends(path, drawn)
 
@@ -114,7 +119,10 @@ def _gml(path: Path, text: str) -> Drawn:
 
 def _pajek(path: Path, text: str) -> Drawn:
     """networkx needs a line for each vertex and merges repeated labels; Pajek does neither."""
-    section, count, row, labels = "", 0, 0, {}
+    section = ""
+    count = 0
+    row = 0
+    labels = {}
     pairs: list[tuple[int, int]] = []
     for number, line in enumerate(text.split("\n"), 1):
         words = split_line(line, SPACES)
@@ -122,7 +130,8 @@ def _pajek(path: Path, text: str) -> Drawn:
             continue
         try:
             if words[0].startswith("*"):
-                section, row = words[0].lower(), 0
+                section = words[0].lower()
+                row = 0
                 count = int(words[1]) if section == "*vertices" and not count else count
                 check_size(count, 0)
                 if section in ("*partition", "*vector"):

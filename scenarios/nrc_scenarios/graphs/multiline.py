@@ -33,7 +33,8 @@ def read_multiline(path: Path, rows: Sequence[Row]) -> Drawn:
         line, cells = rows[at]
         if len(cells) != 2 or not re.fullmatch(r"[0-9]{1,9}", cells[1]):
             raise _damaged(path, line, "an agent and its number of neighbours are due")
-        agent, degree = cells[0], int(cells[1])
+        agent = cells[0]
+        degree = int(cells[1])
         neighbours = [names for _, names in rows[at + 1 : at + 1 + degree]]
         if len(neighbours) < degree or any(len(names) != 1 for names in neighbours):
             raise _damaged(path, line, f"{degree} lines with one neighbour each should follow")

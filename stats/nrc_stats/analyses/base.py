@@ -132,7 +132,8 @@ def oracle_with(record: Struct) -> LocalOracle:
 def has_two_values(column: Array) -> bool:
     if not len(column):
         return False
-    low, high = column.min(), column.max()
+    low = column.min()
+    high = column.max()
     return bool(low < high and ((column == low) | (column == high)).all())
 
 

@@ -27,7 +27,9 @@ def agree(schemas: Mapping[str, Schema], order_classes: OrderClasses, drop: bool
     holders = {who: schema for who, schema in schemas.items() if schema.has_rows}
     check_some_rows(schemas, holders)
     (first, model), *others = holders.items()
-    variables, response, terms = model.variables, model.response, model.terms
+    variables = model.variables
+    response = model.response
+    terms = model.terms
     if not all(schema.sparse for schema in holders.values()):
         for who, schema in others:
             _check_same_columns(first, model, who, schema)
@@ -193,7 +195,8 @@ def warnings_by_site(schemas: Mapping[str, Schema], emptied: Mapping[str, str]) 
     """Each once, with the sites that it is about."""
     sites: dict[str, list[str]] = {}
     for who, schema in schemas.items():
-        own, count = list(schema.warnings), "" if schema.private_counts else f"{schema.dropped:,} "
+        own = list(schema.warnings)
+        count = "" if schema.private_counts else f"{schema.dropped:,} "
         if who in emptied:
             own.append(f"all rows were dropped, because {quoted(emptied[who])} holds no number, as it does elsewhere")
         elif not schema.has_rows:

@@ -99,7 +99,8 @@ class Dataset:
 
     def design(self, agreed: Schema, constant: bool) -> Matrix:
         """The features as the agreed columns, without the intercept's."""
-        names, features = agreed.factor_names, self.features
+        names = agreed.factor_names
+        features = self.features
         own = {name_key(name): place for place, name in enumerate(self.names)}
         if names != self.names:
             sources = np.array([own.get(name_key(name), -1) for name in names], dtype=np.intp)

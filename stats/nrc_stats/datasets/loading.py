@@ -103,7 +103,8 @@ def _is_read_as_text(table: Table, response: Factor) -> bool:
 
 
 def _take(table: Table, chosen: Selection, classify: bool, drop: bool, where: Where | None) -> Dataset:
-    response, roles = chosen.response, dict(chosen.roles)
+    response = chosen.response
+    roles = dict(chosen.roles)
     worded = classify and _is_read_as_text(table, response)
     for factor in roles.values() if classify else (response, *roles.values()):
         if factor.expression and Expression(factor.expression).bands:

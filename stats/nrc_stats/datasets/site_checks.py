@@ -55,7 +55,8 @@ _FAR = 6  # deviations
 _FAR_GAP = log(2.5)  # above the widest step of a count, from 1 to 2
 _FAR_ROWS, _FAR_SHARE = 3, 0.05  # fewer are outliers, which tell of a patient and not of a coding
 
-_CONSTANT, _OF_THE_SITE = "constant", "of the site"
+_CONSTANT = "constant"
+_OF_THE_SITE = "of the site"
 _TEXTS = {
     _CONSTANT: "has one value in every row, though it varies at the other sites. If that value marks a measurement "
     "that was not taken, list it in missing_codes; if it is a comparison, check the column's units and words",

@@ -25,7 +25,12 @@ from nrc_agent.common.user_text import name_key
 from nrc_protocol.control import Doubt
 
 # The kinds of doubt about rows.
-TEXT, CASE, PADDING, NOT_COUNTS, NOT_FREQUENCIES, FOUND = "text", "case", "padding", "counts", "weights", "found"
+TEXT = "text"
+CASE = "case"
+PADDING = "padding"
+NOT_COUNTS = "counts"
+NOT_FREQUENCIES = "weights"
+FOUND = "found"
 OUTSIDE = "outside"
 _IF_ANY_ROW = {
     OUTSIDE: "some rows lie in no band of {column}, and count as missing. To keep them, widen its outer bands",
@@ -48,8 +53,10 @@ _HIGH_CODES = (9, 99, 999, 9999, 99999, 999999)
 _FEWEST_ROWS = 5  # in which one value can stand out
 _FAR_ABOVE = 5  # times all other values
 # A code that is nearer must be a heap of rows, beyond a gap that is wide for the other values, which must be many.
-_HEAP_ROWS, _OTHER_ROWS = 3, 30
-_GAP_IN_DEVIATIONS, _GAP_IN_STEPS = 1.5, 3
+_HEAP_ROWS = 3
+_OTHER_ROWS = 30
+_GAP_IN_DEVIATIONS = 1.5
+_GAP_IN_STEPS = 3
 
 
 def of_some_rows(counts: Mapping[Doubt, float]) -> list[str]:
@@ -94,7 +101,8 @@ def coded_gaps(columns: Mapping[str, Array]) -> Iterator[str]:
 
 def _likely_code(column: Array) -> int | None:
     """It stands far off from all other values: it alone is negative, or it is well above the next."""
-    low, high = column.min(), column.max()
+    low = column.min()
+    high = column.max()
     if low in _LOW_CODES and low < high and column[column != low].min() >= 0:
         return int(low)
     if high not in _HIGH_CODES:

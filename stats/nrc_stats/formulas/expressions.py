@@ -174,10 +174,12 @@ class Expression:
     def _compare(self, left: ast.expr, operator: ast.cmpop, right: ast.expr) -> Any:
         if any(isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr) for side in (left, right)):
             raise InputError(f"in {quoted(self.text)}, & and | bind before a comparison. Write (a > 1) & (b > 2).")
-        among, negated = isinstance(operator, ast.In | ast.NotIn), isinstance(operator, ast.NotEq | ast.NotIn)
+        among = isinstance(operator, ast.In | ast.NotIn)
+        negated = isinstance(operator, ast.NotEq | ast.NotIn)
         if _words(left) and not among:
             left, right = right, left
-        words, name = _words(right), column_of(left)
+        words = _words(right)
+        name = column_of(left)
         if words and name is not None and (among or isinstance(operator, ast.Eq | ast.NotEq)):
             if name not in self.texts:
                 self.texts.append(name)

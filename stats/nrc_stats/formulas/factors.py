@@ -122,8 +122,10 @@ class FactorValues:
 
     def keep(self, rows: Array | Mask) -> None:
         """Go on with only the rows at which `rows` is not zero."""
-        kept, taken = np.flatnonzero(rows), self._taken
-        self._stored, taken.numbers = self._stored[kept], taken.numbers[kept]
+        kept = np.flatnonzero(rows)
+        taken = self._taken
+        self._stored = self._stored[kept]
+        taken.numbers = taken.numbers[kept]
         taken.texts = [[cells[row] for row in kept] for cells in taken.texts]
 
     def _number_column(self, at: int) -> Array:

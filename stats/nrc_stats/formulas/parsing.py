@@ -130,7 +130,10 @@ def _parse(text: str) -> Formula:
         raise InputError("its left side must be one target. Put arithmetic in I(...), and fit targets one by one.")
     response, roles = _left_side(node_of(left[0]))
 
-    terms, intercept, rest_at, offsets = list[list[Factor]](), False, None, list[str]()
+    terms = list[list[Factor]]()
+    intercept = False
+    rest_at = None
+    offsets = list[str]()
     for term in right_terms:
         if term == ("1",):
             intercept = True

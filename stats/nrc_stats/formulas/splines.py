@@ -62,7 +62,8 @@ class Spline(NamedTuple):
         """That one of the basis, at the values of the column `name`."""
         from scipy.interpolate import BSpline
 
-        low, high = self.knots[0], self.knots[-1]
+        low = self.knots[0]
+        high = self.knots[-1]
         if len(outside := values[(values < low) | (values > high)]):
             cause = f"{quoted(name)} is outside the spline's bounds"
             remedy = "Widen the bounds, or leave those rows out with where."

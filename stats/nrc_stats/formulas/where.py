@@ -24,7 +24,9 @@ from nrc_stats.tables.cells import show_label
 from nrc_stats.tables.loaded_table import LoadedTable
 
 # In this order, `and` is the least of its parts, `or` is the greatest, and `not` is 1 less its part.
-_FALSE, _UNKNOWN, _TRUE = 0.0, 0.5, 1.0
+_FALSE = 0.0
+_UNKNOWN = 0.5
+_TRUE = 1.0
 _EXAMPLE = 'Write a condition, such as age >= 18 or (age >= 18) & (arm == "drug").'
 
 

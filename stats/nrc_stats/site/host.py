@@ -188,7 +188,8 @@ class StandingHost(Host):
         return True
 
     def end(self, passes: int) -> None:
-        entry, self._entry = self._entry, None
+        entry = self._entry
+        self._entry = None
         if entry and entry.decision == "answered":
             self._record(Passes(entry.request, passes, self._error))
         elif entry:

@@ -94,7 +94,8 @@ class Responder:
         return self._last[1]
 
     def drop_request(self) -> None:
-        progress, self._progress = self._progress, None
+        progress = self._progress
+        self._progress = None
         if progress:
             self._host.end(progress.passes)
 

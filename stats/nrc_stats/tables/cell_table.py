@@ -41,7 +41,8 @@ class CellTable(Table):
         delimiter: str = "",
     ) -> None:
         super().__init__(path, notes=notes, missing_codes=reading.missing_codes)
-        self._rows, self._reading = rows, reading
+        self._rows = rows
+        self._reading = reading
         self._blank_rows_at_end = 0  # that were cut off before `rows` saw them
         filled = (row for row in rows(reading.skip or 0) if not is_blank(row[1]))
         head = list(islice(filled, _HEAD_ROWS))
@@ -63,7 +64,8 @@ class CellTable(Table):
             self.index_column = None
         self.named = layout.names is not None
         self.names = [names[column] or str(place) for place, column in enumerate(self.kept)]
-        self.delimiter, self._thousands = delimiter, ""
+        self.delimiter = delimiter
+        self._thousands = ""
 
     def take(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns:
         self._settle_decimal([self.kept[column] for column in numbers])
@@ -135,9 +137,11 @@ class CellTable(Table):
         return [row for row in self._head[:20] if len(row[1]) == self.layout.width and not self._is_prose(row[1], True)]
 
     def _settle_decimal(self, columns: Sequence[int]) -> None:
-        decimal, thousands = self._reading.decimal, self._reading.thousands or ""
+        decimal = self._reading.decimal
+        thousands = self._reading.thousands or ""
         if decimal or thousands:
-            self.decimal, self._thousands = decimal or ",."[thousands != "."], thousands
+            self.decimal = decimal or ",."[thousands != "."]
+            self._thousands = thousands
             return
         named = {at: self.names[self.kept.index(at)] for at in columns}
         self.decimal, self._thousands = guess_decimal(
@@ -147,8 +151,10 @@ class CellTable(Table):
             self.notes.append(f"decimal mark: {self.decimal!r}")
 
     def _take_by_cell(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns:
-        values, result = array("d"), Columns(np.zeros(0), [[] for _ in texts])
-        at_numbers, at_texts = [self.kept[c] for c in numbers], [self.kept[c] for c in texts]
+        values = array("d")
+        result = Columns(np.zeros(0), [[] for _ in texts])
+        at_numbers = [self.kept[c] for c in numbers]
+        at_texts = [self.kept[c] for c in texts]
         number_gaps, text_gaps = ([self.gaps(column) for column in group] for group in (numbers, texts))
         has_codes = any(gaps.numbers for gaps in number_gaps)
         count = 0
@@ -198,13 +204,16 @@ class CellTable(Table):
         for line, cells in self._rows(layout.first_line - 1):
             if is_blank(cells) or layout.is_comment(cells):
                 continue
-            apart, previous_line = line > previous_line + 1, line
+            apart = line > previous_line + 1
+            previous_line = line
             if self._is_prose(cells, apart or bool(prose)):
                 prose.append((line, cells))
                 continue
             for number, row in (*prose, (line, cells)):
                 yield number, self._fitted(number, row)
-            prose, last, last_line = [], cells, line
+            prose = []
+            last = cells
+            last_line = line
         self.check_last_row(last_line, last)
         if prose and (note := f"skipped as a footer: from line {prose[0][0]}") not in self.notes:
             self.notes.append(note)
@@ -259,14 +268,16 @@ class TextTable(CellTable):
     def __init__(
         self, path: Path, lines: Sequence[str], reading: Reading, wanted: Sequence[str], notes: list[str]
     ) -> None:
-        delimiter, skip = reading.delimiter, reading.skip or 0
+        delimiter = reading.delimiter
+        skip = reading.skip or 0
         blank_rows_at_end = 0
         if isinstance(lines, list):
             tail = takewhile(lambda line: not line.strip(" \t,;"), reversed(lines))
             blank_rows_at_end = 0 if reading.skip_footer else sum(bool(line.strip()) for line in tail)
             without_footer(lines, reading.skip_footer, lambda line: not line.strip(" \t,;"))
             if lines and re.fullmatch('"?sep=."?[,;\t]*', lines[0], re.IGNORECASE):
-                delimiter, lines[0] = delimiter or lines[0].lstrip('"')[4], ""
+                delimiter = delimiter or lines[0].lstrip('"')[4]
+                lines[0] = ""
         self._lines = lines
         if not delimiter:
             delimiter = guess_delimiter(lines[skip : skip + 5000])
@@ -301,8 +312,10 @@ class TextTable(CellTable):
         return found
 
     def take_at_once(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns | None:
-        at_numbers, at_texts = [self.kept[c] for c in numbers], [self.kept[c] for c in texts]
-        body, width = self._lines[self.layout.first_line - 1 :], self.layout.width
+        at_numbers = [self.kept[c] for c in numbers]
+        at_texts = [self.kept[c] for c in texts]
+        body = self._lines[self.layout.first_line - 1 :]
+        width = self.layout.width
         if not body or set(at_numbers) & set(at_texts):
             return None
         # Comments and line breaks inside quotes need the careful reader.

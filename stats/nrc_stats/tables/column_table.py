@@ -100,7 +100,8 @@ class ColumnTable(Table):
 
     def take(self, numbers: Sequence[int], texts: Sequence[int], drop: bool) -> Columns:
         check_cells(self.path, self._rows, len(numbers))
-        values, words = np.empty((self._rows, len(numbers))), [self._cells(at) for at in texts]
+        values = np.empty((self._rows, len(numbers)))
+        words = [self._cells(at) for at in texts]
         for place, at in enumerate(numbers):
             values[:, place] = self._numbers(at)
         gaps = [

@@ -37,7 +37,9 @@ def split_line(line: str, delimiter: str) -> list[str]:
         if delimiter != SPACES:
             return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         words = shlex.shlex(line, posix=True)
-        words.whitespace_split, words.commenters, words.quotes = True, "", '"'
+        words.whitespace_split = True
+        words.commenters = ""
+        words.quotes = '"'
         return list(words)
     except (ValueError, csv.Error):
         return line.split(None if delimiter == SPACES else delimiter)
@@ -47,7 +49,8 @@ def split_rows(path: Path, lines: Sequence[str], delimiter: str, start: int = 0)
     """Every row from line index `start`, blank ones too. A quoted cell may run over several lines."""
     at = start
     while at < len(lines):
-        line, at = lines[at], at + 1
+        line = lines[at]
+        at = at + 1
         if '"' not in line or delimiter == SPACES or (is_comment(line) and line.lstrip()[1:2].isspace()):
             yield at, split_line(line, delimiter)
             continue

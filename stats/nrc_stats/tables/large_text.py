@@ -32,7 +32,8 @@ class LargeText(TextTable):
         import pyarrow
         from pyarrow import csv
 
-        lines, first = self._lines, self.layout.first_line - 1
+        lines = self._lines
+        first = self.layout.first_line - 1
         if (
             self.delimiter == SPACES
             or not self.delimiter.isascii()
@@ -43,7 +44,8 @@ class LargeText(TextTable):
             raise _Irregular
         types = {str(at): pyarrow.float64() for at in numbers}
         types |= {str(at): pyarrow.dictionary(pyarrow.int32(), pyarrow.string()) for at in {*texts, 0} - {*numbers}}
-        names, rows = [str(at) for at in range(self.layout.width)], 0
+        names = [str(at) for at in range(self.layout.width)]
+        rows = 0
         reading = csv.ReadOptions(use_threads=False, block_size=_BLOCK_BYTES, column_names=names)
         converting = csv.ConvertOptions(
             column_types=types, include_columns=list(types), null_values=_GAPS * drop, decimal_point=self.decimal
@@ -104,7 +106,8 @@ class LargeText(TextTable):
             for place, at in enumerate(numbers):
                 values[place, own], is_gap[place, own] = _numbers(batch[str(at)])
             for place, (column, at) in enumerate(zip(text_columns, texts, strict=True)):
-                words, places = np.array(_words(batch[str(at)]), dtype=object), _places(batch[str(at)])
+                words = np.array(_words(batch[str(at)]), dtype=object)
+                places = _places(batch[str(at)])
                 cells[place, own] = words[places]
                 lacking = np.array([self.gaps(column).in_text(word, self.decimal) for word in words])
                 is_gap[len(numbers) + place, own] = lacking[places]
@@ -119,9 +122,11 @@ class LargeText(TextTable):
     def _parse(self, number_columns: Sequence[int], text_columns: Sequence[int], drop: bool) -> Columns:
         numbers, texts = ([self.kept[column] for column in group] for group in (number_columns, text_columns))
         values = np.empty((len(numbers), len(self._lines) - self.layout.first_line + 1))  # by column, as costs want it
-        result, count = Columns(values, [[] for _ in texts]), 0
+        result = Columns(values, [[] for _ in texts])
+        count = 0
         for batch in self._batches(numbers, texts, drop):
-            block, lacking = values[:, count : count + batch.num_rows], np.zeros(batch.num_rows, dtype=bool)
+            block = values[:, count : count + batch.num_rows]
+            lacking = np.zeros(batch.num_rows, dtype=bool)
             if block.shape[1] < batch.num_rows:
                 raise _Irregular
             for column, at in zip(block, numbers, strict=True):

@@ -176,7 +176,8 @@ def _top_of_block(candidates: Sequence[Row]) -> Row:
 
 def _heads_the_numbers(path: Path, row: Row, rest: Sequence[Row], layout: Layout) -> bool:
     """Whether a first row with numbers in it is a header, such as pandas' 0,1,2. Refuses where that is in doubt."""
-    line, cells = row[0], [cell.strip() for cell in row[1]]
+    line = row[0]
+    cells = [cell.strip() for cell in row[1]]
     if len(cells) != layout.width or not rest:
         return False
     body = cells if cells[0].isdecimal() else cells[1:]
@@ -215,7 +216,8 @@ def _take_names(path: Path, top: Row, below: Sequence[Row], layout: Layout) -> N
     names = [name.strip() for name in top[1]]
     labels = [cells[0].strip() for _, cells in below if len(cells) == layout.width]
     if not below:
-        layout.width, layout.numeric = len(names), [True] * len(names)
+        layout.width = len(names)
+        layout.numeric = [True] * len(names)
     elif len(names) == layout.width - 1 and all(not cells[-1].strip() for _, cells in below):
         names.append("")  # each row ends with a delimiter
     elif len(names) == layout.width - 1 and len(set(labels)) == len(labels) and not any("." in x for x in labels):

@@ -17,11 +17,9 @@ _LINE_FEED = ord("\n")
 
 class LazyLines(Sequence[str]):
     def __init__(self, path: Path, head: bytes, last: bytes, count: int) -> None:
-        self._path, self._count, self.notes = (
-            path,
-            count,
-            ["encoding: utf-8-sig"] if head.startswith(codecs.BOM_UTF8) else [],
-        )
+        self._path = path
+        self._count = count
+        self.notes = ["encoding: utf-8-sig"] if head.startswith(codecs.BOM_UTF8) else []
         ends = np.flatnonzero(np.frombuffer(head, np.uint8) == _LINE_FEED)[: min(_HEAD_LINES, count - 1)]
         self.starts: list[int] = [0, *(ends + 1).tolist()]  # where each of the first lines begins, in bytes
         self._known, self._last = self._decoded(head[: self.starts[-1]])[:-1], self._decoded(last)[0]
@@ -29,10 +27,15 @@ class LazyLines(Sequence[str]):
     @classmethod
     def scan(cls, path: Path) -> Self | None:
         """None unless it is UTF-8, with one kind of line ending and nothing else that decoding would have to mend."""
-        head, before, chunk, breaks, lone_returns = b"", b"", b"", 0, 0
+        head = b""
+        before = b""
+        chunk = b""
+        breaks = 0
+        lone_returns = 0
         decoder = codecs.getincrementaldecoder("utf-8")()
         for following in chunks(path):
-            before, chunk = chunk, following
+            before = chunk
+            chunk = following
             head += chunk if breaks < _HEAD_LINES else b""
             breaks += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == _LINE_FEED))
             lone_returns += chunk.count(b"\r") - chunk.count(b"\r\n") if b"\r" in chunk else 0

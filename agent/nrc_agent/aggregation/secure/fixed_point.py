@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from nrc_agent.common.arrays import Array
 
 Limbs = NDArray[np.int64]  # a row for each number, with 32 bits in each entry, lowest first, and room for carries
-_LIMBS, _BITS, _PLACES = 10, 32, 160
+_LIMBS = 10
+_BITS = 32
+_PLACES = 160
 BYTES = _LIMBS * _BITS // 8
 _WIRE = np.dtype("<u4")
 LARGEST = 2.0**123  # about 1e37
@@ -22,7 +24,8 @@ def in_range(values: Array) -> NDArray[np.bool_]:
 def encode(values: Array) -> Limbs:
     """Rounded away from zero, so that a tiny term never passes for none. One that is not `in_range` becomes 0."""
     values = np.where(in_range(values), values, 0.0)
-    rest, limbs = np.ceil(np.ldexp(np.abs(values), _PLACES)), np.empty((len(values), _LIMBS), np.int64)
+    rest = np.ceil(np.ldexp(np.abs(values), _PLACES))
+    limbs = np.empty((len(values), _LIMBS), np.int64)
     for place in reversed(range(_LIMBS)):
         limbs[:, place] = limb = np.floor(np.ldexp(rest, -_BITS * place))
         rest -= np.ldexp(limb, _BITS * place)

@@ -28,7 +28,9 @@ class MaskedArithmetic:
     may_add_again = False  # two values under one mask would give their difference away
 
     def __init__(self, keyring: Keyring, agent: int, agents: int, run: bytes) -> None:
-        own, self._agents, self._run = X25519PrivateKey.from_private_bytes(keyring.secret), agents, run
+        own = X25519PrivateKey.from_private_bytes(keyring.secret)
+        self._agents = agents
+        self._run = run
         self._own_secret = keyring.secret
         self._secrets = [
             (other > agent, own.exchange(X25519PublicKey.from_public_bytes(public)))

@@ -16,9 +16,11 @@ class ExponentialCost(Cost):
     """c exp(a x) + d exp(-b x), summed over the entries of x."""
 
     def __init__(self, a: float, b: float, c: float, d: float) -> None:
-        self.a, self.b = a, b
+        self.a = a
+        self.b = b
         with np.errstate(divide="ignore"):
-            self._log_c, self._log_d = np.log(c), np.log(d)
+            self._log_c = np.log(c)
+            self._log_d = np.log(d)
 
     def _terms(self, x: Array) -> tuple[Array, Array]:
         # With the factor inside the exponent, a term overflows only if its true value does.
@@ -49,7 +51,8 @@ class Exponential(FunctionFamily):
     def deal(self, deal: Deal) -> Dealt:
         columns = {}
         for key, top in zip("abcd", (0.2, 0.2, 1.0, 1.0), strict=True):
-            drawn, given = deal.random.uniform(0, top, deal.agents), getattr(self, key)
+            drawn = deal.random.uniform(0, top, deal.agents)
+            given = getattr(self, key)
             columns[key] = drawn if given is None else per_agent(key, given, deal.agents, (1,))
             if key in "cd" and columns[key].min() < 0:
                 raise InputError(

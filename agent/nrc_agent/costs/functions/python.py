@@ -135,14 +135,16 @@ class PythonCost(Cost):
         return derivative_along(self.gradient, x, vector, self._box)
 
     def newton(self, x: Array) -> tuple[Array, Array]:
-        gradient, hessian = self.gradient(x), self._hessian(x)
+        gradient = self.gradient(x)
+        hessian = self._hessian(x)
         if hessian is None:
             columns = np.array([self._difference(x, unit) for unit in np.eye(len(x))])
             hessian = (columns + columns.T) / 2
         return gradient, hessian.toarray() if _is_sparse(hessian) else hessian
 
     def jacobi(self, x: Array) -> tuple[Array, Array]:
-        gradient, hessian = self.gradient(x), self._hessian(x)
+        gradient = self.gradient(x)
+        hessian = self._hessian(x)
         if hessian is not None:
             return gradient, hessian.diagonal()
         return gradient, np.array([self._difference(x, np.eye(1, len(x), k)[0])[k] for k in range(len(x))])

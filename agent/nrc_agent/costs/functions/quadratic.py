@@ -16,7 +16,8 @@ class QuadraticCost(Cost):
     """½ (x - b)ᵀ A (x - b). `a` is the matrix A, or its diagonal."""
 
     def __init__(self, a: Array, b: Array) -> None:
-        self.a, self.b = a, b
+        self.a = a
+        self.b = b
 
     def value(self, x: Array) -> float:
         return float(0.5 * (x - self.b).dot(self.gradient(x)))
@@ -48,7 +49,8 @@ class Quadratic(FunctionFamily):
         check_dimension_key(self, self.dimension)
 
     def deal(self, deal: Deal) -> Dealt:
-        count, random = deal.agents, deal.random
+        count = deal.agents
+        random = deal.random
         a = None if self.a is None else per_agent("a", self.a, count, (1, 2, 3))
         b = None if self.b is None else per_agent("b", self.b, count, (1, 2)).reshape(count, -1)
         sizes = [given.shape[1] for given in (b, a) if given is not None and given.ndim > 1]

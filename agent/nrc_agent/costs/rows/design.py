@@ -59,7 +59,8 @@ class DenseDesign(Design):
     @classmethod
     def of(cls, features: Array, intercept: bool) -> Self:
         columns = np.empty((features.shape[1] + intercept, len(features)))
-        columns[: features.shape[1]], columns[features.shape[1] :] = features.T, 1.0
+        columns[: features.shape[1]] = features.T
+        columns[features.shape[1] :] = 1.0
         return cls(columns)
 
     def times(self, x: Array) -> Array:

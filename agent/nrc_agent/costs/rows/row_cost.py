@@ -34,7 +34,8 @@ class RowCost(TableCost):
     def _derive(self, x: Array) -> tuple[Array, Array]:
         first, second = self.derivatives(self.predictor(x))
         if self.weights is not None:
-            first, second = first * self.weights, second * self.weights
+            first = first * self.weights
+            second = second * self.weights
         return self.design.transposed_times(first) + self.penalty * x, second
 
     def gradient(self, x: Array) -> Array:
@@ -70,7 +71,8 @@ class RowCost(TableCost):
 
     def recede(self, direction: Array) -> tuple[int, int]:
         change = self.design.times(direction)
-        moved, falls = np.abs(change) > UNMOVED, np.sign(change) == self.falling_side()
+        moved = np.abs(change) > UNMOVED
+        falls = np.sign(change) == self.falling_side()
         return int((moved & ~falls).sum()), int((moved & falls).sum())
 
 

@@ -34,9 +34,13 @@ class TableCost(Cost):
     is_likelihood = True
 
     def __init__(self, rows: Rows, gamma: float, intercept: bool = True) -> None:
-        self.design, self.response = design_of(rows.features, intercept), np.ascontiguousarray(rows.response)
-        self.weights, self.offset = rows.roles.get("weights"), rows.roles.get("offset")
-        self.rows, self._dropped, self._intercept = len(rows.response), rows.dropped, intercept
+        self.design = design_of(rows.features, intercept)
+        self.response = np.ascontiguousarray(rows.response)
+        self.weights = rows.roles.get("weights")
+        self.offset = rows.roles.get("offset")
+        self.rows = len(rows.response)
+        self._dropped = rows.dropped
+        self._intercept = intercept
         self._excluded = rows.excluded
         self.clusters: Indices | None = None  # each row's, counted from 0 at this agent
         if "cluster" in rows.roles:
@@ -44,7 +48,8 @@ class TableCost(Cost):
         self._width = rows.features.shape[1] + intercept
         self.intercepts = tuple(range(self._width - 1, self.blocks * self._width, self._width)) if intercept else ()
         block = np.append(np.full(rows.features.shape[1], 2.0 * gamma), [0.0] if intercept else [])
-        self.penalty, self.penalised = np.tile(block, self.blocks), gamma > 0
+        self.penalty = np.tile(block, self.blocks)
+        self.penalised = gamma > 0
 
     def predictor(self, x: Array) -> Array:
         """t, for each row."""
@@ -59,7 +64,9 @@ class TableCost(Cost):
 
     def sampled_gradient(self, x: Array, rows: Indices) -> Array:
         sample = copy.copy(self)
-        sample.design, sample.response, sample.penalty = self.design.subset(rows), self.response[rows], 0 * self.penalty
+        sample.design = self.design.subset(rows)
+        sample.response = self.response[rows]
+        sample.penalty = 0 * self.penalty
         sample.weights, sample.offset = (None if one is None else one[rows] for one in (self.weights, self.offset))
         sample.rows = len(rows)
         return np.asarray(self.rows / max(len(rows), 1) * sample.gradient(x) + self.penalty * x)

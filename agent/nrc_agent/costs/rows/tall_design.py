@@ -10,7 +10,8 @@ from nrc_agent.common.arrays import Array
 from nrc_agent.common.sparse import Indices
 from nrc_agent.costs.rows.design import Design
 
-_LEAST_ROWS, _BLOCK_ROWS = 20_000, 4_200
+_LEAST_ROWS = 20_000
+_BLOCK_ROWS = 4_200
 
 
 def is_tall(features: Array) -> bool:
@@ -33,7 +34,8 @@ class TallDesign(Design):
         buffer = np.empty((self._features + self._ones, _BLOCK_ROWS))
         for start in range(0, self._columns.shape[1], _BLOCK_ROWS):
             rows = slice(start, start + _BLOCK_ROWS)
-            entries, factor = self._columns[:, rows], 1.0 if factors is None else factors[rows]
+            entries = self._columns[:, rows]
+            factor = 1.0 if factors is None else factors[rows]
             block = buffer[:, : entries.shape[1]]
             block[self._features :], features = factor, block[: self._features]
             if self._means is not None:

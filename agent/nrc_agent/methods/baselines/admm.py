@@ -35,7 +35,8 @@ class Admm(Method):
         return State(x=x0, y=np.zeros_like(x0), z=node.out_degree * x0)
 
     def send(self, node: Node, state: State) -> Array:
-        penalty_parameter, pull = self.delta * node.out_degree, state.y - self.delta * state.z
+        penalty_parameter = self.delta * node.out_degree
+        pull = state.y - self.delta * state.z
 
         def lagrangian(point: Array) -> float:
             return float(node.cost.value(point) + pull.dot(point) + penalty_parameter / 2 * point.dot(point))

@@ -27,7 +27,9 @@ class GradientTracking(StepMethod):
         return np.concatenate((state.x, state.d))
 
     def receive(self, node: Node, state: State, sent: Array, inbox: Array) -> None:
-        mixed, n = node.mix(sent, inbox), len(state.x)
+        mixed = node.mix(sent, inbox)
+        n = len(state.x)
         state.x = mixed[:n] - self.step * state.d
         gradient = node.cost.gradient(state.x)
-        state.d, state.gradient = mixed[n:] + gradient - state.gradient, gradient
+        state.d = mixed[n:] + gradient - state.gradient
+        state.gradient = gradient

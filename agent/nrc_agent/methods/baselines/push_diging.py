@@ -31,7 +31,9 @@ class PushDiging(StepMethod):
 
     def receive(self, node: Node, state: State, sent: Array, inbox: Array) -> None:
         total = sent + inbox.sum(axis=0)
-        (state.u, mixed), state.v = total[:-1].reshape(2, -1), float(total[-1])
+        (state.u, mixed) = total[:-1].reshape(2, -1)
+        state.v = float(total[-1])
         state.x = state.u / state.v
         gradient = node.cost.gradient(state.x)
-        state.d, state.gradient = mixed + gradient - state.gradient, gradient
+        state.d = mixed + gradient - state.gradient
+        state.gradient = gradient

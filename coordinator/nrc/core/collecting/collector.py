@@ -15,14 +15,17 @@ class Collector(ABC):
     """Agents send a row for every `log_every`-th round, and their last state with their ending."""
 
     def __init__(self, log: RunLog, width: int) -> None:
-        self._log, self._width, self._every = log, width, log.brief.options.log_every
+        self._log = log
+        self._width = width
+        self._every = log.brief.options.log_every
         self._first = [log.brief.first_round(agent) for agent in range(len(log.brief.names))]
         self.have = [max(log.last_round, first - 1) for first in self._first]  # the last round whose row has come
         self.sent_bytes = [0] * len(self._first)
         self.endings: dict[int, Ending] = {}  # of those who stay to the end
         self.gone: dict[int, int] = {}  # the others, with their last rounds
         for departure in log.keys.departures:
-            self.gone[departure.agent], self.sent_bytes[departure.agent] = departure.round, departure.bytes
+            self.gone[departure.agent] = departure.round
+            self.sent_bytes[departure.agent] = departure.bytes
 
     def add(self, agent: int, report: Report) -> bool:
         """Keeps what is new. It returns False if earlier rows were lost on the way and must be sent again."""
@@ -67,7 +70,8 @@ class Collector(ABC):
         return min(waiting) if waiting else self.final_round()
 
     def _due_rounds(self) -> list[int]:
-        logged, last = self._log.last_round, self.last_whole_round()
+        logged = self._log.last_round
+        last = self.last_whole_round()
         rounds = list(range((logged // self._every + 1) * self._every, last + 1, self._every))
         if self.complete and last % self._every and last > logged:
             rounds.append(last)
@@ -75,10 +79,8 @@ class Collector(ABC):
 
     def _absent_rows(self, count: int) -> Array:
         block = np.full((count, len(self.have), ROW_HEAD + len(self._log.schema.variables)), np.nan)
-        block[:, :, 0], block[:, :, 1] = (
-            0,
-            [sent if agent in self.gone else 0 for agent, sent in enumerate(self.sent_bytes)],
-        )
+        block[:, :, 0] = 0
+        block[:, :, 1] = [sent if agent in self.gone else 0 for agent, sent in enumerate(self.sent_bytes)]
         return block
 
     @abstractmethod
@@ -119,7 +121,8 @@ class RoundCollector(Collector):
     def flush(self) -> None:
         if not (due := self._due_rounds()):
             return
-        rounds, block = np.array(due), self._absent_rows(len(due))
+        rounds = np.array(due)
+        block = self._absent_rows(len(due))
         for agent, pending in enumerate(self._rows):
             start, end = np.searchsorted(rounds, [self._first[agent], self.gone.get(agent, due[-1]) + 1])
             size = 8 * self._width * max(end - start, 0)

@@ -61,7 +61,9 @@ class AgentDied(AgentError):
     """Its round is known only once the others have reported."""
 
     def __init__(self, agent: int, verb: str, rest: str) -> None:
-        self.agent, self.verb, self.rest = agent, verb, rest
+        self.agent = agent
+        self.verb = verb
+        self.rest = rest
 
 
 def record_death(agent: int, members: Sequence[Member], code: int | None, allowed: int, injected: int) -> None:
@@ -73,7 +75,8 @@ def record_death(agent: int, members: Sequence[Member], code: int | None, allowe
     member.deaths += 1
     # While others die too, nobody gets further, and that is not this agent's doing.
     place = (member.round, sum(other.restarts for other in members) - member.restarts)
-    member.repeats, member.last_death = member.repeats + 1 if place == member.last_death else 1, place
+    member.repeats = member.repeats + 1 if place == member.last_death else 1
+    member.last_death = place
     if member.deaths > allowed or member.repeats >= _DEATHS_WITHOUT_PROGRESS:
         member.restarts -= 1
         remedy = (

@@ -16,7 +16,8 @@ class Hub:
     """With a `secret`, only the keys in `allowed` get in, each as its own agent."""
 
     def __init__(self, listen: str, agents: int, secret: str | None, allowed: Mapping[str, str]) -> None:
-        self._context, self._agents = zmq.Context(), agents
+        self._context = zmq.Context()
+        self._agents = agents
         self._routes: dict[bytes, bytes] = {}  # by incarnation
         self._lives: dict[int, bytes] = {}  # by agent: that of the process last heard from
         self._rejection = ""
@@ -48,7 +49,8 @@ class Hub:
             except ProtocolError as error:
                 self._rejection = str(error)
                 continue
-            self._routes[body.incarnation], self._lives[sender] = route.bytes, body.incarnation
+            self._routes[body.incarnation] = route.bytes
+            self._lives[sender] = body.incarnation
             yield sender, body
 
     def send(self, receiver: int, order: Order, incarnation: bytes = b"") -> None:

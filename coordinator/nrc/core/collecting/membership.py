@@ -19,7 +19,9 @@ _MEND = "Mend the link, or raise run.timeout."
 
 class Membership:
     def __init__(self, roster: Roster, log: RunLog) -> None:
-        self._roster, self._log, self._brief = roster, log, roster.brief
+        self._roster = roster
+        self._log = log
+        self._brief = roster.brief
         self._leaves = self._brief.schedule.leaves if self._brief.schedule else {}
         self._regroups: list[Regroup] = []
         self._regroup()
@@ -77,7 +79,8 @@ class Membership:
 
     def leaving(self, collector: Collector) -> Iterator[int]:
         """Those who have run their last round, once the log has it and nobody can need their messages again."""
-        roster, every = self._roster, self._brief.options.log_every
+        roster = self._roster
+        every = self._brief.options.log_every
         for agent in sorted(collector.gone.keys() - roster.departed - roster.late):
             last = collector.gone[agent]
             passed = all(member.round > last or member.ended or member.out for member in roster.members)
@@ -90,12 +93,15 @@ class Membership:
         collector.drop(agent)
         roster.departed.add(agent)
         roster.absent.discard(agent)
-        roster.members[agent].out, roster.members[agent].waiting = True, []
+        roster.members[agent].out = True
+        roster.members[agent].waiting = []
         self._log.note_departure(Departure(agent, collector.gone[agent], collector.sent_bytes[agent], died))
 
     def go_on_without(self, death: AgentDied, collector: Collector, cause: str) -> None:
         """Raises `death`, with the reason, if the run cannot."""
-        agent, roster, dead = death.agent, self._roster, self._log.dead
+        agent = death.agent
+        roster = self._roster
+        dead = self._log.dead
         if len(dead) >= self._brief.dropouts:
             more = f" With it, {len(dead) + 1} are gone: raise run.dropouts to go on without them." if dead else ""
             raise AgentDied(agent, death.verb, death.rest + more)
@@ -110,7 +116,8 @@ class Membership:
 
     def close(self, collector: Collector) -> None:
         """An agent can die after its sums have been counted."""
-        members, dead = max(ending.members for ending in collector.endings.values()), self._log.dead
+        members = max(ending.members for ending in collector.endings.values())
+        dead = self._log.dead
         planned = len(self._roster.members) - len({*self._leaves, *dead})
         for agent in [agent for agent in dead if agent not in self._leaves][::-1][: max(members - planned, 0)]:
             title = self._roster.members[agent].title

@@ -19,7 +19,9 @@ class Roster:
     """`addresses` are where agents on other machines are expected."""
 
     def __init__(self, brief: Brief, keys: RecoveryKeys, addresses: Sequence[str] = ()) -> None:
-        self.brief, self.graph, now = brief, Graph(brief.names, brief.links, brief.directed), time.monotonic()
+        self.brief = brief
+        self.graph = Graph(brief.names, brief.links, brief.directed)
+        now = time.monotonic()
         self.members = [Member(name, now, now) for name in brief.names]
         for member, address in zip(self.members, addresses, strict=False):
             member.address = address
@@ -66,13 +68,12 @@ class Roster:
     def admit(self, agent: int, ready: Ready, run: bytes) -> None:
         """A new process of that agent has reported."""
         member = self.members[agent]
-        member.incarnation, member.ready, member.address, member.pid = (
-            ready.incarnation,
-            ready,
-            ready.address,
-            ready.pid,
-        )
-        member.round, member.waiting = ready.round if ready.run == run else 0, []
+        member.incarnation = ready.incarnation
+        member.ready = ready
+        member.address = ready.address
+        member.pid = ready.pid
+        member.round = ready.round if ready.run == run else 0
+        member.waiting = []
         member.ended, member.moved_at = False, member.heard_at
         member.beats = 0
         self.absent.discard(agent)
@@ -82,13 +83,16 @@ class Roster:
         if report.round >= 0:
             if report.round != member.round or (member.waiting and not set(report.waiting) & set(member.waiting)):
                 member.moved_at = member.heard_at
-            member.round, member.counts = report.round, report.counts
+            member.round = report.round
+            member.counts = report.counts
             if report.beats != member.beats:
                 member.beat_at = member.heard_at
             member.beats = report.beats
             member.heard = report.heard
         member.waiting = [source for source in report.waiting if source in range(len(self.members))]
-        member.halted, member.trouble, member.ended = report.halted, report.trouble, bool(report.end)
+        member.halted = report.halted
+        member.trouble = report.trouble
+        member.ended = bool(report.end)
 
     def note_death(self, agent: int, code: int | None) -> None:
         """Raises if that agent should not be restarted again."""

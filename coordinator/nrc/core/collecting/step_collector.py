@@ -18,7 +18,8 @@ class StepCollector(Collector):
         # For each agent: its rows from the last one before the latest line's time.
         self._recent = [np.append(row, 0.0)[None][: int(row[0] > 0)] for row in log.rows]
         self._times: dict[int, float] = {}  # by step, when the last of the agents took it
-        self._now, self._closed = 0.0, False
+        self._now = 0.0
+        self._closed = False
 
     def keep(self, agent: int, rows: Array) -> None:
         self._log.logs.write_steps(agent, rows)
@@ -54,7 +55,9 @@ class StepCollector(Collector):
             return
         self._closed = self.complete
         times = np.maximum.accumulate([self._now, *(self._times.pop(step, 0.0) for step in due)])[1:]
-        rounds, block, self._now = np.array(due), self._absent_rows(len(due)), float(times[-1])
+        rounds = np.array(due)
+        block = self._absent_rows(len(due))
+        self._now = float(times[-1])
         times[-1] = np.inf if self.complete else times[-1]
         for agent, rows in enumerate(self._recent):
             latest = np.searchsorted(rows[:, -1], times, "right") - 1
@@ -62,5 +65,6 @@ class StepCollector(Collector):
                 (latest >= 0) & (rounds <= self.gone.get(agent, due[-1])) & ~((times == np.inf) & (agent in self.gone))
             )
             block[there, agent] = rows[latest[there], :-1]
-            block[there, agent, 0], self._recent[agent] = rounds[there], rows[max(latest[-1], 0) :]
+            block[there, agent, 0] = rounds[there]
+            self._recent[agent] = rows[max(latest[-1], 0) :]
         self._log.write(block)

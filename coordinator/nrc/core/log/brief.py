@@ -34,7 +34,8 @@ class Brief(Struct, frozen=True):
 
     @classmethod
     def of(cls, plan: Plan) -> "Brief":
-        graph, spec = plan.graph, plan.specs[0]
+        graph = plan.graph
+        spec = plan.specs[0]
         return cls(
             name=plan.name,
             scenario=plan.resolved,

@@ -16,13 +16,16 @@ class Event(Struct, frozen=True, order=True):
 
 def scheduled_events(brief: Brief, has_clock: bool) -> list[Event]:
     """Those that the scenario fixes. Without a clock, a link cannot be down for some seconds."""
-    events, schedule, faults = list[Event](), brief.schedule, brief.scenario["faults"]
+    events = list[Event]()
+    schedule = brief.schedule
+    faults = brief.scenario["faults"]
     for agent, round_ in schedule.joins.items() if schedule else ():
         events.append(Event(round_, "join", f"agent {quoted(brief.names[agent])} joins"))
     for agent, round_ in schedule.leaves.items() if schedule else ():
         events.append(Event(round_, "leave", f"agent {quoted(brief.names[agent])} leaves"))
     for rule in (faults, *({**faults, **link} for link in faults.get("link", ()))):
-        which, start = "every link", rule.get("down_at", 1)
+        which = "every link"
+        start = rule.get("down_at", 1)
         if "between" in rule:
             which = "the link " + " - ".join(printable(str(name))[:30] for name in rule["between"])
         if rule.get("down_rounds"):

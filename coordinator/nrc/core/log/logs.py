@@ -80,7 +80,8 @@ class Logs:
 
     def _cells(self, agent: int, x: Array) -> str:
         """Between exact passes an estimate stays as it is, and writing out numbers is slow."""
-        raw, (last, text) = x.tobytes(), self._last[agent]
+        raw = x.tobytes()
+        (last, text) = self._last[agent]
         if raw != last:
             text = ",".join(map(repr, x.tolist()))
             self._last[agent] = raw, text

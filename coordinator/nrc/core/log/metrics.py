@@ -49,11 +49,13 @@ def presence(block: Array) -> Mask:
 
 def measure(block: Array, optimum: Array | None, before: Metrics) -> list[Metrics]:
     """For whole rounds, given as [round, agent, row]."""
-    estimates, present = block[:, :, ROW_HEAD:], presence(block)
+    estimates = block[:, :, ROW_HEAD:]
+    present = presence(block)
     with np.errstate(all="ignore"):
         error = np.full(len(block), nan) if optimum is None else relative_mse(estimates, optimum, present)
         disagreement = relative_mse(estimates, estimates.mean(axis=1, where=present[:, :, None]), present)
-    rounds, totals = block[:, :, 0].max(axis=1).astype(np.int64), block[:, :, 1].sum(axis=1).astype(np.int64)
+    rounds = block[:, :, 0].max(axis=1).astype(np.int64)
+    totals = block[:, :, 1].sum(axis=1).astype(np.int64)
     stopping = np.fmax.reduce(np.where(np.isfinite(block[:, :, 2]), block[:, :, 2], nan), axis=1)
     columns = (rounds, error, disagreement, np.diff(totals, prepend=before.total_bytes), totals, stopping)
     return [Metrics(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]

@@ -56,11 +56,13 @@ def cut_to_last_whole_round(
     """Rounds are logged `every` apart, and the run's last may come sooner. `present` says who is in a round."""
     metrics, states = (_whole_lines(folder / f"{name}.csv") for name in ("metrics", "states"))
     ends = {"metrics": len(next(metrics, b"")), "states": len(next(states, b""))}
-    last, rows = Metrics(), dict[int, bytes]()
+    last = Metrics()
+    rows = dict[int, bytes]()
     try:
         for line in metrics:
             logged = Metrics.parse(line.decode().rstrip())
-            there, start = present(logged.round), b"%d," % logged.round
+            there = present(logged.round)
+            start = b"%d," % logged.round
             rows = dict(zip(there, islice(states, len(there)), strict=True))
             if not 0 < logged.round - last.round <= every or not all(row.startswith(start) for row in rows.values()):
                 raise ValueError
@@ -77,13 +79,17 @@ def cut_to_last_whole_round(
 def cut_to_last_whole_steps(folder: Path, names: Sequence[str], n: int) -> Reopened:
     """For an asynchronous run. A step counts as logged once its line of times.csv is whole."""
     metrics, states, times = (_whole_lines(folder / f"{name}.csv") for name in ("metrics", "states", "times"))
-    ends, lines = {"states": len(next(states, b"")), "times": len(next(times, b""))}, list(metrics)
+    ends = {"states": len(next(states, b"")), "times": len(next(times, b""))}
+    lines = list(metrics)
     index = {form: agent for agent, name in enumerate(names) for form in logged_forms(name)}
-    last, rows, seconds = Metrics(), dict[int, bytes](), 0.0
+    last = Metrics()
+    rows = dict[int, bytes]()
+    seconds = 0.0
     try:
         last = Metrics.parse(lines[-1].decode().rstrip()) if len(lines) > 1 else last
         for line in times:
-            (start, _, at), row = line.rpartition(b","), next(states, b"")
+            (start, _, at) = line.rpartition(b",")
+            row = next(states, b"")
             if not row.startswith(start + b","):
                 raise ValueError
             _, name = next(csv.reader([start.decode()]))

@@ -65,15 +65,20 @@ class RunLog:
     ) -> None:
         if earlier and earlier.recovery_keys.scenario != brief.fingerprint:
             raise InputError(f"the graph or its weights have changed since the run in {folder} began. Put them back.")
-        self.folder, self.brief, self.state_folder = folder, brief, folder / "state"
-        self._lock, self._earlier, self.logs = lock_folder(folder), earlier, Logs(folder, brief.names)
+        self.folder = folder
+        self.brief = brief
+        self.state_folder = folder / "state"
+        self._lock = lock_folder(folder)
+        self._earlier = earlier
+        self.logs = Logs(folder, brief.names)
         self._complete = complete
         self.keys = earlier.recovery_keys if earlier else _fresh_keys(brief, trace)
         self.optimum: Array | None = None
         self.warnings = [worded(text) for text in brief.warnings]
         if earlier and (self.keys.departures or self.keys.dead_links):
             self.warnings += [text for text in earlier.warnings if text not in self.warnings]
-        self.observer, self._coming = Observer(), list[Event]()
+        self.observer = Observer()
+        self._coming = list[Event]()
         self._events = list(earlier.events) if earlier else []
         self.started_at = time.monotonic()
         self._begun_at: float | None = None
@@ -116,7 +121,8 @@ class RunLog:
         return [departure.agent for departure in self.keys.departures if departure.died]
 
     def _present(self, round_: int) -> list[int]:
-        schedule, ends = self.brief.schedule, {one.agent: one.round for one in self.keys.departures}
+        schedule = self.brief.schedule
+        ends = {one.agent: one.round for one in self.keys.departures}
         everyone = range(len(self.brief.names))
         if not schedule:
             return list(everyone)
@@ -150,7 +156,8 @@ class RunLog:
             self.observer.warn(text)
 
     def report_to(self, observer: Observer, started_at: float, has_clock: bool) -> None:
-        self.observer, self.started_at = observer, started_at
+        self.observer = observer
+        self.started_at = started_at
         self._coming = [event for event in scheduled_events(self.brief, has_clock) if event not in self._events]
         for text in self.warnings:
             observer.warn(text)
@@ -200,10 +207,12 @@ class RunLog:
 
     def begin(self, schema: Schema, marks: Sequence[Marks], furthest: int = 0) -> None:
         """Open the logs, once the columns are known. `furthest` is the last round that any agent has saved."""
-        self.schema, self.keys.refused = schema, False
+        self.schema = schema
+        self.keys.refused = False
         self.keys.store_marks([to_store(self.keys.marks(agent), now) for agent, now in enumerate(marks)])
         self.add_warnings(schema.warnings)
-        brief, n = self.brief, len(schema.variables)
+        brief = self.brief
+        n = len(schema.variables)
         if brief.asynchronous:
             self._metrics, self.rows, seconds = cut_to_last_whole_steps(self.folder, brief.names, n)
         else:
@@ -216,7 +225,8 @@ class RunLog:
         self._clock_start = time.monotonic() - seconds
         if self.keys.rules < RULES:
             self.keys.rules, self.keys.rules_from = RULES, max(furthest, self.last_round) + 1
-        planned, self.brief = self.brief, self.brief.with_variables(n)
+        planned = self.brief
+        self.brief = self.brief.with_variables(n)
         self.keys.late_default = self.brief.method != planned.method
         self.logs.open(schema.variables, bool(self.keys.trace), self.brief.asynchronous, state_fields)
         self._begun_at = time.monotonic()
@@ -228,7 +238,8 @@ class RunLog:
         if not self.brief.asynchronous:  # where each agent's steps are written as they come
             self.logs.write_states(block)
         self.logs.write_metrics(metrics)
-        self._metrics, self.rows = metrics[-1], block[-1].copy()
+        self._metrics = metrics[-1]
+        self.rows = block[-1].copy()
         self.observer.logged(metrics, own_errors(self.rows[:, ROW_HEAD:], self.optimum, presence(self.rows)))
         self.reach(self.last_round)
 
@@ -237,7 +248,10 @@ class RunLog:
         write_whole(self.folder / "pids.json", strict_json(running).encode())
 
     def _record(self, status: Status, message: str, outcome: Outcome) -> Record:
-        brief, counts, metrics, now = self.brief, outcome.counts, self._metrics, time.monotonic()
+        brief = self.brief
+        counts = outcome.counts
+        metrics = self._metrics
+        now = time.monotonic()
         begun = self._begun_at or now
         in_rounds = max((ending.seconds for ending in outcome.endings), default=now - begun)
         seconds = {"start": begun - self.started_at, "rounds": in_rounds, "total": now - self.started_at}
@@ -296,7 +310,8 @@ class RunLog:
         try:
             record.save(self.folder)
         except OSError as error:
-            record.status, record.message = "failed", outcome.failure or disk_trouble(error, self.folder)
+            record.status = "failed"
+            record.message = outcome.failure or disk_trouble(error, self.folder)
         if record.status not in UNFINISHED:
             shutil.rmtree(self.state_folder, ignore_errors=True)
         return record

@@ -72,7 +72,8 @@ def _fork(launch_file: str, private_files: list[int]) -> int:
 
 
 def _serve(children: dict[int, int]) -> None:
-    requests, events = os.dup(0), os.dup(1)
+    requests = os.dup(0)
+    events = os.dup(1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # what a user's cost prints must not mix with the events or the result
     woken, waker = os.pipe()

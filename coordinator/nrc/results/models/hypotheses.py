@@ -41,7 +41,8 @@ def _wald(scores: Array, correlations: Array) -> ChiSquareTest:
 
 
 def likelihood_ratio_test(larger: Fitted, smaller: Fitted) -> ChiSquareTest:
-    larger_value, smaller_value = larger.maximum_likelihood, smaller.maximum_likelihood
+    larger_value = larger.maximum_likelihood
+    smaller_value = smaller.maximum_likelihood
     _check_same_model(larger, smaller)
     _check_same_rows(larger, smaller)
     freedom = len(larger.estimates) - len(smaller.estimates)
@@ -73,7 +74,8 @@ def _check_same_model(larger: Fitted, smaller: Fitted) -> None:
 
 
 def _check_same_rows(larger: Fitted, smaller: Fitted) -> None:
-    ours, theirs = larger.model, smaller.model
+    ours = larger.model
+    theirs = smaller.model
     if ours.rows != theirs.rows:
         raise InputError(
             f"the two fits used different rows, {ours.rows:,} and {theirs.rows:,}. If a further column has missing "

@@ -34,7 +34,8 @@ class Predicted:
 
     def with_gaps(self, column: Array | list[str], gap: object) -> list[object]:
         """A column with an entry for every row of the file."""
-        dropped, values = set(self.dropped), iter(column.tolist() if isinstance(column, np.ndarray) else column)
+        dropped = set(self.dropped)
+        values = iter(column.tolist() if isinstance(column, np.ndarray) else column)
         return [gap if row in dropped else next(values) for row in range(len(column) + len(dropped))]
 
 
@@ -47,7 +48,9 @@ def predict(record: Record, path: Path, own_form: bool) -> Predicted:
         record.status == "converged" or (record.status == "round-limit" and not record.scenario["run"]["tolerance"])
     ):
         raise InputError(f"the run has not converged, so there is no model to predict with. {record.message}")
-    family, formula, reading = cost.family, cost.table.formula, cost.table.reading
+    family = cost.family
+    formula = cost.table.formula
+    reading = cost.table.reading
     schema = record.schema or Schema(record.variables)
     factors = _factors(schema, formula)
     offset = (formula.roles if formula else {}).get("offset")

@@ -30,7 +30,8 @@ def _model_of(
 ) -> ModelRecord | None:
     if not is_model(family) or not schema.variables:
         return None
-    classes, root = schema.class_names, _root_of(endings)
+    classes = schema.class_names
+    root = _root_of(endings)
     model = ModelRecord(
         kind=kind,
         target=schema.response,

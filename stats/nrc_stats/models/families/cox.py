@@ -64,7 +64,8 @@ class CoxCost(TableCost):
         tied_times = _tied(rows.response)
         ordered = Rows.of(features, tied_times, rows.roles).subset(np.argsort(-tied_times, kind="stable"))
         super().__init__(replace(ordered, dropped=rows.dropped, excluded=rows.excluded), gamma, intercept=False)
-        self._features, self._events = np.asarray(ordered.features), np.flatnonzero(ordered.roles["event"])
+        self._features = np.asarray(ordered.features)
+        self._events = np.flatnonzero(ordered.roles["event"])
         times, self._first, self._time_of = np.unique(
             -self.response[self._events], return_index=True, return_inverse=True
         )
@@ -155,17 +156,20 @@ class CoxCost(TableCost):
 
     def newton(self, x: Array) -> tuple[Array, Array]:
         risks = self._risks(x)
-        expected, centres = self._expected(risks), self._centres(risks)
+        expected = self._expected(risks)
+        centres = self._centres(risks)
         return self._gradient(x, expected), self.with_penalty(self.design.gram(expected) - centres.T @ centres)
 
     def jacobi(self, x: Array) -> tuple[Array, Array]:
         risks = self._risks(x)
-        expected, squares = self._expected(risks), np.square(self._centres(risks)).sum(axis=0)
+        expected = self._expected(risks)
+        squares = np.square(self._centres(risks)).sum(axis=0)
         return self._gradient(x, expected), self.design.gram_diagonal(expected) - squares + self.penalty
 
     def product(self, x: Array, vector: Array) -> Array:
         risks = self._risks(x)
-        centres, image = self._centres(risks), self._expected(risks) * self.design.times(vector)
+        centres = self._centres(risks)
+        image = self._expected(risks) * self.design.times(vector)
         return np.asarray(self.design.transposed_times(image) - (centres @ vector) @ centres + self.penalty * vector)
 
     def sampled_gradient(self, x: Array, rows: Indices) -> Array:
@@ -177,7 +181,8 @@ class CoxCost(TableCost):
 
     def recede(self, direction: Array) -> tuple[int, int]:
         """An event's term rises if someone at risk gains on it."""
-        change, last = self.design.times(direction), self._last_at_risk[self._time_of]
+        change = self.design.times(direction)
+        last = self._last_at_risk[self._time_of]
         rising = np.maximum.accumulate(change)[last] > change[self._events] + UNMOVED
         falling = np.minimum.accumulate(change)[last] < change[self._events] - UNMOVED
         return int(rising.sum()), int((falling & ~rising).sum())
@@ -228,7 +233,8 @@ class Cox(LinearFamily):
         return Likelihood(-loss)
 
     def check_values(self, place: str, data: Dataset) -> None:
-        event, name = data.roles["event"], data.role_names["event"]
+        event = data.roles["event"]
+        name = data.role_names["event"]
         if (data.response < 0).any():
             raise DataError(
                 f"{place}: the time {quoted(data.response_name)} is negative in {(data.response < 0).sum():,} of the "

@@ -72,7 +72,8 @@ class MultinomialCost(TableCost):
 
     def cautious(self, x: Array, caution: float) -> tuple[Array, Array]:
         """The quadratic above the cost is Böhning's."""
-        (gradient, chance, against), blocks = self._derive(x), self.blocks
+        (gradient, chance, against) = self._derive(x)
+        blocks = self.blocks
         hessian = np.empty((blocks, len(x) // blocks) * 2)
         for one, other in combinations_with_replacement(range(blocks), 2):
             second = chance[one] * (against[one] if one == other else -chance[other])
@@ -86,7 +87,8 @@ class MultinomialCost(TableCost):
         return gradient, np.concatenate(diagonals) + self.penalty
 
     def product(self, x: Array, vector: Array) -> Array:
-        chance, change = _softmax(self._scores(x))[0], self._scores(vector)
+        chance = _softmax(self._scores(x))[0]
+        change = self._scores(vector)
         return np.asarray(self._transposed(chance * (change - (chance * change).sum(axis=0))) + self.penalty * vector)
 
     def recede(self, direction: Array) -> tuple[int, int]:
@@ -106,7 +108,8 @@ class Multinomial(DataFamily):
         return MultinomialCost(rows, self.gamma, len(schema.classes or ()), self.has_intercept)
 
     def predict(self, t: Array, schema: Schema) -> Predictions:
-        chance, names = _softmax(np.vstack((np.zeros(len(t)), t.T)))[0], schema.class_names
+        chance = _softmax(np.vstack((np.zeros(len(t)), t.T)))[0]
+        names = schema.class_names
         return {"prediction": [names[at] for at in chance.argmax(axis=0)], **dict(zip(names, chance, strict=True))}
 
     def likelihood(self, loss: float, tally: Tally, n: int) -> Likelihood:

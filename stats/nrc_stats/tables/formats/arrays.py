@@ -30,7 +30,8 @@ def from_arrays(path: Path, arrays: Mapping[str, ColumnValues], reading: Reading
 def _columns_of(path: Path, arrays: Mapping[str, ColumnValues]) -> tuple[list[str], list[ColumnValues]]:
     """One table; or a matrix of features and a vector of responses; or a vector for each column."""
     ranked = sorted(arrays.items(), key=lambda item: -item[1].ndim)
-    ranks, first = [array.ndim for _, array in ranked], ranked[0][1] if ranked else None
+    ranks = [array.ndim for _, array in ranked]
+    first = ranked[0][1] if ranked else None
     if first is not None and ranks == [1] and first.dtype.names:
         return list(first.dtype.names), [first[name] for name in first.dtype.names]
     if first is not None and ranks[-1] and len({len(array) for array in arrays.values()}) == 1:

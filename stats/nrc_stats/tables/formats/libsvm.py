@@ -63,7 +63,9 @@ def _entries(path: Path, number: int, words: Sequence[str]) -> dict[int, float]:
 
 
 def parse_libsvm(path: Path, lines: Sequence[str], notes: list[str]) -> Table:
-    counts, indices, values = array("q"), array("q"), array("d")
+    counts = array("q")
+    indices = array("q")
+    values = array("d")
     for number, line in enumerate(lines, 1):
         if words := [word for word in line.partition("#")[0].split() if not word.startswith("qid:")]:
             entries = _entries(path, number, words)
@@ -71,9 +73,11 @@ def parse_libsvm(path: Path, lines: Sequence[str], notes: list[str]) -> Table:
             indices.extend(entries)
             values.extend(entries.values())
     columns = np.array(indices, dtype=np.intp)
-    low, high = int(0 not in columns), int(columns.max(initial=0))
+    low = int(0 not in columns)
+    high = int(columns.max(initial=0))
     notes.append(f"format: LIBSVM, with features {low} to {high} and then the label")
     names = [*map(str, range(low, high + 1)), "label"]
-    rows, columns = np.repeat(np.arange(len(counts)), counts), np.where(columns < 0, len(names) - 1, columns - low)
+    rows = np.repeat(np.arange(len(counts)), counts)
+    columns = np.where(columns < 0, len(names) - 1, columns - low)
     cells = SparseMatrix((len(counts), len(names)), rows, columns, np.array(values))
     return SparseTable(path, names, True, sparse=True, notes=notes, cells=cells)

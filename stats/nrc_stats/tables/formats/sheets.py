@@ -29,7 +29,8 @@ def chosen_sheet(
 
 def sheet_rows(path: Path, ragged: Iterable[list[str]]) -> list[list[str]]:
     """In rows of one length, within the limit on cells."""
-    rows, width = [], 0
+    rows = []
+    width = 0
     for cells in ragged:
         while cells and not cells[-1]:
             cells.pop()

@@ -31,9 +31,11 @@ def _refuse_a_vast_table(path: Path, reading: Reading, wanted: Sequence[str]) ->
     blocks = chunks(path)
     head = next(blocks, b"")
     end = b"\n" if b"\n" in head else b"\r"
-    size, lines = len(head), head.count(end)
+    size = len(head)
+    lines = head.count(end)
     for block in blocks:
-        size, lines = size + len(block), lines + block.count(end)
+        size = size + len(block)
+        lines = lines + block.count(end)
     if size >= 2 * limits.TABLE_CELLS:
         whole = head[: head.rfind(end) + 1]
         whole += head[len(whole) :][: b"\0" in head[:100] and len(whole) % 2]  # the rest of UTF-16's line break

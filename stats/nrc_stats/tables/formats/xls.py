@@ -15,7 +15,9 @@ from nrc_stats.tables.formats.sheets import chosen_sheet, sheet_rows
 from nrc_stats.tables.reading import Reading
 from nrc_stats.tables.table import Table
 
-_COMPOUND_FILE, _BARE_WORKBOOK, _ZIP = b"\xd0\xcf\x11\xe0", b"\x09", b"PK"
+_COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
+_BARE_WORKBOOK = b"\x09"
+_ZIP = b"PK"
 
 
 def read_xls(path: Path, reading: Reading, wanted: Sequence[str]) -> Table:
