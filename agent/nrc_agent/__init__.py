@@ -1,7 +1,9 @@
-"""One agent: its cost, its method, its data reader, its sockets and its loop.
+"""One agent: its cost, its method, its sums, its sockets and its loop. It knows no formula and no site.
+
+These rules hold throughout:
 
 - An agent holds only its own cost. It is forked from a server that has seen no data, or started afresh on Windows and
-  macOS, and with `NRC_START=spawn`. It imports nothing heavy until a file needs it.
+  macOS, and with `NRC_START=spawn`. It imports nothing heavy until a problem needs it.
 - Rounds need no coordinator. States travel in batches, and a slow log slows the run rather than filling memory.
 - Rounds, methods and tasks see no socket and no clock, so processes, the engine and `nrc.testing` share them.
 - Runs repeat to the bit on one machine: sums follow the neighbours' order, with one BLAS thread.

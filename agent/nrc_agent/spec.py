@@ -1,9 +1,8 @@
 """Everything that one agent is told: its own cost, its links, and facts about the graph."""
 
-from typing import Any
-
 from msgspec import Struct
 
+from nrc_agent.common.keys import Tables
 from nrc_agent.common.limits import FULL_HESSIAN_DIMENSION
 from nrc_agent.constraints.records import Constraints
 from nrc_agent.costs.share import Pickled, Share
@@ -48,7 +47,7 @@ class Tree(Struct, frozen=True):
 class MethodChoice(Struct, frozen=True):
     name: str  # of a built-in method, or file.py:Class
     folder: str  # where that file is looked for
-    parameters: dict[str, Any]  # as the user wrote them
+    parameters: Tables  # as the user wrote them
     pickled: Pickled | None = None  # the class itself, where the user passed one
     by_default: bool = False  # the user named none, so a problem that is too large for it gets another
     tree_above: int = FULL_HESSIAN_DIMENSION  # the variables above which it does. Earlier bundles do not say
@@ -162,6 +161,6 @@ class ProgramSpec(Struct, frozen=True):
     timetable: Timetable
     names: list[str]  # of all agents
     # The calls' defaults.
-    algorithm: dict[str, Any]
+    algorithm: Tables
     rounds: int | None
     tolerance: float

@@ -55,6 +55,7 @@ ROW_HEAD = 3  # a logged row is the round, the bytes sent so far and the stoppin
 
 _ON_THE_WIRE = {"incarnation": "life"}
 
+NamedValues = dict[str, Any]  # It has variables or prices by name. Each is a number, or nested lists of its own shape.
 Label = float | str  # a class of a response
 
 
@@ -86,7 +87,7 @@ class Coding(Struct, frozen=True, omit_defaults=True):
 
 
 class Doubt(Struct, array_like=True, frozen=True):
-    """Something that some rows of a column may have. data/doubts.py words each kind."""
+    """Something that some rows of a column may have. nrc_stats/formulas/doubts.py words each kind."""
 
     kind: str
     column: str
@@ -101,7 +102,10 @@ class Checks(Struct, frozen=True):
 
 
 class Flag(Struct, array_like=True, frozen=True):
-    """A site finds that one of its columns is unlike the other sites'. data/site_checks.py words each kind."""
+    """A site finds that one of its columns is unlike the other sites'.
+
+    nrc_stats/datasets/site_checks.py words each kind.
+    """
 
     kind: str
     column: str
@@ -202,7 +206,7 @@ class Ending(Struct, frozen=True):
     binding: list[str] = []  # its own constraints that hold with equality; at the root the shared ones too
     violated: list[str] = []
     agent: int = 0  # whose ending it is
-    private: dict[str, Any] | None = None  # its own variables by name, for the caller of a local run alone
+    private: NamedValues | None = None  # its own variables by name, for the caller of a local run alone
     is_tie: bool = False  # at the root: the minimiser is not unique
     flawed: list[Flawed] = []  # not under masks
     unheard: list[tuple[int, int]] = []  # links to it, as sender and receiver, that have long lost every message

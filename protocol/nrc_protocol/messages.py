@@ -214,7 +214,7 @@ def hello(run: bytes, sender: int, terms: Terms) -> Hello:
 
 
 def topic_of(agent: int) -> bytes:
-    """The prefix of a message for that agent alone. msgpack never uses its first byte."""
+    """Returns the prefix of a message for that agent alone. msgpack never uses its first byte."""
     return b"\xc1" + agent.to_bytes(TOPIC_BYTES - 1, "big")
 
 
@@ -229,14 +229,14 @@ def check_size(data: bytes, limit: int) -> None:
 
 
 def refusal(data: bytes, error: Exception) -> ProtocolError:
-    """Why data could not be decoded. Every version starts with a short array, and then its number."""
+    """Returns why the data could not be decoded. Every version starts with a short array, and then its number."""
     if len(data) > 1 and data[0] >> 4 == FOR_ALL[0] >> 4 and VERSION != data[1] < 128:
         return ProtocolError(f"message of protocol version {data[1]}, where it speaks {VERSION}")
     return ProtocolError(f"malformed message: {str(error)[:100]}")
 
 
 def decode(data: bytes, limit: int = 2**31) -> Message | Hello:
-    """The message in `data`. Raises ProtocolError, and nothing else, if there is none."""
+    """Returns the message in `data`. It raises ProtocolError, and nothing else, if there is none."""
     check_size(data, limit)
     try:
         return decode_message(data)

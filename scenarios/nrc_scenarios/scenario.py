@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from nrc_agent.common.errors import InputError, quoted, suggest
+from nrc_agent.common.keys import Overrides
 from nrc_agent.common.toml_files import read_toml
 from nrc_agent.cvxpy.cost import check_cvxpy
 from nrc_agent.methods import METHODS
@@ -144,7 +145,7 @@ class Scenario:
         """
         return scenario_of_problems(problems, graph, coupling)[0]
 
-    def set(self, values: Mapping[str, Any]) -> Self:
+    def set(self, values: Overrides) -> Self:
         """A copy with these "table.key" values. None removes a key.
 
         A new source of the graph replaces the old one, and a new method drops the old method's parameters.

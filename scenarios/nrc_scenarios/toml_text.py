@@ -2,8 +2,9 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
 from typing import Any
+
+from nrc_agent.common.keys import Tables
 
 
 def parse_value(text: str) -> Any:
@@ -14,7 +15,7 @@ def parse_value(text: str) -> Any:
         return text
 
 
-def to_toml(tables: Mapping[str, Any]) -> str:
+def to_toml(tables: Tables) -> str:
     """Scenario tables as a file that reads back the same."""
     top = [f"{_key(key)} = {_value(value)}" for key, value in tables.items() if not isinstance(value, dict)]
     for name, table in tables.items():

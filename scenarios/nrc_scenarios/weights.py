@@ -13,7 +13,6 @@ from nrc_agent.common import limits
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError, quoted, suggest
 from nrc_scenarios.graphs.graph import Graph
-from nrc_scenarios.graphs.listed import as_matrix, read_rows
 from nrc_scenarios.scenario import NAMED_WEIGHTS, Scenario
 
 _PRINTING = 5.01e-4  # how far off an entry printed to three or more decimals can be
@@ -78,6 +77,8 @@ def optimal(graph: Graph) -> Array:
 
 
 def _read_matrix(path: Path, graph: Graph, notes: list[str]) -> Array:
+    from nrc_scenarios.graphs.listed import as_matrix, read_rows  # It loads the reader of tables.
+
     matrix, names = as_matrix(path, read_rows(path, None, notes), notes)
     if names and sorted(names) == sorted(graph.names):
         order = [names.index(name) for name in graph.names]

@@ -1,10 +1,12 @@
 """Methods and families of costs are dataclasses whose fields are their scenario keys."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from math import isfinite
 from typing import Any
 
 Tables = dict[str, Any]  # A table of keys, as TOML or JSON gives it, before it is checked.
+Overrides = Mapping[str, Any]  # It has new values by their dotted keys, such as "run.rounds".
 
 
 @dataclass(frozen=True)

@@ -37,17 +37,19 @@ from nrc_agent.conic.records import (
     reduced_size,
 )
 
-_BREAKDOWNS = (NotFinite, OutsideDomain, np.linalg.LinAlgError)  # the term is then NaN, and the root steps back
-_CLEAR_OF_A_BOUND = 1e-3  # scaled. A start that is nearer would be far from the central path
-_ROUNDINGS_IN_A_VALUE = 64
-_CLEAR = 1e4  # a ratio of slack to multiplier, or its inverse, that leaves no doubt
-_ZERO_MULTIPLIER = 1e-14  # scaled. Where x is 0, nothing else would tell it from a force
-_DROPPED = 1e40  # the scaled H of a row that is not active, so that it has no effect
-_NEGLIGIBLE = 1e-11  # a scaled violation, or a scaled multiplier below 0, for which the active set does not change
+# After one of these the term is NaN, and the root steps back.
+_BREAKDOWNS = (NotFinite, OutsideDomain, np.linalg.LinAlgError)
+_CLEAR_OF_A_BOUND = 1e-3  # A start nearer to a bound than this scaled distance would be far from the central path.
+_ROUNDINGS_IN_A_VALUE = 64  # A cost's value is taken to be off by at most this many roundings.
+_CLEAR = 1e4  # A ratio of slack to multiplier above this, or below its inverse, leaves no doubt.
+# A scaled multiplier below this is set to 0. Where x is 0, nothing else would tell it from a force.
+_ZERO_MULTIPLIER = 1e-14
+_DROPPED = 1e40  # A row that is not active gets this scaled H, so that it has no effect.
+_NEGLIGIBLE = 1e-11  # The active set does not change for a scaled violation, or a negative multiplier, of this size.
 
 
 class Block:
-    """`draw` must differ between the blocks of a run."""
+    """One part of the programme, with its iterate. `draw` seeds its probe, and must differ between blocks."""
 
     def __init__(self, programme: Programme, draw: int, state: BlockState | None = None) -> None:
         self.programme = programme
@@ -66,11 +68,13 @@ class Block:
         return np.append(point.private, point.border[: self.programme.shared])
 
     def is_bound(self, at: Linearisation) -> NDArray[np.bool_]:
+        """Returns, for each row, whether it is an inequality on a single variable."""
         return np.asarray(self.programme.cones.is_inequality & (np.diff(at.matrices.rows.indptr) == 1))
 
     # The start.
 
     def equilibrate(self, border: Array) -> Array:
+        """Returns the block's counts, and its part of the least squares from which the units follow."""
         programme = self.programme
         cones = programme.cones
         self.state.start_over(border)
@@ -97,7 +101,7 @@ class Block:
         return self._equilibrated[1]
 
     def begin(self, logarithms: Array, border: Array, size: float, force: float) -> Array:
-        """On the central path of the cones, with scaled slacks of about `size` and multipliers of about `force`."""
+        """Starts on the cones' central path, with scaled slacks of about `size` and multipliers of about `force`."""
         programme = self.programme
         cones = programme.cones
         units = self._equilibration().units(logarithms)
@@ -120,6 +124,7 @@ class Block:
     # An iteration.
 
     def predict(self, mix: Mix) -> Array:
+        """Works out the predictor's step and Mehrotra's corrector, and returns a `Prediction`."""
         state = self.state
         self._equilibrated = state.polished = None
         state.previous = point = state.current
@@ -144,6 +149,7 @@ class Block:
         ).as_term()
 
     def correct(self, mixes: list[Mix]) -> Array:
+        """Works out the step for each direction, and returns the objections to each length of each."""
         point = self.state.current
         assert point
         newton = self._newton_at(point)
@@ -152,7 +158,7 @@ class Block:
         return np.concatenate([self._objections(point, whole) for whole in wholes])
 
     def advance(self, choice: int, length: float, border: Array, regularisation: Regularisation) -> Array:
-        """From the point of the last prediction, so that a shorter step can take the place of this one."""
+        """Takes a step from the point of the last prediction, so that a shorter one can take its place."""
         state = self.state
         assert state.previous
         state.regularisation = regularisation
@@ -160,7 +166,7 @@ class Block:
         return self._reduce(state.current, start=None if self.programme.is_quadratic else state.previous)
 
     def _step(self, newton: NewtonSystem, mix: Mix) -> Iterate:
-        """With τ held at 1."""
+        """Returns the block's own part of the direction, with τ held at 1."""
         border = mix.border * self.units.border
         right = newton.right_sides @ mix.weights - newton.system.edge @ border
         if mix.corrector:
@@ -174,7 +180,7 @@ class Block:
         return Iterate(private, np.where(self.programme.cones.is_equality, 0.0, s), z, border)
 
     def _objections(self, point: Iterate, step: Iterate) -> Array:
-        """For each of LENGTHS, how many cones it would leave. A count of sites would tell how the rows are dealt."""
+        """Returns, for each of LENGTHS, how many cones it would leave. A count of sites would tell too much."""
         longest = TO_THE_BOUNDARY * self.programme.cones.longest_steps(point.s, point.z, step.s, step.z)
         too_short = longest[~(longest >= LENGTHS[-1])]
         first_refused = np.searchsorted(LENGTHS, np.nan_to_num(too_short), side="right")
@@ -250,7 +256,7 @@ class Block:
         return irregular(self.programme.private, self._draw) * self.programme.reported
 
     def _reduce(self, point: Iterate, start: Iterate | None = None) -> Array:
-        """`start` is where the step began, if the model that it was taken by is to be checked."""
+        """Returns the `Reduced` at the point. `start` is where the step began, if its model is to be checked."""
         try:
             newton = self._newton_at(point)
             model_error, model_curvature = self._model_check(start, newton) if start else (0.0, 0.0)
@@ -304,7 +310,7 @@ class Block:
         ).as_term()
 
     def _model_check(self, start: Iterate, end: NewtonSystem) -> tuple[float, float]:
-        """By how much the Lagrangian has risen above its tangent, and twice what its Hessian predicted."""
+        """Returns by how much the Lagrangian has risen above its tangent, and twice what its Hessian predicted."""
         before = self.programme.linearise(self.variables_of(start), start.z)
         step = self.variables_of(end.point) - self.variables_of(start)
         weights = np.maximum(start.z, end.point.z) * self.programme.cones.is_inequality
@@ -315,19 +321,19 @@ class Block:
         return error if np.isfinite(error) else inf, float(step @ (before.matrices.hessian @ step))
 
     def blamed(self, least: float) -> list[str]:
-        """The constraints whose scaled multipliers are at least that large."""
+        """Returns the names of the constraints whose scaled multipliers are at least that large."""
         point = self.state.current
         assert point
         return self.programme.names_of(np.abs(point.z) * self.units.rows >= least * self.units.cost)
 
 
 def _shifts(units: Units, regularisation: Regularisation) -> tuple[Array, Array]:
-    """For the private variables and for the rows, in the user's units."""
+    """Returns the regularisation of the private variables and of the rows, in the user's units."""
     return regularisation.primal * units.cost / units.private**2, regularisation.dual * units.rows**2 / units.cost
 
 
 def _homogeneous(point: Iterate, step: Iterate, tau: float) -> Iterate:
-    """The step in the embedding, where τ changes too."""
+    """Returns the step in the embedding, where τ changes too."""
     return step.moved(point, tau, step.border)
 
 

@@ -13,13 +13,13 @@ from scipy import sparse
 
 from nrc_agent.common.arrays import Array, irregular
 
-_REFINEMENTS = 2  # qdldl does not pivot, and so loses up to half of the digits. These cost no pass
-_ACCURATE = 1e-8
-_COLUMNS_AT_ONCE = 32  # so that the memory does not grow with the border
+_REFINEMENTS = 2  # qdldl does not pivot, and so loses up to half of the digits. Refining them costs no pass.
+_ACCURATE = 1e-8  # A larger backward error shows that a pivot has cancelled.
+_COLUMNS_AT_ONCE = 32  # Only this many are solved for together, so that memory does not grow with the border.
 
 
 class BorderedSystem:
-    """Raises LinAlgError if `inner` cannot be factored."""
+    """It factors `inner`, and raises LinAlgError if that cannot be done."""
 
     def __init__(self, inner: sparse.csc_array, edge: sparse.csc_array) -> None:
         self._inner = inner
@@ -32,14 +32,14 @@ class BorderedSystem:
             raise np.linalg.LinAlgError from error
 
     def solve(self, right: Array) -> Array:
-        """With `inner`, for a vector or for each column of a matrix."""
+        """Solves with `inner`, for a vector or for each column of a matrix."""
         solution = self._substitute(right)
         for _ in range(_REFINEMENTS):
             solution += self._substitute(right - self._inner @ solution)
         return solution
 
     def is_accurate(self) -> bool:
-        """By the backward error of one solve, entry by entry."""
+        """Returns whether one trial solve has a small backward error in every entry."""
         right = np.sqrt(np.abs(self._inner.diagonal())) * irregular(self._inner.shape[0], draw=0)
         solution = self.solve(right)
         terms = np.abs(right) + abs(self._inner) @ np.abs(solution)
@@ -53,7 +53,7 @@ class BorderedSystem:
         return np.stack([self._factor.solve(column) for column in np.ascontiguousarray(right.T)], axis=1)
 
     def eliminated(self) -> Array:
-        """edgeᵀ inner⁻¹ edge, which the elimination takes from the border's own matrix."""
+        """Returns edgeᵀ inner⁻¹ edge, which the elimination takes from the border's own matrix."""
         product = np.zeros((self.edge.shape[1],) * 2)
         touched = np.flatnonzero(np.diff(self.edge.indptr))
         for start in range(0, len(touched), _COLUMNS_AT_ONCE):

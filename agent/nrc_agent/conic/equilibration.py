@@ -18,13 +18,14 @@ from nrc_agent.conic.bordered import BorderedSystem
 from nrc_agent.conic.programme import Linearisation, Programme
 from nrc_agent.conic.records import Units
 
-_RIDGE = 1e-6  # a unit that nothing asks for is 1
-_REWEIGHTINGS = 3  # by which a part discounts its own outliers, such as 1e-17 for 0
-_OUTLIER = np.log(100.0)  # a coefficient that misses by this factor has half of the weight
-_SLACK_WEIGHT = 0.1  # an inequality that holds at the start is often far looser than it need be
-_NO_BOUND = 1e19  # other programs write 1e20 or 1e30 for infinity
-_ROUNDED_ZERO = 1e-12  # of a row's terms at the start: a constant that is only their rounding
-_LEAST_VALUE = 1e-3  # of those terms. A start on a curved constraint says nothing of its scale
+_RIDGE = 1e-6  # This slight pull makes a unit 1 if nothing else asks for one.
+_REWEIGHTINGS = 3  # A part refits this often, to discount its own outliers, such as 1e-17 for 0.
+_OUTLIER = np.log(100.0)  # A coefficient that misses by a factor of 100 has half of the weight.
+_SLACK_WEIGHT = 0.1  # An inequality that holds at the start is often far looser than it need be, so it counts less.
+_NO_BOUND = 1e19  # Other programs write 1e20 or 1e30 for infinity.
+_ROUNDED_ZERO = 1e-12  # A constant below this share of its row's terms at the start is only their rounding.
+# A start on a curved constraint says nothing of its scale, so its value counts as at least this share of those terms.
+_LEAST_VALUE = 1e-3
 
 
 class _Equations:
@@ -108,16 +109,14 @@ class Equilibration:
         return equations.as_arrays(cost + 1)
 
     def term(self) -> Array:
-        """The normal equations that are left for the root: their right-hand side, and their matrix's triangle.
-
-        A table's derivatives follow."""
+        """Returns the normal equations that are left for the root, and then the sizes of a table's derivatives."""
         right = self._border_right - self._system.edge.T @ self._system.solve(self._own_right)
         triangle = pack(self._corner.toarray() - self._system.eliminated())
         couplings = len(right) - 1 - self._programme.shared
         return np.concatenate((right, triangle, np.pad(self._pooled_derivatives, ((0, 0), (0, couplings)))), axis=None)
 
     def units(self, logarithms: Array) -> Units:
-        """From the root's solution."""
+        """Returns all of the block's units, given the logarithms that the root has found."""
         own = np.exp(self._system.solve(self._own_right - self._system.edge @ logarithms))
         border, cost = border_units(logarithms, self._programme.shared)
         return Units(own[self._cones :], own[self._cone_of_row], border, cost)
@@ -128,7 +127,10 @@ def equilibration_size(border: int) -> int:
 
 
 def border_logarithms(total: Array, border: int, agents: int) -> Array:
-    """At the root, from the total of the parts' terms. Each agent counts as if it had an equal share of the tables."""
+    """Solves for the root's logarithms, from the total of the parts' terms.
+
+    Each agent counts as if it had an equal share of the tables.
+    """
     right, triangle, derivatives = np.split(total, [border + 1, len(total) - 2 * border])
     equations = _Equations()
     equations.add_derivatives(derivatives.reshape(2, border) / agents, np.arange(border), border, weight=agents)
@@ -138,7 +140,10 @@ def border_logarithms(total: Array, border: int, agents: int) -> Array:
 
 
 def border_units(logarithms: Array, shared: int) -> tuple[Array, float]:
-    """And the unit of the cost. A multiplier's unit is that of the cost, over that of its constraint."""
+    """Returns the units of the shared variables and the prices, and the unit of the cost.
+
+    A price is a cost for each unit of its constraint, so its unit is the ratio of those two.
+    """
     cost = logarithms[-1]
     return np.exp(np.append(logarithms[:shared], cost - logarithms[shared:-1])), float(np.exp(cost))
 

@@ -20,11 +20,12 @@ from nrc_agent.conic.cones.base import Entries, diagonal_entries, joined
 from nrc_agent.conic.programme import Linearisation, Matrices, Programme
 from nrc_agent.conic.records import RIGHT_SIDES, Iterate
 
+# The regularisation is raised by these factors in turn, until the factorisation is accurate.
 _MORE_REGULAR = (1.0, 10.0, 100.0, 1e4)
 
 
 class KktSystem(BorderedSystem):
-    """`primal` and `dual` are the δ of each private variable and of each row."""
+    """The matrix above, factored. `primal` and `dual` are the δ of each private variable and of each row."""
 
     def __init__(self, programme: Programme, matrices: Matrices, scaling: Entries, primal: Array, dual: Array) -> None:
         private = programme.private
@@ -52,11 +53,12 @@ class KktSystem(BorderedSystem):
         self._corner = whole[inner:, inner:]
 
     def complement(self) -> Array:
+        """Returns the Schur complement: what is left of the corner once the inner unknowns are eliminated."""
         return np.asarray(self._corner.toarray() - self.eliminated())
 
 
 class NewtonSystem:
-    """At one point, with its residuals. `shifts` are the δ of each private variable and of each row."""
+    """The system at one point, with its residuals. `shifts` are the δ of the private variables and of the rows."""
 
     def __init__(
         self, programme: Programme, point: Iterate, at: Linearisation, scaling: Entries, shifts: tuple[Array, Array]
@@ -73,7 +75,10 @@ class NewtonSystem:
 def _factored(
     programme: Programme, matrices: Matrices, scaling: Entries, primal: Array, dual: Array
 ) -> tuple[KktSystem, Array]:
-    """And the rows' δ. Without pivoting, a pivot can cancel. A larger δ prevents that, and only slows the step."""
+    """Returns the factored system, and the δ that its rows got.
+
+    Without pivoting, a pivot can cancel. A larger δ prevents that, and only slows the step.
+    """
     for factor in _MORE_REGULAR:
         with suppress(np.linalg.LinAlgError):
             system = KktSystem(programme, matrices, scaling, factor * primal, factor * dual)

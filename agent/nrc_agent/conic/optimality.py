@@ -8,7 +8,7 @@ from nrc_agent.conic.records import Allowances, Iterate, Residuals
 
 
 class Optimality:
-    """At the proposed private variables and multipliers, and that border. The solver's slacks are not used."""
+    """It checks the proposed private variables and multipliers at that border. The solver's slacks are not used."""
 
     def __init__(self, programme: Programme, point: Iterate, border: Array) -> None:
         self._programme = programme
@@ -38,7 +38,7 @@ class Optimality:
         )
 
     def failures(self, allowed: Allowances) -> Array:
-        """The counts of rows that do not hold, and of multipliers and private variables that are not optimal."""
+        """Returns the count of rows that do not hold, and that of multipliers and variables that are not optimal."""
         at = self._at
         cones = self._programme.cones
         terms = at.matrices.absolute.rows @ (np.abs(self._v) + allowed.least_size) + np.abs(at.row_values)

@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from nrc_agent.common.arrays import Array, pack, triangle_size, unpack
 
-TO_THE_BOUNDARY = 0.99  # the share of the way that a step may go
+TO_THE_BOUNDARY = 0.99  # A step goes at most this share of the way to a cone's boundary, so that it stays inside.
 # An agent cannot send its longest step, because only sums travel. It counts the objections to each of these lengths.
 LENGTHS = np.concatenate(
     (
@@ -20,8 +20,8 @@ LENGTHS = np.concatenate(
 # A direction is a mix of the solutions for these right-hand sides. The probe only shows ties.
 DUAL_RESIDUAL, PRIMAL_RESIDUAL, SLACK, CENTRE, PROBE = range(5)
 RIGHT_SIDES = 5
-MOST_DIRECTIONS = 6
-REGULARISATION = 1e-8  # the square root of the rounding: the factorisation loses as much as this changes
+MOST_DIRECTIONS = 6  # The root compares at most this many in one pass.
+REGULARISATION = 1e-8  # At the square root of the rounding, δ changes the step by as much as the factorisation loses.
 
 
 class Units(Struct, frozen=True):
@@ -41,12 +41,12 @@ class Regularisation(Struct, frozen=True, array_like=True):
 
     @classmethod
     def balanced(cls, size: float, force: float, primal: float = REGULARISATION, dual: float = REGULARISATION) -> Self:
-        """For scaled variables of that size, under such forces."""
+        """Returns the δ that suit scaled variables of that size, under such forces."""
         return cls(primal * force / size, dual * size / force)
 
 
 class Iterate(Struct, frozen=True):
-    """Also a step from one."""
+    """A block's point, or a step from one."""
 
     private: Array
     s: Array
@@ -96,14 +96,14 @@ class Mix(Struct, frozen=True, array_like=True):
 
 
 class Census(NamedTuple):
-    """Counts, which begin the term of the first pass."""
+    """These counts begin the term of the first pass."""
 
     private: float
     rows: float
     degree: float
-    curved_cones: float  # parts with a second-order or an exponential cone
-    not_quadratic: float  # parts
-    curved_rows: float  # in those parts
+    curved_cones: float  # This many parts have a cone that is not polyhedral.
+    not_quadratic: float  # This many parts have a cost or a constraint that is given as a function.
+    curved_rows: float  # Those parts have this many rows.
 
 
 class Norms(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from nrc_agent.common.arrays import Array
+from nrc_agent.common.keys import Tables
 from nrc_agent.common.sparse import Indices, Matrix, SparseMatrix, stacked
 from nrc_agent.conic.model import CoupledModel
 from nrc_protocol.control import Schema
@@ -85,7 +86,7 @@ Holding = Rows | RowsFile | PrivateTable | Numbers | Function | Pickled | Couple
 
 class Share(Struct, frozen=True):
     kind: str
-    keys: dict[str, Any]  # the fields of that kind's Family, which checks them
+    keys: Tables  # the fields of that kind's Family, which checks them
     holding: Holding
     schema: Schema | None  # None until the agents have opened their private files
     masked: bool = False  # no count of its rows may be told

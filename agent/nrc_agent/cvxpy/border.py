@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from math import prod
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from nrc_agent.common import limits
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError, quoted
 from nrc_agent.common.sparse import Indices
-from nrc_protocol.control import Border, Named, Schema
+from nrc_protocol.control import Border, Named, NamedValues, Schema
 
 _NOTHING = "(nothing is shared)"  # the price of 0 = 0, because an estimate needs at least one entry
 
@@ -47,7 +46,7 @@ def places_in(agreed: Sequence[Named], own: Sequence[Named]) -> Indices:
     return np.concatenate([np.zeros(0, np.intp), *(starts[part.name] + np.arange(_size(part)) for part in own)])
 
 
-def by_name(parts: Sequence[Named], entries: Array) -> dict[str, Any]:
+def by_name(parts: Sequence[Named], entries: Array) -> NamedValues:
     """Each as a number, or as nested lists of its own shape."""
     pieces = np.split(entries, np.cumsum([_size(part) for part in parts], dtype=np.intp))
     return {

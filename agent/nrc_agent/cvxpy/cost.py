@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from msgspec.structs import replace
@@ -21,7 +21,7 @@ from nrc_agent.costs.family import CoupledFamily, Deal
 from nrc_agent.costs.share import Function, Holding, Share
 from nrc_agent.costs.source import CostSource
 from nrc_agent.cvxpy.border import agreed_border, by_name, inequalities_of, schema_of, size_of
-from nrc_protocol.control import Schema
+from nrc_protocol.control import NamedValues, Schema
 
 if TYPE_CHECKING:
     from nrc_agent.cvxpy.local_solver import LocalSolver
@@ -58,7 +58,7 @@ class CoupledCost(ConicCost):
         """It depends on the private variables too."""
         return np.nan
 
-    def private_by_name(self, private: Array) -> dict[str, Any]:
+    def private_by_name(self, private: Array) -> NamedValues:
         return by_name(self.model.private, self._programme.users_values(private))
 
 

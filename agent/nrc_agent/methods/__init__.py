@@ -1,4 +1,9 @@
-"""The methods, by name."""
+"""The methods, by name.
+
+A *method* turns an agent's state and cost into a message, and its neighbours' messages into a new state (base.py).
+nrc.py, fnrc.py, jc.py and gdc.py are the paper's. guarded.py, tree.py, gossip.py and interior_point.py need no tuning,
+and choice.py says which of them is the default. `baselines/` has others to compare against.
+"""
 
 from dataclasses import MISSING, fields
 

@@ -1,4 +1,9 @@
-"""Fast Newton-Raphson Consensus, the paper's second algorithm."""
+"""Fast Newton-Raphson Consensus, the paper's second algorithm.
+
+It is the method of nrc.py with quicker averaging. Each new y mixes in the y of two rounds before, which is called
+second-order diffusion. That needs ρ, the factor by which one plain round shrinks a disagreement, and so the graph must
+stay fixed.
+"""
 
 from dataclasses import dataclass
 from math import sqrt
@@ -32,16 +37,20 @@ class Fnrc(Nrc):
     def start(self, node: Node, x0: Array) -> State:
         state = super().start(node, x0)
         state.phi = self.phi or 2 / (1 + sqrt(1 - node.facts.rho**2))
-        state.older_yz, state.older_model = state.yz, state.model
+        state.older_yz = state.yz
+        state.older_model = state.model
         return state
 
     def send(self, node: Node, state: State) -> Array:
         model = self.model(node, state.x)
         phi = state.phi
         message: Array = state.yz + model / phi - state.model - (1 - phi) / phi * state.older_model
-        state.model, state.older_model = model, state.model
+        state.older_model = state.model
+        state.model = model
         return message
 
     def receive(self, node: Node, state: State, sent: Array, inbox: Array) -> None:
         self.step(state)
-        state.yz, state.older_yz = state.phi * node.mix(sent, inbox) + (1 - state.phi) * state.older_yz, state.yz
+        mixed = state.phi * node.mix(sent, inbox) + (1 - state.phi) * state.older_yz
+        state.older_yz = state.yz
+        state.yz = mixed

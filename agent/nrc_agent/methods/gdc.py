@@ -1,4 +1,8 @@
-"""Gradient Descent Consensus."""
+"""Gradient Descent Consensus, from the paper.
+
+It is the method of nrc.py with the identity as h. Then g = x - ∇f, and z is one number that tends to 1. So x moves by ε
+times the agents' mean gradient.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -13,7 +17,7 @@ from nrc_agent.methods.node import Node
 
 @dataclass(frozen=True)
 class Gdc(Jc):
-    """NRC with h = I, so that z is one number: O(n) work and bytes, and no second derivatives."""
+    """It needs no second derivatives, and its work and its messages grow as n."""
 
     epsilon: float = 0.01
     _stacks: ClassVar[bool] = True

@@ -42,9 +42,9 @@ from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.minimise import minimise
 from nrc_agent.tasks.task import Task
 
-_MOST_EPOCHS = 16
-_FLAT_EPOCHS = 3  # for which z may fail to be positive definite
-_WORN = 1e9  # sums that once held numbers this much larger have lost their accuracy
+_MOST_EPOCHS = 16  # Averaging usually settles in a few epochs. After this many, exact sums take over.
+_FLAT_EPOCHS = 3  # For this many epochs z may fail to be definite, which gives caution the time to work.
+_WORN = 1e9  # Sums that once held numbers this much larger have only seven digits left.
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ class Guarded(TaskMethod, PackedModels):
 
 
 def _end_epoch(node: Node, state: State, z: Array, usable: bool) -> bool:
-    """Move the point. False if averaging is in trouble."""
+    """Moves the agent's point, and returns False if averaging is in trouble."""
     z_size = np.maximum(state.own_z, np.abs(z.diagonal()))
     state.peak_z, state.epochs = np.maximum(state.peak_z, z_size), state.epochs + 1
     state.flat_epochs = 0 if usable else state.flat_epochs + 1

@@ -1,4 +1,8 @@
-"""Jacobi Consensus."""
+"""Jacobi Consensus, from the paper.
+
+It is the method of nrc.py with only the Hessian's diagonal as h. z is then a vector, and the Newton point is y / z
+entry by entry. That is cheap, but slow where the variables are strongly coupled.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -12,7 +16,7 @@ from nrc_agent.methods.nrc import Nrc
 
 @dataclass(frozen=True)
 class Jc(Nrc):
-    """NRC with h = diag ∇²f: O(n) work and bytes."""
+    """Its work and its messages grow as n, where those of `Nrc` grow as n²."""
 
     epsilon: float = 0.5
     full_hessian: ClassVar[bool] = False

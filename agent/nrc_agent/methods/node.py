@@ -86,17 +86,17 @@ class Node:
         return nearest(self.region.scaled(step), x) if self.region and np.isfinite(x).all() else x
 
     def pull(self, own: Array, inbox: Array) -> Array:
-        """`mix` less its own vector. Differences vanish at consensus, so this adds no rounding there."""
+        """Returns `mix` less the own vector. Differences vanish at consensus, so this adds no rounding there."""
         pull: Array = self.weights.dot(inbox - own)
         return pull
 
     def gap(self, own: Array, inbox: Array) -> Array:
-        """This agent's row of the graph's Laplacian, applied likewise."""
+        """Returns this agent's row of the graph's Laplacian, applied to its own vector and its neighbours'."""
         gap: Array = (own - inbox).sum(axis=0)
         return gap
 
     def mix(self, own: Array, inbox: Array) -> Array:
-        """This agent's row of the weight matrix P, applied to its own vector and its neighbours'."""
+        """Returns this agent's row of the weight matrix P, applied to its own vector and its neighbours'."""
         mixed: Array = self.weights.dot(inbox)
         mixed += self.own_weight * own
         return mixed

@@ -20,16 +20,18 @@ from nrc_protocol.errors import ProtocolError
 from nrc_protocol.messages import KINDS, ROUND, decode
 from nrc_protocol.values import show_values
 
-_FIRST_NUDGE = 2.0  # seconds; a healthy neighbour is seldom this late
-_FIRST_NUDGE_WITH_LOSS = 0.01
-_BACKOFF = 1.3  # of the pause after each request; under heavy loss many are needed, so it grows slowly
-_AGENTS_A_SECOND = 100  # of patience: timers that fire in a thousand processes would themselves slow the rounds
-_TIMES_THE_PACE = 4  # a message is overdue after this many of the longest recent waits
-_NUDGES_IN_A_TIMEOUT = 3  # at least, before the coordinator takes the link for dead
-_NUDGES_WITH_LOSS = 10  # times as many, since each may be in vain, also after a neighbour has computed for long
-_LONGEST_PACE = 1 / 16  # of run.timeout, for the same reason
-_LINGER_WITH_LOSS = 0.1  # seconds between farewells, where they may be lost
-_BURST = 1_000  # messages handled before a step gets its turn
+_FIRST_NUDGE = 2.0  # A *nudge* asks again for a message. A healthy neighbour is seldom this many seconds late.
+_FIRST_NUDGE_WITH_LOSS = 0.01  # Where losses are injected, a late message is most likely lost.
+_BACKOFF = 1.3  # The pause grows by this factor after each nudge. That is slow, since heavy loss needs many.
+# Patience grows by a second for this many agents, since timers that fire in a thousand processes would themselves slow
+# the rounds.
+_AGENTS_A_SECOND = 100
+_TIMES_THE_PACE = 4  # A message is overdue after this many of the longest recent waits.
+_NUDGES_IN_A_TIMEOUT = 3  # An agent asks at least this often before the coordinator takes the link for dead.
+_NUDGES_WITH_LOSS = 10  # With losses it asks this many times as often, since each nudge may be in vain.
+_LONGEST_PACE = 1 / 16  # A wait counts for at most this share of run.timeout, which leaves time for those nudges.
+_LINGER_WITH_LOSS = 0.1  # Farewells are this many seconds apart, where they may be lost.
+_BURST = 1_000  # After this many messages a step gets its turn.
 
 
 class Exchange:
@@ -107,7 +109,7 @@ class Exchange:
             self.serve(until)
 
     def linger(self) -> None:
-        """After the last round: for a while, serve the neighbours that have not got so far."""
+        """Serves the neighbours that have not got as far as this agent, which has ended."""
         if farewell := self._agent.farewell():
             for receiver in self._agent.spec.out_neighbours:
                 if not self._is_cut(receiver, self._agent.rounds.round):

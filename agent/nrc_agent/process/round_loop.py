@@ -24,7 +24,7 @@ from nrc_agent.process.wiring import why_unreachable
 from nrc_agent.rounds.agent import Agent
 from nrc_protocol.control import Ending, Go, Peer, Peers, Regroup, Status
 
-_REPORT_SECONDS = 0.05  # enough for a report to leave
+_REPORT_SECONDS = 0.05  # This is long enough for a report to leave.
 
 
 class RoundLoop:
@@ -79,7 +79,7 @@ class RoundLoop:
             self._exchange.linger()
 
     def logged_values(self) -> Array:
-        """What the log gets of the agent's present state."""
+        """Returns what the log gets of the agent's present state."""
         x: Array = self.agent.solver.state.x
         return x
 
@@ -129,7 +129,7 @@ class RoundLoop:
         self._exchange.idle(_REPORT_SECONDS)
 
     def _await_connections(self) -> None:
-        """Until every out-neighbour listens. If one is late, learn why, for the coordinator to report."""
+        """Waits until every out-neighbour listens. If one is late, it finds out why, for the coordinator to report."""
         links = self._links
         exchange = self._exchange
         overdue_at = time.monotonic() + self.agent.spec.options.timeout / 2  # before the coordinator gives up
@@ -161,7 +161,7 @@ class RoundLoop:
     # The coordinator.
 
     def _obey(self) -> None:
-        """Follow its orders, and send peers that have (re)joined what they may lack."""
+        """Follows the coordinator's orders, and sends the peers that have joined or rejoined what they may lack."""
         while not self._uplink.orders.empty():
             self._follow(*self._uplink.orders.get())
         for receiver in self._links.newly_joined():
@@ -179,7 +179,7 @@ class RoundLoop:
                 self._regroup(order)
 
     def _go(self, order: Go, confirmed: int) -> None:
-        """It comes at the start, and again from a coordinator that has been restarted."""
+        """Follows the order to go, which comes at the start, and again from a coordinator that has been restarted."""
         if order.run != self.agent.rounds.run:
             self._console.leave(3, "the coordinator has begun another run. Start this agent again.", restart=True)
         if order.logged < confirmed:
@@ -207,7 +207,7 @@ class RoundLoop:
                 self._links.connect(peer.agent, peer.address)
 
     def status(self) -> Status:
-        """Called from the uplink's thread."""
+        """Returns what the agent is doing. The uplink's thread calls it."""
         agent = self.agent
         exchange = self._exchange
         ending = self._ending

@@ -34,7 +34,7 @@ from nrc_protocol.delivery.base import Sent
 from nrc_protocol.messages import HELLO, ROUND, WANT, Hello, Message, Terms, encode, hello
 from nrc_protocol.values import WIRE
 
-_HEADER_BYTES = 1024  # for all in a message that is not its numbers
+_HEADER_BYTES = 1024  # This is ample for all in a message that is not its numbers.
 # An agent keeps its own messages since its last checkpoint, for replay. The interval is what fits in this much memory,
 # but not so short that saving slows the run, nor so long that a restart repeats much.
 _KEPT_BYTES = 2**22
@@ -43,7 +43,7 @@ _LONGEST_INTERVAL = 250
 
 
 def largest_message(spec: Spec, method: Method, n: int, is_conic: bool, further_sums: int) -> int:
-    """In bytes. A longer one is rejected."""
+    """Returns the most bytes that a message may have. A longer one is rejected."""
     size = method.size(n)
     value_bytes = limits.MESSAGE_BYTES if size is None else WIRE.itemsize * size
     bytes_a_number = fixed_point.BYTES if is_masked(method) else WIRE.itemsize
@@ -55,7 +55,7 @@ def largest_message(spec: Spec, method: Method, n: int, is_conic: bool, further_
 
 
 def _checkpoint_interval(spec: Spec, method: Method, n: int, is_conic: bool) -> int:
-    """In rounds."""
+    """Returns the number of rounds between two checkpoints."""
     numbers = method.size(n)
     if numbers is None:
         numbers = n
@@ -66,7 +66,7 @@ def _checkpoint_interval(spec: Spec, method: Method, n: int, is_conic: bool) -> 
 
 
 class Agent(Endpoint):
-    """Greet, then `publish` and `advance` in turn."""
+    """Whoever drives it calls `greet` once for each link, and then `publish` and `advance` in turn."""
 
     def __init__(
         self, spec: Spec, cost: Cost, schema: Schema, run: bytes, rules_from: int = 0, keyring: Keyring | None = None
@@ -94,7 +94,7 @@ class Agent(Endpoint):
         self._columns = hashlib.sha256(msgpack.packb([schema.variables, schema.response, schema.classes])).hexdigest()
 
     def _expect(self) -> None:
-        """Tell the delivery who sends in this round."""
+        """Tells the delivery who sends in this round."""
         if isinstance(self.solver, TimeVaryingSolver) and not self.rounds.reliable:
             self.rounds.expect(self.solver.expected(self.rounds.round))
 
@@ -113,7 +113,7 @@ class Agent(Endpoint):
         return self.solver.node.round
 
     def _terms(self, other: int) -> Terms:
-        """They are cut short so that a greeting always fits the header."""
+        """Returns what both ends of the link must agree on, cut short so that a greeting fits the header."""
         method = self.spec.method.name.rpartition("/")[2][-100:]
         return Terms(self.spec.scenario, method, self._columns[:16], self._weights.get(other))
 
@@ -156,7 +156,7 @@ class Agent(Endpoint):
             )
 
     def publish(self) -> Sent:
-        """This round's messages."""
+        """Opens the round, and returns its messages, encoded."""
         sent = self.rounds.publish(self.solver.outgoing())
         self.bytes += sent.total_bytes(len(self.spec.out_neighbours))
         return sent
@@ -166,20 +166,20 @@ class Agent(Endpoint):
         return encode(message) if message else None
 
     def advance(self) -> None:
-        """Close the round."""
+        """Closes the round, once no message is missing."""
         self.solver.advance(self.rounds.take())
         if self.spec.dynamics:
             self._expect()
 
     @property
     def checkpoint_is_due(self) -> bool:
-        """After `advance`."""
+        """Whether the agent must save its state, now that it has advanced."""
         worker = self.solver.worker
         return self.solver.node.round % self._checkpoint_interval == 0 or (worker is not None and worker.must_save)
 
     @property
     def first_checkpoint_is_due(self) -> bool:
-        """Before round 1, in which a leaf's first masked answer leaves."""
+        """Whether it must save before round 1, in which a leaf's first masked answer leaves."""
         return self.spec.cost.masked and not self.rounds.sent
 
     def snapshot(self) -> AgentState:

@@ -37,7 +37,7 @@ class Endpoint(ABC):
         """Raises ProtocolError for a bad message, and is then unchanged."""
 
     def farewell(self) -> bytes | None:
-        """What it repeats after its last round."""
+        """Returns what the agent repeats after its last round, if anything."""
         return None
 
     @property

@@ -15,10 +15,11 @@ from nrc_agent.tasks.runner import LogEntry, TaskRunner
 from nrc_agent.tasks.task import AwaitStart, Start
 from nrc_protocol.messages import Verdict
 
-_AT_REST = 1e-4  # a step of the method, relative to the size of x, from which Newton's method needs only a few passes
-_WARM_UP_ROUNDS = 2  # some methods do not move in their first rounds
-_QUICK_PASSES = 5  # if the task needs more, its estimate is better than the method's
-_HARMLESS: tuple[Verdict, ...] = ("converged", "precision", "stalled", "singular")  # if tolerance = 0, a run goes on
+_AT_REST = 1e-4  # From a step of the method this small, relative to x, Newton's method needs only a few passes.
+_WARM_UP_ROUNDS = 2  # Some methods do not move in their first rounds, and would seem to be at rest.
+_QUICK_PASSES = 5  # If the task needs more passes than this, its estimate is better than the method's.
+# With tolerance = 0, a run goes on after these verdicts.
+_HARMLESS: tuple[Verdict, ...] = ("converged", "precision", "stalled", "singular")
 
 
 class RootState(Struct):
@@ -31,7 +32,7 @@ class RootState(Struct):
 
 
 class Root:
-    """`x0` is where its method began, and `rounds` the run's limit."""
+    """It runs the task. `x0` is where its method began, and `rounds` is the run's limit."""
 
     def __init__(self, worker: Worker, method: Method, context: TaskContext, x0: Array, rounds: int) -> None:
         self._worker = worker
@@ -59,7 +60,7 @@ class Root:
         return self.context.progress.error if self.context.progress else inf
 
     def advance(self, total: Array | None, state: State, round_: int) -> Verdict | None:
-        """Once a round, with the total that has come in, if any. Returns a verdict when the run should end."""
+        """Takes the total that has come in this round, if any. It returns a verdict when the run should end."""
         runner = self._runner
         if total is not None:
             self._state.is_in_pass = False
@@ -78,7 +79,7 @@ class Root:
         return self._conclude(runner.result)
 
     def _start_for(self, request: AwaitStart, state: State, round_: int) -> Start | None:
-        """None while it is too early."""
+        """Returns the points from which the task may start, or None while it is too early."""
         own = self._state
         if own.waiting_since is None:
             own.waiting_since = round_
@@ -111,7 +112,7 @@ class Root:
         self._worker.ask(query, self._news(state), self.context.centring.means if sends_means else None)
 
     def _news(self, state: State) -> Array | None:
-        """The task's estimate, if the agents should take it for theirs."""
+        """Returns the task's estimate, if the agents should take it for theirs."""
         method = self._task_method
         progress = self.context.progress
         if not (method and progress) or self._state.passes == 1:

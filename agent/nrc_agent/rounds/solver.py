@@ -53,8 +53,8 @@ from nrc_protocol.messages import ROUND, Announcement, Message, Note, Post, Verd
 if TYPE_CHECKING:
     from nrc_agent.rounds.impairments import Impairments
 
-RUNAWAY = 1e100  # for |x|²: far beyond any answer, and a cost can still square it without overflow
-_FAR_WORSE = 100  # a cost that has risen by this many times its size at the start suggests divergence
+RUNAWAY = 1e100  # A |x|² above this is far beyond any answer, and a cost can still square it without overflow.
+_FAR_WORSE = 100  # A cost that has risen by this many times its size at the start suggests divergence.
 
 
 def starting_point(spec: Spec, n: int) -> Array:
@@ -143,7 +143,9 @@ class Solver:
             self._fail(error)
 
     def _feasible_start(self, x0: Array) -> Array:
-        """A method that keeps its own iterates starts where it was told to."""
+        """Returns a start inside the shared constraints. A method that keeps its own iterates starts where it was told
+        to.
+        """
         region = self.node.region
         if not (region and isinstance(self.method, TaskMethod)):
             return x0
@@ -157,7 +159,7 @@ class Solver:
         return x0
 
     def _begin_task(self, tree: Tree, view: int) -> None:
-        """Take this place in the spanning tree, with no memory of any earlier sums."""
+        """Takes this place in the spanning tree, with no memory of any earlier sums."""
         spec = self.spec
         node = self.node
         n = len(self._x0)
@@ -212,11 +214,12 @@ class Solver:
         return encode_fields(self.method, self.state, names) if names else b""
 
     def outgoing(self) -> Post:
-        """Open the next round."""
+        """Opens the next round, and returns its messages."""
         self.node.round += 1
         return self._compose(method_sends=True)
 
     def _compose(self, method_sends: bool) -> Post:
+        """Returns the method's values, with the notes of the sums and of the end that ride on them."""
         termination = self.termination
         self._sent = None
         if method_sends and not termination.state.frozen:
@@ -243,16 +246,17 @@ class Solver:
         return Post(common, special)
 
     def farewell(self) -> Message | None:
-        """What an agent that has ended repeats, where a neighbour may not have heard of the end."""
+        """Returns what an agent that has ended repeats, where a neighbour may not have heard of the end."""
         note = self.termination.farewell() if self.verdict not in (None, "left") else None
         return round_message(self._run, self.spec.index, self.node.round + 1, NOTHING, note) if note else None
 
     def advance(self, heard: Sequence[Message | None]) -> None:
-        """Close the round, given each in-neighbour's message, or None where it was lost."""
+        """Closes the round, given each in-neighbour's message, or None where it was lost."""
         self._update(heard, method_receives=True)
         self._close_round(())
 
     def _update(self, heard: Sequence[Message | None], method_receives: bool) -> None:
+        """Hands the values to the method, and the notes to the sums and to termination."""
         values = []
         has_notes = False
         for message in heard:
@@ -288,6 +292,7 @@ class Solver:
             self.state.x = x
 
     def _serve_task(self, notes: Sequence[Note | None] | None) -> None:
+        """Adds this agent's term to the open sum. At the root, it also moves the task on."""
         round_ = self.node.round
         if not self.worker or round_ < self._task_from:
             return
@@ -299,7 +304,7 @@ class Solver:
         self.worker.keep_pace(self.state.x)
 
     def work_ahead(self) -> None:
-        """On its term for the open query, in place of waiting for its children's first."""
+        """Works out this agent's term for the open query, without waiting for its children's first."""
         try:
             if self.worker and not self.termination.state.frozen:
                 self.worker.work_out_term(self.state.x)
@@ -315,6 +320,7 @@ class Solver:
         self._announce("not-finite" if isinstance(error, NotFinite) else "diverged")
 
     def _announce(self, verdict: Verdict) -> None:
+        """Starts the news of the end, with a last round that leaves it the time to reach every agent."""
         hops = self.spec.facts.depth if self.root else self.spec.facts.diameter
         # A resumed run must not end before its log does.
         last_round = max(self.node.round + self.method.needs.delivery.notice(hops), self._rules_from)
@@ -323,7 +329,7 @@ class Solver:
         self.termination.announce(Announcement(last_round, verdict, self.spec.index), result)
 
     def _close_round(self, neighbours: Sequence[int]) -> None:
-        """`neighbours` are those who would miss this agent, where they have to acknowledge the end."""
+        """Ends the run here if its time has come. `neighbours` are those who must first acknowledge the end."""
         stop = self.termination.state.stop
         at_limit = self.node.round >= self._round_limit
         if stop and (at_limit or self.termination.may_end(self.node.round, neighbours)):
@@ -348,7 +354,7 @@ class Solver:
             self.state.x = x
 
     def ending(self) -> Ending:
-        """How the rounds ended. Before a verdict, that is as if they had run out."""
+        """Returns how the rounds ended. Before a verdict, that is as if they had run out."""
         stop = self.termination.state.stop
         by = stop.by if stop else self.spec.index
         ending = Ending(
@@ -370,13 +376,13 @@ class Solver:
         return with_constraints(ending, self.worker.oracle, self.state.x)
 
     def private_variables(self) -> Array | None:
-        """With the auxiliaries, as they now stand."""
+        """Returns the agent's private variables as they now stand, with CVXPY's auxiliaries."""
         if isinstance(self.method, TaskMethod):
             return private_variables(self.worker.oracle) if self.worker else None
         return getattr(self.state, "private", None)
 
     def unheard(self) -> list[int]:
-        """The in-neighbours whose messages have long been lost."""
+        """Returns the in-neighbours whose messages have long been lost."""
         return self._silence.unheard(self.node.round) if self._silence else []
 
     def _has_got_far_worse(self) -> bool:
@@ -389,7 +395,7 @@ class Solver:
         return not isfinite(last) or last > first + _FAR_WORSE * abs(first) > first
 
     def snapshot(self) -> SolverState:
-        """All that `restore` needs, between two rounds."""
+        """Returns all that `restore` needs. It is taken between two rounds."""
         return SolverState(
             round=self.node.round,
             method=vars(self.state),

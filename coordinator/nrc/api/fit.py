@@ -20,7 +20,7 @@ from nrc.results.models.frames import as_frame, is_path, save_frame
 from nrc.results.result import Result
 from nrc.sites.study import Study
 from nrc_agent.common.errors import InputError, quoted, suggest
-from nrc_agent.common.keys import Tables
+from nrc_agent.common.keys import Overrides, Tables
 from nrc_scenarios.cost_settings import CostSettings, cost_settings
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario
@@ -46,7 +46,7 @@ class Fit:
     family: str
     site: Column | None
     masked: bool
-    keys: Mapping[str, Any]
+    keys: Overrides
 
     def run(self, job: Job, out: Path | None) -> Result:
         if isinstance(self.data, Study):
@@ -147,7 +147,7 @@ def fit(
     site: Column | None = None,
     masked: bool = True,
     out: Folder = None,
-    set: Mapping[str, Any] | None = None,
+    set: Overrides | None = None,
     engine: EngineName = "processes",
     **cost: Any,
 ) -> Result:

@@ -6,6 +6,7 @@ from typing import Any
 from nrc.api.runs import EngineName, Folder, MethodLike, job_on, overrides, start
 from nrc.common.wording import in_pythons_words
 from nrc.results.result import Result
+from nrc_agent.common.keys import Overrides
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario
 
@@ -24,7 +25,7 @@ def minimize(
     out: Folder = None,
     rounds: int | None = None,
     tolerance: float | None = None,
-    set: Mapping[str, Any] | None = None,
+    set: Overrides | None = None,
     engine: EngineName = "processes",
     **parameters: Any,
 ) -> Result:

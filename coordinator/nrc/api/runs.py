@@ -3,10 +3,10 @@
 import os
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from nrc.api.notices import warn, warn_of_no_answer
 from nrc.common.wording import in_pythons_words
@@ -15,6 +15,7 @@ from nrc.core.spawning.launcher import Launcher
 from nrc.jobs.job import Job
 from nrc.results.result import Result, RunFailed, exit_code
 from nrc_agent.common.errors import InputError, quoted
+from nrc_agent.common.keys import Overrides
 from nrc_agent.methods.base import Method
 from nrc_scenarios.method_text import merged, method_keys
 from nrc_scenarios.plan import Plan, make_plan
@@ -63,7 +64,7 @@ def start(job: Job, plan: Plan, out: Folder) -> Result:
     return handed_back(result)
 
 
-def overrides(given: Mapping[str, Any] | None, rounds: int | None, tolerance: float | None) -> Mapping[str, Any]:
+def overrides(given: Overrides | None, rounds: int | None, tolerance: float | None) -> Overrides:
     limits = {"run.rounds": rounds, "run.tolerance": tolerance}
     return {**(given or {}), **{key: value for key, value in limits.items() if value is not None}}
 
@@ -76,7 +77,7 @@ def run(
     out: Folder = None,
     rounds: int | None = None,
     tolerance: float | None = None,
-    set: Mapping[str, Any] | None = None,
+    set: Overrides | None = None,
     engine: EngineName = "processes",
     trace: bool = False,
 ) -> Result:
@@ -106,7 +107,7 @@ def run(
 
 
 @in_pythons_words
-def resume(folder: str | os.PathLike[str], *, from_start: bool = False, set: Mapping[str, Any] | None = None) -> Result:
+def resume(folder: str | os.PathLike[str], *, from_start: bool = False, set: Overrides | None = None) -> Result:
     """Continue an interrupted or failed run to the bits that it would have reached.
 
     Args:

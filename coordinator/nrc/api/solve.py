@@ -8,6 +8,7 @@ import numpy as np
 from nrc.api.runs import EngineName, Folder, MethodLike, job_on, overrides, start
 from nrc.common.wording import in_pythons_words
 from nrc.results.result import Result, exit_code
+from nrc_agent.common.keys import Overrides
 from nrc_scenarios.method_text import method_keys
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import scenario_of_problems
@@ -27,7 +28,7 @@ def solve(
     out: Folder = None,
     rounds: int | None = None,
     tolerance: float | None = None,
-    set: Mapping[str, Any] | None = None,
+    set: Overrides | None = None,
     engine: EngineName = "processes",
     **parameters: Any,
 ) -> Result:

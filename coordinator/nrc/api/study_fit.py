@@ -1,7 +1,6 @@
 """One model from standing sites."""
 
 from pathlib import Path
-from typing import Any
 
 from nrc.core.log.folders import make_folder
 from nrc.core.log.runlog import RUN_FILES
@@ -10,6 +9,7 @@ from nrc.results.result import Result
 from nrc.sites.fitting import fit_at
 from nrc.sites.study import Study, sites_of
 from nrc_agent.common.errors import InputError, quoted
+from nrc_agent.common.keys import Tables
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario
 from nrc_stats.analyses.model import Model
@@ -44,7 +44,7 @@ def fit_study(study: Study, scenario: Scenario, out: Path | None, observer: Obse
             folder.rmdir()
 
 
-def _check_tables(tables: dict[str, Any]) -> None:
+def _check_tables(tables: Tables) -> None:
     for name, table in tables.items():
         for key in [f"{name}.{key}" for key in table] if isinstance(table, dict) else [name]:
             if name not in _HEEDED and key not in _HEEDED:

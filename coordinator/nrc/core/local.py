@@ -41,6 +41,7 @@ def check_count(agents: int, remedy: str = "Use fewer") -> None:
 
 
 def run_locally(plan: Plan, brief: Brief, log: RunLog, launcher: Launcher) -> Outcome:
+    """Spawns a process for each agent of the plan, and supervises them until the run is over."""
     count = len(plan.specs)
     check_count(count, "Use --engine in-process")
     if plan.cost.table:

@@ -16,11 +16,12 @@ class Restarter:
         self._roster = roster
 
     def end(self, agent: int) -> None:
-        """If it still runs."""
+        """Kills that agent's process, if it still runs."""
         if pid := self._roster.members[agent].pid:
             self.launcher.kill(pid)
 
     def tend(self, on_death: Callable[[AgentDied], None]) -> None:
+        """Starts each agent again whose process has ended, or calls `on_death` if it has died too often."""
         launcher = self.launcher
         roster = self._roster
         now = time.monotonic()

@@ -1,4 +1,12 @@
-"""The coordinator's loop. It starts the rounds, and from then on only listens and logs."""
+"""The coordinator's loop. It starts the rounds, and from then on only listens and logs.
+
+Each turn of the loop does two things. It *listens*: a `Ready` admits an agent, a `Report` goes to the collector, and a
+`Failure` ends the run. Then it *watches*: it restarts an agent that has died, follows the schedule of those who join or
+leave, and checks that the rounds still move.
+
+Any order may be lost. So an agent repeats itself until it has its answer, and the supervisor answers each message from
+what it knows now, with no memory of what it has sent.
+"""
 
 import time
 
@@ -19,9 +27,11 @@ from nrc.core.restarter import Restarter
 from nrc_agent.common.errors import AgentError, InputError, listing
 from nrc_protocol.control import Again, Exit, Failure, Go, Halt, Logged, Order, Peers, Ready, Report, Wait, Who
 
-_TICK = 0.02
-_CHECK_SECONDS = 0.25
-_HALT_SECONDS = 1.0
+_TICK = 0.02  # The loop waits this many seconds for a message, and so notices a death at least as soon.
+_CHECK_SECONDS = 0.25  # The checks of progress look at every agent, so they run only this often.
+_HALT_SECONDS = 1.0  # A live agent answers an order well within this time.
+_HALTED_A_SECOND = 500  # Their last reports take time too, so the wait grows by a second for this many agents.
+_HELD_UP_SECONDS = 4 * _CHECK_SECONDS  # After so long between two checks, the silence was the coordinator's own.
 _LEFT = Exit(0, "it has left the run, as scheduled.")
 
 
@@ -56,7 +66,7 @@ class Supervisor:
         self._written_pids: list[int | None] = []
 
     def run(self, interrupts: Interrupts) -> Outcome:
-        """Raises InputError for a problem that the agents find in their input."""
+        """Returns once the run is over. It raises InputError for a problem that the agents find in their input."""
         problem: Exception | None = None
         try:
             while not interrupts.caught and not (self._collector and self._collector.complete):
@@ -91,7 +101,7 @@ class Supervisor:
         return f"{self._members[agent].title} {problem.verb} {_when(round_)}: {problem.rest}"
 
     def dismiss(self, code: int, text: str) -> None:
-        """Tell agents on other machines to exit, and again if they go on talking."""
+        """Tells the agents on other machines to exit, and tells them again if they go on talking."""
         for agent in self._everyone:
             self._tell(agent, Exit(code, text))
         deadline = time.monotonic() + (3 if self._roster.absent else 0.5) * _HALT_SECONDS
@@ -100,10 +110,10 @@ class Supervisor:
                 self._hub.send(agent, Exit(code, text))
 
     def _halt(self) -> None:
-        """Collect the states that the agents still hold."""
+        """Collects the states that the agents still hold, when a run ends early."""
         for agent in self._everyone:
             self._tell(agent, Halt())
-        deadline = time.monotonic() + _HALT_SECONDS + len(self._members) / 500
+        deadline = time.monotonic() + _HALT_SECONDS + len(self._members) / _HALTED_A_SECOND
         try:
             while time.monotonic() < deadline and not all(
                 member.halted or member.out or not member.incarnation for member in self._members
@@ -113,6 +123,7 @@ class Supervisor:
             return  # the disk is full, and the agents' checkpoints have those states
 
     def _listen(self, strict: bool) -> None:
+        """Handles the messages that have come. Unless it is `strict`, it takes only reports, and raises nothing."""
         for agent, body in self._hub.receive(_TICK):
             member = self._members[agent]
             if agent in self._roster.departed:
@@ -141,6 +152,7 @@ class Supervisor:
         self._hub.send(agent, order, self._members[agent].incarnation)
 
     def _is_heir(self, agent: int, incarnation: bytes) -> bool:
+        """Returns whether a new process may take that agent's place, which it may once the old one is silent."""
         member = self._members[agent]
         verdict = self._duplicates.judge(member, incarnation, time.monotonic())
         if verdict == "second":
@@ -195,22 +207,21 @@ class Supervisor:
             self._tell(agent, Wait(roster.missing()))
 
     def _welcome(self, agent: int, ready: Ready, is_new: bool) -> None:
-        """An agent that has been restarted, or joins late."""
+        """Brings an agent into a run that is going, after a restart or because it joins late."""
         roster = self._roster
         log = self._log
         if not log.keys.data[agent]:
-            warnings = (
-                []
-                if roster.brief.schema
-                else roster.brief.family.check_latecomer(self._members[agent].title, ready.schema, log.schema)
-            )
+            warnings = []
+            if not roster.brief.schema:
+                warnings = roster.brief.family.check_latecomer(self._members[agent].title, ready.schema, log.schema)
             log.note_arrival(agent, roster.marks(agent, log.run), warnings)
         self._go(agent)
-        for source in roster.graph.in_neighbours[agent] if is_new else ():
-            self._tell(source, Peers([roster.peer(agent)]))
+        if is_new:
+            for source in roster.graph.in_neighbours[agent]:
+                self._tell(source, Peers([roster.peer(agent)]))
 
     def _on_death(self, death: AgentDied) -> None:
-        """For good. Raises unless the run can go on without it."""
+        """Goes on without an agent that has died for good, or raises its death if the run cannot."""
         collector = self._collector
         if not (collector and self._roster.brief.dropouts):
             raise death
@@ -255,6 +266,7 @@ class Supervisor:
             collector.flush()
 
     def _start_rounds(self) -> None:
+        """Fixes the variables that all agents share, opens the log, and tells each agent to go."""
         log = self._log
         schema = log.as_begun(self._roster.agree(log.earlier_schema))
         log.begin(
@@ -305,6 +317,7 @@ class Supervisor:
             self._written_pids = pids
 
     def _watch(self) -> None:
+        """Does all that is due to the passing of time, and to no message."""
         if self._restarter:
             self._restarter.tend(self._on_death)
         if self._collector:
@@ -317,9 +330,11 @@ class Supervisor:
         pause = now - self._checked_at
         self._checked_at = now
         self._show()
-        for member in self._members if pause > 4 * _CHECK_SECONDS else ():  # the coordinator itself was held up
-            member.heard_at, member.moved_at = min(now, member.heard_at + pause), min(now, member.moved_at + pause)
-            member.beat_at = min(now, member.beat_at + pause)
+        if pause > _HELD_UP_SECONDS:
+            for member in self._members:
+                member.heard_at = min(now, member.heard_at + pause)
+                member.moved_at = min(now, member.moved_at + pause)
+                member.beat_at = min(now, member.beat_at + pause)
         if self._collector:
             try:
                 check_progress(

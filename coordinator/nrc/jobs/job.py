@@ -1,10 +1,8 @@
 """From a plan to a result, by either engine."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -22,6 +20,7 @@ from nrc.simulation.engine import check_in_step, idle_faults
 from nrc.simulation.logged import run_in_process
 from nrc.simulation.reference import NO_REFERENCE, optimum_of, optimum_of_own_costs
 from nrc_agent.common.errors import AgentError, InputError, listing, quoted
+from nrc_agent.common.keys import Overrides
 from nrc_scenarios.holdings import CALLABLES
 from nrc_scenarios.plan import Plan, make_plan
 from nrc_scenarios.scenario import PASSED_CLASS, Scenario
@@ -47,7 +46,7 @@ class Job:
             _check_in_process(plan, self.trace)
         return self._run(plan, make_folder(out, plan.name, RUN_FILES), None)
 
-    def resume(self, folder: Path, from_start: bool, changes: Mapping[str, Any]) -> Result:
+    def resume(self, folder: Path, from_start: bool, changes: Overrides) -> Result:
         record = read_record(folder)
         _check_changes(changes, record)
         if record.status not in UNFINISHED:
@@ -61,7 +60,7 @@ class Job:
             raise InputError(
                 f"the costs of {folder} were Python objects, which are not saved. Repeat the call that began it."
             )
-        if (method := record.scenario["algorithm"]["name"]).startswith(PASSED_CLASS) and ":" not in method:
+        if (method := record.method).startswith(PASSED_CLASS) and ":" not in method:
             raise InputError(
                 f"the method of {folder} was a Python class, which is not saved. Run it again; "
                 'a method that is named as "file.py:Class" can be resumed.'
@@ -98,7 +97,7 @@ class Job:
             return finish(log, outcome)
 
 
-def _check_changes(changes: Mapping[str, Any], record: Record) -> None:
+def _check_changes(changes: Overrides, record: Record) -> None:
     for key in changes:
         if key not in RESUMABLE_KEYS:
             raise InputError(

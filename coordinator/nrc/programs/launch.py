@@ -3,7 +3,7 @@
 import os
 import pickle
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from nrc.api.notices import warn
@@ -17,6 +17,7 @@ from nrc.programs.printing import Printer
 from nrc.programs.worker import Worker
 from nrc.results.result import RunFailed
 from nrc_agent.common.errors import InputError, listing, quoted
+from nrc_agent.common.keys import Overrides
 from nrc_agent.common.storage import dumps
 from nrc_agent.process.site import Keys, ProgramLaunch
 from nrc_protocol.messages import RUN_ID_BYTES
@@ -29,7 +30,7 @@ _TICK = 0.05
 
 
 @in_pythons_words
-def launch(program: Callable[[Any], Any], graph: Any, *, set: Mapping[str, Any] | None = None) -> dict[Any, Any]:
+def launch(program: Callable[[Any], Any], graph: Any, *, set: Overrides | None = None) -> dict[Any, Any]:
     """Run `program(me)` in a process for each node of `graph`, and return what each returned, by node.
 
     What a program prints is shown with its agent's name. `me` is a Participant.

@@ -1,9 +1,9 @@
 """What `me.minimize` and `me.solve` give back."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from nrc_agent.common.arrays import Array
+from nrc_protocol.control import NamedValues
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,6 @@ class CallResult:
     rounds: int
     variables: list[str]
     value: float | None = None
-    prices: dict[str, Any] = field(default_factory=dict)
+    prices: NamedValues = field(default_factory=dict)
     binding: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -16,9 +16,9 @@ from nrc_scenarios.starts import deal_starts
 
 
 def follow_the_root(record: Record) -> bool:
-    kind = METHODS.get(record.scenario["algorithm"]["name"])
+    kind = METHODS.get(record.method)
     if kind is METHODS["guarded"]:  # It cannot average a cost that has no derivatives.
-        return family_class(record.scenario["cost"]["kind"]).is_conic
+        return family_class(record.cost_kind).is_conic
     return kind is not None and issubclass(kind, Tree)
 
 

@@ -79,7 +79,7 @@ def _absent_links(record: Record, links: list[tuple[int, int]], round_: int, pre
     up = set(links)
     if schedule and not schedule.asynchronous:
         listed = schedule.links or [(a, b, [0]) for a, b in links]
-        up = set(links_in(replace(schedule, links=listed), record.scenario["seed"], round_))
+        up = set(links_in(replace(schedule, links=listed), record.seed, round_))
     return [
         down is None or (a, b) not in up or not (present[a] and present[b]) or frozenset((names[a], names[b])) in down
         for a, b in links
@@ -149,11 +149,7 @@ def replay_of(record: Record, history: History) -> object:
         down=[_packed(_absent_links(record, links, *frame)) for frame in zip(rounds, present, strict=True)],
         asleep=[
             _packed(
-                [
-                    schedule and not is_awake(schedule, record.scenario["seed"], agent, round_)
-                    for agent in agents.tolist()
-                    if sleeps
-                ]
+                [schedule and not is_awake(schedule, record.seed, agent, round_) for agent in agents.tolist() if sleeps]
             )
             for round_ in rounds
         ],

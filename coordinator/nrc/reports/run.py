@@ -193,7 +193,7 @@ def write_run_report(folder: Path, with_figures: bool = False) -> Path:
     saved = folder / "figures" if with_figures else None
     if saved:
         saved.mkdir(exist_ok=True)
-    page = Page(f"{record.graph.name}, by {result.scenario['algorithm']['name']}")
+    page = Page(f"{record.graph.name}, by {record.method}")
     page.verdict(exit_code(result) == 0, f"{result.status.capitalize()}.", result.message)
     if result.fitted:
         page.paragraph(f"The model: {result.fitted}.")

@@ -1,7 +1,6 @@
 """The result of agents with problems of their own."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -9,7 +8,7 @@ from msgspec.structs import replace
 from nrc.core.log.record import Record
 from nrc_agent.common.arrays import Array
 from nrc_agent.cvxpy.border import by_name, inequalities_of, size_of
-from nrc_protocol.control import Ending, Schema
+from nrc_protocol.control import Ending, NamedValues, Schema
 
 
 def with_prices(record: Record, schema: Schema, endings: Sequence[Ending]) -> Record:
@@ -34,7 +33,7 @@ def with_prices(record: Record, schema: Schema, endings: Sequence[Ending]) -> Re
     )
 
 
-def prices_in(entries: Array, schema: Schema) -> dict[str, Any]:
+def prices_in(entries: Array, schema: Schema) -> NamedValues:
     """From the last entries of an estimate. That of an inequality is never negative."""
     assert schema.border
     return by_name(schema.border.coupling, np.where(inequalities_of(schema), np.maximum(entries, 0.0), entries))

@@ -30,11 +30,11 @@ class Sent(Struct, array_like=True, gc=False):
         )
 
     def to(self, receiver: int) -> bytes:
-        """Empty for an out-neighbour that gets nothing."""
+        """Returns the message for that out-neighbour, which is empty if it gets nothing."""
         return self.special.get(receiver, self.common)
 
     def total_bytes(self, receivers: int) -> int:
-        """Each message counts once for each receiver."""
+        """Returns the bytes of the round, with each message counted once for each receiver."""
         common = len(self.common) * (receivers - len(self.special))
         return common + sum(map(len, self.special.values())) if self.special else common
 
@@ -62,16 +62,16 @@ class Delivery(ABC):
     @staticmethod
     @abstractmethod
     def notice(hops: int) -> int:
-        """The rounds to allow for news to travel over that many links."""
+        """Returns the rounds to allow for news to travel over that many links."""
 
     @staticmethod
     @abstractmethod
     def in_place_of(lost: bytes) -> bytes | None:
-        """What to send when a message is dropped on purpose, as an injected fault."""
+        """Returns what to send when a message is dropped on purpose, as an injected fault."""
 
     @abstractmethod
     def accept(self, message: Message) -> bool:
-        """Buffer a round's message. False if it is stale or repeated."""
+        """Buffers a round's message, and returns False if it is stale or repeated."""
 
     @abstractmethod
     def time_out(self) -> None:
@@ -79,7 +79,7 @@ class Delivery(ABC):
 
     @abstractmethod
     def take(self) -> Sequence[Message | None]:
-        """This round's messages in the neighbours' order, never in order of arrival; then the next round opens."""
+        """Returns this round's messages in the neighbours' order, never in order of arrival, and opens the next."""
 
     def expect(self, sources: Iterable[int]) -> None:
         """From this round on, wait only for these."""
@@ -87,7 +87,7 @@ class Delivery(ABC):
         self.missing &= self._expected
 
     def accept_ordinary(self, arrivals: list[Arrival]) -> list[Arrival]:
-        """A quicker `read` and `accept` for the messages of a healthy run. Returns the others, untouched."""
+        """Reads and accepts the messages of a healthy run quickly, and returns the others untouched."""
         return arrivals
 
     def restore(self, round_: int, sent: Iterable[Sent]) -> None:

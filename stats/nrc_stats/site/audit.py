@@ -19,9 +19,11 @@ import shutil
 import stat
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from msgspec import Struct, to_builtins
+
+from nrc_agent.common.keys import Tables
 
 FORMAT = 1
 _ROOM_BYTES = 2**17  # that must be free before anything leaves: more than the longest line
@@ -32,7 +34,7 @@ class Decision(Struct, kw_only=True):
     decision: Literal["answered", "refused"] = "refused"
     formula: str = ""
     kind: str = ""
-    keys: dict[str, Any] = {}  # all of the request
+    keys: Tables = {}  # all of the request
     columns: list[str] = []  # that it touches
     rows: int | None = None  # in use at this site
     rule: str | None = None

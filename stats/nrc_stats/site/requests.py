@@ -1,7 +1,7 @@
 """The keys of a request to a standing site. They say what to compute. They name no file, no code and no layout."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import accumulate
 from typing import Any
 
@@ -50,7 +50,7 @@ def decode_request(kind: type[Analysis[Any]], data: bytes) -> Tables:
     return keys
 
 
-def _texts(keys: Mapping[str, Any]) -> Iterator[str]:
+def _texts(keys: Tables) -> Iterator[str]:
     return (text for key in ("formula", "where", "by") if isinstance(text := keys.get(key), str))
 
 

@@ -1,14 +1,15 @@
 """A site's rules, and those of them that need no row. docs/officer.md explains them all."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import Field
 
 from nrc_agent.common.checking import Section
 from nrc_agent.common.errors import InputError, quoted
+from nrc_agent.common.keys import Tables
 from nrc_agent.common.toml_files import read_own_file
 from nrc_agent.common.user_text import name_key
 from nrc_stats.tables.reading import SITE
@@ -38,7 +39,7 @@ class Rules(Section):
     max_parameters_per_row: Annotated[float, Field(gt=0)] = 0.33
     min_sites: Count = 3
 
-    def check_request(self, keys: Mapping[str, Any], columns: Sequence[str]) -> None:
+    def check_request(self, keys: Tables, columns: Sequence[str]) -> None:
         """`columns` are all that it touches."""
         self.check_columns(columns)
         approved = None if self.approved is None else set(map(_plain, self.approved))

@@ -1,21 +1,13 @@
-"""The built-in queries, one in each file.
+"""The queries of the solvers, one in each file. A model of data adds its own, in nrc_stats/models/inference.
 
 In a note's `down`, `vector` is a msgpack array of the query's fields, in which an array of numbers is written as
 `values` is. An agent ignores a query that it does not know, or whose fields do not fit.
 
 Each question, with its fields and its answer:
 
-- `columns`, number 0, which all begin on unasked: with data only: the rows, dropped rows, weights, events, the
-  log-likelihood's constant, excluded rows, clusters, the response and its square. With its own file, the sums that the
-  schema's `checks` lay out, as in `data/data_checks.py`. With an intercept, each column's sum, its count of entries
-  that are not 0, and two sums for the intercept's start.
-- `compare` (the totals of each checked column's moments): no numbers. The agent's `end` has its `flags`.
 - `probe` (a point; whether the whole Hessian is wanted): f, |f|, ∇f, |∇f| by entry (for a table, the sum of its rows'
   absolute terms), then the Hessian's triangle or diagonal. NaN outside the domain.
 - `values` (a matrix of up to 40 points): f at each.
-- `scores`, `dispersion` (a point): the triangle of Σ ssᵀ over the scores of rows or clusters; the three sums of
-  `costs/poisson.py`.
-- `alone` (a tolerance): no numbers. The agent's `end` has its `own_fit`.
 - `product` (a vector): the Hessian at the last probe, times it.
 - `block` (a point; a list of entries): as `probe` with the triangle, for those entries.
 - `violations` (x, not centred): how many of the own private constraints do not hold there.
@@ -35,6 +27,4 @@ Each question, with its fields and its answer:
 - `check-private` (a distance): no numbers, once the method's private variables are that near to the interior-point
   method's.
 - `final` (`vector` is empty): none.
-
-description.py has the queries of a description.
 """

@@ -12,7 +12,7 @@ from nrc_agent.common.sparse import Indices
 
 
 class Entries(NamedTuple):
-    """Of a symmetric matrix, on and above its diagonal."""
+    """The entries of a symmetric matrix, on and above its diagonal."""
 
     rows: Indices
     columns: Indices
@@ -37,35 +37,35 @@ class Cone(ABC):
     @property
     @abstractmethod
     def degree(self) -> int:
-        """Of its barrier: s · z is this times μ on the central path."""
+        """The degree of its barrier. On the central path, s · z is this times μ."""
 
     @abstractmethod
     def unit(self) -> Array:
-        """The point that is its own `centre`."""
+        """Returns the point that is its own `centre`."""
 
     @abstractmethod
     def centre(self, z: Array) -> Array:
-        """The s that is on the central path with z, for μ = 1. It is minus the gradient of the dual barrier."""
+        """Returns the s that is on the central path with z, for μ = 1. It is minus the dual barrier's gradient."""
 
     @abstractmethod
     def scaling(self, s: Array, z: Array) -> Entries:
-        """H, which is positive definite and has H z = s. Eliminating the auxiliaries from these entries gives it."""
+        """Returns entries that give H once the auxiliaries are eliminated. H is positive definite, and H z = s."""
 
     @abstractmethod
     def second_order(self, s: Array, z: Array, ds: Array, dz: Array) -> Array:
-        """Mehrotra's corrector for the predicted steps ds and dz. For s, z ≥ 0 it is ds dz / z."""
+        """Returns Mehrotra's corrector for the predicted steps ds and dz. For s, z ≥ 0 it is ds dz / z."""
 
     @abstractmethod
     def longest_step(self, s: Array, z: Array, ds: Array, dz: Array) -> float:
-        """The length at which s or z would leave its cone."""
+        """Returns the length at which s or z would leave its cone."""
 
     def longest_steps(self, s: Array, z: Array, ds: Array, dz: Array) -> Array:
-        """The same for each of its cones, where that is cheap, and otherwise once for all."""
+        """Returns that length for each of its cones where that is cheap, and otherwise once for all."""
         return np.array([self.longest_step(s, z, ds, dz)])
 
     @abstractmethod
     def violation(self, s: Array) -> Array:
-        """For each row, a change that would put s in the cone."""
+        """Returns, for each row, the size of a change that would put s in the cone."""
 
     def dual_violation(self, z: Array) -> Array:
         return self.violation(z)

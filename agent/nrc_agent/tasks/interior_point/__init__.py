@@ -1,8 +1,17 @@
-"""The interior-point method on exact sums. methods/interior_point.py explains it.
+"""The root's side of the interior-point method. methods/interior_point.py gives an outline, and conic/ the agents'
+side.
 
-solve.py is the task, and path.py follows the central path. newton.py finds the directions from the summed Schur
-complements, polishing.py ends on the active constraints, and measures.py judges a point. parts.py adds the root's own
-block to each pass. The agents' side is nrc_agent/conic.
+The pooled problem is to minimise a cost f(v), subject to c(v) + s = 0 with the *slacks* s in a cone. Each row of c has
+a *multiplier* z in the dual cone. At the answer s · z = 0. The method follows the *central path*, on which each product
+of a slack and its multiplier equals μ, while μ falls to 0.
 
-It needs SciPy, so import it only where it is about to run.
+Each agent holds a *block*: its private variables and its own rows. Blocks meet only in the *border*, which is the
+shared variables x and the prices y of the coupling constraints. The root has a block too, for the constraints that all
+agents know.
+
+The *homogeneous embedding* adds two numbers, τ and κ. Where there is an answer κ goes to 0, and otherwise it grows.
+
+Read solve.py first, which starts the method and has its answer verified. path.py is one iteration, and newton.py finds
+its directions. polishing.py ends on the active constraints, and measures.py judges a point. This package needs SciPy,
+so import it only where it is about to run.
 """

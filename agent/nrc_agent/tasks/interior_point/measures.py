@@ -1,4 +1,4 @@
-"""How far a point is from an answer, and from a certificate that there is none. All is scaled."""
+"""How far a point is from an answer, and from a certificate that there is none. Every number here is scaled."""
 
 from math import sqrt
 
@@ -8,8 +8,9 @@ from nrc_agent.common.arrays import Array, norm
 from nrc_agent.conic.records import Reduced
 from nrc_agent.tasks.interior_point.parts import Layout
 
-_LEAST_FORCE = 1e-4  # where the cost is flat at the answer, the forces vanish together with their residual
-_ABOVE_ROUNDING = 1e-12
+# Where the cost is flat at the answer the forces vanish with their residual, so they count as at least this.
+_LEAST_FORCE = 1e-4
+_ABOVE_ROUNDING = 1e-12  # A violation below this share of its terms may be rounding.
 
 
 class Measures:
@@ -35,14 +36,14 @@ class Measures:
         return max(self.primal, self.dual, self.gap)
 
     def shows_infeasible(self, radius: float) -> bool:
-        """A weighted sum of the constraints, which is convex, is violated everywhere within that radius."""
+        """Returns whether a weighted sum of the constraints is violated everywhere within that radius."""
         norms = self._reduced.norms
         slope = _joint_norm(norms.constraint_force, self._reduced.constraint_force)
         is_above_rounding = norms.weighted_violation > _ABOVE_ROUNDING * self.multipliers_norm * self.size
         return is_above_rounding and norms.weighted_violation > radius * slope
 
     def shows_unbounded(self, radius: float) -> bool:
-        """v has grown into a direction along which the cost falls in a straight line, and the constraints hold."""
+        """Returns whether v has grown into a ray on which the constraints hold, and the cost falls in a line."""
         norms = self._reduced.norms
         off = _joint_norm(norms.recession, self._reduced.recession)
         return self.size > radius and -norms.linear_value > radius * off

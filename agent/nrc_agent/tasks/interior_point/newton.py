@@ -32,7 +32,7 @@ from nrc_agent.conic.records import (
 )
 from nrc_agent.tasks.interior_point.parts import Layout
 
-_ROUNDINGS_ON_THE_DIAGONAL = 8  # a large entry would swallow the regularisation
+_ROUNDINGS_ON_THE_DIAGONAL = 8  # A large entry would swallow the regularisation, so it gets this many roundings too.
 
 
 def _weights(entries: dict[int, float]) -> Array:
@@ -51,7 +51,7 @@ class Direction(NamedTuple):
 
 
 class BorderSystem:
-    """The root's part of K, factored."""
+    """The root's part of K, which is the sum of the Schur complements. It is factored once for all directions."""
 
     def __init__(self, layout: Layout, reduced: Reduced, regularisation: Regularisation) -> None:
         is_variable = np.arange(len(layout.units)) < layout.shared
@@ -77,17 +77,17 @@ class BorderSystem:
         return abs(float(self._products[PROBE, PROBE]))
 
     def newton_step(self) -> Mix:
-        """For the residuals alone, as in polishing."""
+        """Returns the step that removes the residuals and does nothing else, as polishing takes it."""
         return Mix(_RESIDUALS, 0.0, 0.0, self._solutions @ _RESIDUALS)
 
     def predictor(self, gap: float, kappa: float) -> Direction:
-        """`gap` is g."""
+        """Returns the direction that aims at μ = 0. `gap` is g."""
         return self._direction(gap, kappa, _RESIDUALS + _weights({SLACK: 1}), 1.0, 0.0, 0.0)
 
     def corrected(
         self, gap: float, kappa: float, target: float, removed: float, predicted: "Predicted", weight: float
     ) -> Direction:
-        """`target` is σ μ, and `weight` that of Mehrotra's corrector."""
+        """Returns the direction that aims at `target`, which is σ μ, with that `weight` on Mehrotra's corrector."""
         prediction = predicted.prediction
         border = weight * self.solve(prediction.corrector)
         kappa_corrector = weight * predicted.direction.kappa * predicted.direction.mix.tau

@@ -16,7 +16,7 @@ from nrc_agent.tasks.task import Task
 
 
 class Parts:
-    """`size` is that of the border."""
+    """It adds the root's own block to each pass. `size` is the number of entries in the border."""
 
     def __init__(self, context: TaskContext, size: int) -> None:
         is_inequality = np.array(context.coupling_inequalities, dtype=bool)

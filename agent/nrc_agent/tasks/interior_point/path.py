@@ -33,33 +33,39 @@ from nrc_agent.tasks.newton.state import RUNAWAY
 from nrc_agent.tasks.task import Task
 from nrc_protocol.messages import Verdict
 
-_FIRST_POLISH = 1e-6  # the scaled error from which the active set is usually clear
-_FIRST_PROPOSAL = 1e-8  # of a point that is not polished
-_NEXT_ATTEMPT = 1e-2  # of the error at the last attempt
-_LAST_PROPOSAL = 1e-11  # below which the cones' scalings have too few digits left to place x any better
-_FALLEN = 1e-2  # of κ's largest. It goes to 0 where there is an answer
+_FIRST_POLISH = 1e-6  # From this scaled error on, the active set is usually clear.
+_FIRST_PROPOSAL = 1e-8  # A point that is not polished is first proposed at this scaled error.
+_NEXT_ATTEMPT = 1e-2  # After a failed attempt, the error must fall to this share, or the next would fail alike.
+_LAST_PROPOSAL = 1e-11  # Below this error the cones' scalings have too few digits left to place x any better.
+_FALLEN = 1e-2  # κ goes to 0 where there is an answer, so it must first have fallen to this share of its largest.
 # A certificate shows that no feasible point, or no multiplier, is within this many times the start's scaled size.
 _CERTIFIED = 1e7
-_ALL_BUT_CERTIFIED = 1e5  # it will do where no more can be had
+_ALL_BUT_CERTIFIED = 1e5  # This radius will do once no further step is possible.
+# Each proposal is a hundred times nearer than the last, so after this many rounding is all that is left.
 _MOST_PROPOSALS = 5
-_STEP_SHARE = 0.3  # of the tolerance. At a degenerate answer the predictor goes only half of the way
-_FLAT = 1e-3  # of the response that a direction with no curvature but the barrier's gives
-MOST_ITERATIONS = 200
-_PATIENCE = 15  # iterations in which neither the error halves, nor a certificate comes nearer
-_BOLD_CENTRING = 0.15
-_CAUTIOUS_CENTRING = 0.5
-_LAG = 100  # times the gap. A residual that is larger has been left behind by the cost's curvature
-_BENT = 0.01  # the share by which the last step must have missed the quadratic model for that
-_ARMIJO = 0.2
-_NEIGHBOURHOOD = 10  # times the gap: a primal residual that need not fall
-_BACKTRACKING = 0.25
-_MOST_BACKTRACKS = 12
-_CAUTIOUS_TAU = 0.4  # a step is divided by τ, and a curved constraint makes so long a one overshoot
-_FAR_POINTS = 12
-_BLAMED_SHARE = 1e-3  # of all multipliers' norm
+# The predictor must be within this share of the tolerance, since at a degenerate answer it goes only half of the way.
+_STEP_SHARE = 0.3
+# The answer is tied if the probe's response is above this share of what a direction gives that has no curvature but the
+# barrier's.
+_FLAT = 1e-3
+MOST_ITERATIONS = 200  # A problem that is solved at all takes a few tens of iterations.
+_PATIENCE = 15  # It gives up after this many iterations in which neither the error halves, nor κ doubles.
+_BOLD_CENTRING = 0.15  # This σ is tried where Mehrotra's is larger, since after a short predictor his is timid.
+_CAUTIOUS_CENTRING = 0.5  # This σ, with no corrector, gives the direction that is safe when the others are not.
+_LAG = 100  # A residual above this many times the gap has been left behind by the cost's curvature.
+_BENT = 0.01  # That is so only if the last step missed the quadratic model by at least this share.
+_ARMIJO = 0.2  # A step must bring this share of the decrease that its model promises.
+_NEIGHBOURHOOD = 10  # A primal residual within this many times the gap need not fall.
+_BACKTRACKING = 0.25  # Each shorter step costs a pass, so it is shorter by much.
+_MOST_BACKTRACKS = 12  # After this many the step is under 1e-7 of the first, and of no use.
+_CAUTIOUS_TAU = 0.4  # A step is divided by τ. Once one has overshot a curved constraint, τ stays above this.
+_FAR_POINTS = 12  # A cost that is not quadratic is tried at this many points along a ray, in one pass.
+_BLAMED_SHARE = 1e-3  # A constraint is named in a clash if its multiplier has this share of the norm of all.
 
 
 class Proposal(NamedTuple):
+    """A point that may be the answer. The blocks hold its private variables and multipliers."""
+
     border: Array
     error: float  # scaled
     is_tie: bool
@@ -67,27 +73,29 @@ class Proposal(NamedTuple):
 
 
 class PathState(Struct):
+    """All that one iteration leaves for the next. Checkpoints hold it."""
+
     border: Array
-    total: Array  # a Reduced
+    total: Array  # This is the `Reduced` at the present point, as it was summed.
     regularisation: Regularisation
-    own: BlockState  # of the root's block
+    own: BlockState  # This is the state of the root's block.
     kappa: float
     first_size: float
-    most_lags: int = MOST_ITERATIONS  # further iterations in which the residuals may lag
-    least_tau: float = 0.0  # for the end of a step
+    most_lags: int = MOST_ITERATIONS  # The residuals may lag in this many further iterations.
+    least_tau: float = 0.0  # No step may end with a smaller τ.
     iterations: int = 0
     least_error: float = inf
     largest_kappa: float = 0.0
-    last_progress: int = 0  # the iteration
+    last_progress: int = 0  # This is the last iteration that made any.
     polish_below: float = _FIRST_POLISH
     propose_below: float = _FIRST_PROPOSAL
     proposals: int = 0
-    step_before_centring: float = inf  # the predictor's, if the last step only centred
-    rejection: Verdict | None = None  # of the last one
+    step_before_centring: float = inf  # If the last step only centred, this is the predictor's size before it.
+    rejection: Verdict | None = None  # This is the verdict on the last proposal.
 
 
 class Path:
-    """`judge` has a proposal verified."""
+    """One iteration, from the point in `state`. `judge` has a proposal verified."""
 
     def __init__(
         self,
@@ -108,6 +116,7 @@ class Path:
         self._pairs = layout.census.degree + 1
 
     def iteration(self) -> Task[Solution | None]:
+        """Returns a solution if the method has ended. Otherwise it moves the state by one step."""
         state = self._state
         if certified := (yield from self._certificate(_CERTIFIED)):
             return certified
@@ -139,6 +148,7 @@ class Path:
     # Endings.
 
     def _certificate(self, radius: float) -> Task[Solution | None]:
+        """Returns `infeasible` or `unbounded`, if the present point shows that out to the radius."""
         measures = self.measures
         if measures.shows_infeasible(radius * self._state.first_size):
             least = _BLAMED_SHARE * measures.multipliers_norm
@@ -151,7 +161,7 @@ class Path:
         return None
 
     def _falls_for_ever(self) -> Task[bool]:
-        """A cost that is not quadratic may be straight here, and bend further out."""
+        """Returns whether the cost keeps falling along the ray. One that is not quadratic may bend further out."""
         if not self._layout.census.not_quadratic:
             return True
         border = self._state.border
@@ -172,7 +182,7 @@ class Path:
         return (yield from self._propose(Proposal(*polished, is_polished=True))) if polished else None
 
     def _relative_step(self, predictor: Direction, prediction: Prediction) -> float:
-        """By how much the predictor would move the user's variables."""
+        """Returns by how much the predictor would move the user's variables, relative to their size."""
         shared = self._layout.shared
         step = np.hypot(sqrt(prediction.step_square), norm((predictor.mix.border * self._layout.units)[:shared]))
         size = np.hypot(sqrt(prediction.size_square), norm(self._state.border[:shared]))
@@ -200,6 +210,7 @@ class Path:
         return Solution(self._state.rejection or "stalled")
 
     def _note_progress(self) -> bool:
+        """Notes any progress, and returns whether it is worth going on."""
         state = self._state
         if self.measures.error < state.least_error / 2:
             state.least_error = self.measures.error
@@ -212,7 +223,7 @@ class Path:
     # A step.
 
     def _step(self, directions: list[Direction]) -> Task[bool]:
-        """False if no step is possible. The blocks are then at the present point."""
+        """Steps along the best of the directions. If no step is possible, it stays and returns False."""
         total = yield from self._parts.total(Correct([direction.mix for direction in directions]))
         objections = total.reshape(len(directions), -1)
         lengths = [self._longest(*pair) for pair in zip(directions, objections, strict=True)]
@@ -236,8 +247,10 @@ class Path:
         return [system.corrected(self._gap, self._state.kappa, self._gap / self._pairs, 0.0, predicted, 0.0)]
 
     def _directions(self, system: BorderSystem, predicted: Predicted) -> list[Direction]:
-        """Mehrotra's, and a safe one. After a short predictor his σ is timid and his corrector misleads, so it also
-        tries less of each. All cost the same one pass."""
+        """Returns Mehrotra's direction, some variants and a safe one, which all cost the same one pass.
+
+        After a short predictor his σ is timid and his corrector misleads, so the variants have less of each.
+        """
         reach = self._longest(predicted.direction, predicted.prediction.objections)
         centring = (1 - reach) ** 3
         sigmas = dict.fromkeys((centring, min(centring, _BOLD_CENTRING)))
@@ -260,13 +273,14 @@ class Path:
         return is_bent and max(measures.primal, measures.dual) > _LAG * gap
 
     def _longest(self, direction: Direction, objections: Array) -> float:
-        """The longest of LENGTHS to which nobody objects, and that keeps τ and κ above 0."""
+        """Returns the longest of LENGTHS to which nobody objects, and that keeps τ and κ above 0."""
         fastest_fall = np.max([-direction.mix.tau, -direction.kappa / self._state.kappa])
         is_allowed = (objections == 0) & (LENGTHS * fastest_fall <= TO_THE_BOUNDARY)
         is_allowed &= 1 + LENGTHS * direction.mix.tau >= self._state.least_tau
         return float(LENGTHS[is_allowed].max(initial=0.0))
 
     def _try_step(self, choice: int, direction: Direction, length: float) -> Task[bool]:
+        """Moves the blocks by that step, and returns whether it is good enough to keep."""
         state = self._state
         tau = 1 + length * direction.mix.tau
         border = self._parts.within_bounds(state.border + length / tau * direction.mix.border * self._layout.units)
@@ -290,7 +304,7 @@ class Path:
         return True
 
     def _strays(self, end: Measures, kappa: float, length: float) -> bool:
-        """Whether curved constraints have kept the primal residual from falling, while the gap fell far below it."""
+        """Returns whether curved constraints have kept the primal residual from falling, while the gap fell."""
         least_fall = 1 - _ARMIJO * length
         if end.absolute_primal <= least_fall * self.measures.absolute_primal:
             return False

@@ -19,14 +19,16 @@ from nrc_agent.tasks.task import Task
 # One over the dual regularisation, times the rounding, must stay well below the primal one. Otherwise it is lost.
 _PRIMAL_REGULARISATION = 1e-8
 _DUAL_REGULARISATION = 1e-6
-_EXACT = 1e-15  # a scaled residual that is only rounding
-_GOOD = 1e-9  # one that is worth verifying, if no more can be had
-_MOST_STEPS = 15
-_MOST_SETBACKS = 3  # steps that do not halve the residual, as when the active set changes
+_EXACT = 1e-15  # A scaled residual this small is only rounding.
+_GOOD = 1e-9  # One this small is worth verifying, if no more can be had.
+_MOST_STEPS = 15  # With the right active set a few steps are enough, and each costs a pass.
+_MOST_SETBACKS = 3  # This many steps may fail to halve the residual, as they do while the active set changes.
 # A residual above both of these shows that a step has left the answer, for want of an active constraint.
 _FAR = 0.1
-_FAR_OFF = 1e3  # times the interior point's
-_FLAT = 0.01  # of the response that a direction with no curvature but the regularisation gives
+_FAR_OFF = 1e3  # This one is a multiple of the interior point's error.
+# The answer is tied if the probe's response is above this share of what a direction gives that has no curvature but the
+# regularisation.
+_FLAT = 0.01
 
 
 class Polished(NamedTuple):
@@ -36,7 +38,7 @@ class Polished(NamedTuple):
 
 
 def polish(parts: Parts, layout: Layout, border: Array, start: Measures) -> Task[Polished | None]:
-    """None if the active set was not yet clear."""
+    """Returns the polished point, or None if the active set was not yet clear."""
     regularisation = Regularisation.balanced(start.size, start.force, _PRIMAL_REGULARISATION, _DUAL_REGULARISATION)
     reduced = yield from parts.reduced(BeginPolishing(regularisation, start.size / start.force))
     least = inf

@@ -1,4 +1,9 @@
-"""The interior-point task."""
+"""The interior-point task.
+
+One *attempt* finds units for the problem, begins on the central path, and iterates until a proposal passes the
+verification. A conic problem gets one attempt. A smooth cost may be far steeper at the start than at the answer, so it
+gets several, each with new units from where the last one stopped.
+"""
 
 import dataclasses
 from dataclasses import dataclass
@@ -23,12 +28,12 @@ from nrc_agent.tasks.verification.conic import verify_conic
 from nrc_agent.tasks.verification.verify import verify
 from nrc_protocol.messages import FLAWS
 
-_MOST_STARTS = 5  # each takes new units, and so can gain many orders of magnitude on a steep cost
-_MARGIN = 0.5  # scaled, by which the first iterate is inside the bounds
-_TOO_SMALL_A_START = 20  # a factor in μ that costs more than the one pass
-_FIRST_LAGS = 10  # iterations, after which a steep cost is left to a line search
-_SNAP = 1e-12  # scaled: a polished entry this near to a bound or to 0 is on it
-_ROUNDINGS_TO_SNAP = 64
+_MOST_STARTS = 5  # Each attempt can gain many orders of magnitude on a steep cost, so this many are ample.
+_MARGIN = 0.5  # The first iterate is inside the bounds by this scaled distance.
+_TOO_SMALL_A_START = 20  # Beginning with a μ that is too small by this factor costs more than the pass to begin again.
+_FIRST_LAGS = 10  # After this many lagging iterations, a steep cost is left to Newton's line search.
+_SNAP = 1e-12  # A polished entry within this scaled distance of a bound, or of 0, is put on it.
+_ROUNDINGS_TO_SNAP = 64  # Undoing the centring may add this many roundings to that distance.
 
 
 @dataclass
@@ -38,7 +43,7 @@ class _Progress:
 
 
 def interior_point(context: TaskContext, start: Array, tolerance: float) -> Task[Solution]:
-    """From a centred `start`, which need not be feasible. An answer has been verified."""
+    """Returns a solution, which has been verified if it has converged. `start` is centred, and may be infeasible."""
     solver = _InteriorPoint(context, len(start), tolerance)
     for attempt in range(1 if context.cost.is_conic else _MOST_STARTS):
         solution = yield from solver.follow_path(start, most_lags=MOST_ITERATIONS if attempt else _FIRST_LAGS)
@@ -59,7 +64,7 @@ def interior_point(context: TaskContext, start: Array, tolerance: float) -> Task
 
 
 def _without_private_constraints(context: TaskContext, start: Array) -> Task[Array]:
-    """The minimiser, if there is one. On a steep cost, such as cosh from afar, Newton's steps need a line search."""
+    """Returns the minimiser without them, if there is one. A steep cost needs this line search from afar."""
     problem = Problem.of(context, tolerance=LOOSEST_TOLERANCE, entry_tolerance=None)
     result = yield from newton(problem, [start], show=lambda _: None)  # without them it may well run away
     return context.centring.from_user(result.x) if result.verdict == "converged" else start
@@ -72,7 +77,7 @@ class _InteriorPoint:
         self._tolerance = tolerance
 
     def follow_path(self, start: Array, most_lags: int) -> Task[Solution]:
-        """One attempt."""
+        """Makes one attempt."""
         parts = self._parts
         centring = self._context.centring
         border = self._inside(start, START_MARGIN * np.maximum(np.abs(start), 1.0))
@@ -101,7 +106,7 @@ class _InteriorPoint:
         return (yield from iterate(iteration, state))
 
     def _begin(self, layout: Layout, logarithms: Array, start: Array, safe: Array) -> Task[PathState | None]:
-        """The costs are known to be finite at `safe`.
+        """Returns the first state, or None if the costs are not finite even at `safe`.
 
         If the first slacks and multipliers turn out far smaller than the residuals, it begins again with larger ones.
         """
@@ -145,7 +150,7 @@ class _InteriorPoint:
         return (yield from verify(context, proposed, self._tolerance, each_entry=True))
 
     def _snapped(self, border: Array, errors: Array) -> Array:
-        """As the user's x."""
+        """Returns the border as the user's x, with each entry that is within its error of a bound or of 0 put on it."""
         centring = self._context.centring
         x = centring.to_user(np.where(np.abs(border) <= errors, 0.0, border))
         if not self._context.region:

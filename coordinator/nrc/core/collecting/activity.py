@@ -4,7 +4,7 @@ from nrc.core.collecting.health import Member
 from nrc.core.collecting.roster import Roster
 from nrc.core.log.watching import Activity, Doing
 
-_HELD_UP = 0.3  # seconds between two reports from the same round
+_HELD_UP = 0.3  # An agent is held up if its reports have come from the same round for this many seconds.
 
 
 def _doing(member: Member, departed: bool, held_up: bool, awaited: bool) -> Doing:

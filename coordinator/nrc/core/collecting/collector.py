@@ -57,7 +57,7 @@ class Collector(ABC):
             self.endings[agent] = ending
 
     def drop(self, agent: int) -> None:
-        """No more will come from it."""
+        """Stops waiting for that agent, from which no more will come."""
         self.gone.setdefault(agent, self.have[agent])
 
     @property
@@ -65,7 +65,7 @@ class Collector(ABC):
         return len(self.endings) + len(self.gone) == len(self.have)
 
     def last_whole_round(self) -> int:
-        """The last round for which no row is still to come."""
+        """Returns the last round for which no row is still to come."""
         waiting = [have for agent, have in enumerate(self.have) if agent not in self.endings and agent not in self.gone]
         return min(waiting) if waiting else self.final_round()
 
@@ -91,15 +91,15 @@ class Collector(ABC):
 
     @abstractmethod
     def final_round(self) -> int:
-        """Of the run, once all have ended."""
+        """Returns the run's last round, once all agents have ended."""
 
     @abstractmethod
     def flush(self) -> None:
-        """Write all that can be."""
+        """Writes all the rounds that are whole."""
 
     @abstractmethod
     def confirmed(self, agent: int) -> int:
-        """The last of that agent's rounds that is on disk."""
+        """Returns the last of that agent's rounds that is on disk."""
 
 
 class RoundCollector(Collector):

@@ -4,8 +4,8 @@ from typing import Literal
 
 from nrc.core.collecting.health import Member
 
-_GRACE = 1.5  # seconds for the present process to answer
-_IN_FLIGHT = 0.2  # a process that has died may yet be heard from for this long
+_GRACE = 1.5  # The present process has this many seconds to answer.
+_IN_FLIGHT = 0.2  # A process that has died may yet be heard from for this many seconds.
 
 
 class Duplicates:

@@ -1,4 +1,9 @@
-"""Tells a dead agent, a stuck one and a broken link from a network that is merely slow."""
+"""Tells a dead agent, a stuck one and a broken link from a network that is merely slow.
+
+An agent reports from a thread of its own, even while it computes. So an agent that is silent for `run.timeout` is dead
+or paused. One that reports, waits for nobody and ends no round is stuck in its cost. And if an agent waits for a
+neighbour that has sent that round and is idle itself, the link between them is broken.
+"""
 
 import signal
 from collections.abc import Sequence
@@ -8,8 +13,8 @@ from nrc_agent.common.errors import AgentError, listing, quoted
 from nrc_agent.spec import Options
 from nrc_protocol.control import Ready
 
-_DEATHS_WITHOUT_PROGRESS = 5
-_TIMEOUTS_TO_MEND = 3  # in which a dead link is found, and the agents are told
+_DEATHS_WITHOUT_PROGRESS = 5  # An agent that dies this often in the same round would only do so again.
+_TIMEOUTS_TO_MEND = 3  # Within this many timeouts a dead link is found, and the agents are told.
 
 
 @dataclass
@@ -53,12 +58,12 @@ def cause_of_death(code: int | None) -> str:
 
 
 def round_of(agent: int, members: Sequence[Member]) -> int:
-    """An agent's own last report may be old; those who wait for it know better."""
+    """Returns the round that an agent is in. Its own last report may be old, so those who wait for it count too."""
     return max(1, members[agent].round, *(member.round for member in members if agent in member.waiting))
 
 
 class AgentDied(AgentError):
-    """Its round is known only once the others have reported."""
+    """An agent is lost. The message is put together later, since its round is known only once others report."""
 
     def __init__(self, agent: int, verb: str, rest: str) -> None:
         self.agent = agent
@@ -67,7 +72,7 @@ class AgentDied(AgentError):
 
 
 def record_death(agent: int, members: Sequence[Member], code: int | None, allowed: int, injected: int) -> None:
-    """Raises if the agent should not be restarted again. `injected` deaths were asked for, and do not count."""
+    """Raises AgentDied if the agent should not be restarted again. The `injected` deaths do not count."""
     member = members[agent]
     member.restarts += 1
     if member.restarts <= injected and (allowed or code is None):

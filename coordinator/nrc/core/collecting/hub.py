@@ -9,7 +9,7 @@ from nrc_agent.process.wiring import Authenticator, open_socket, proven_sender, 
 from nrc_protocol.control import CONTROL_LIMIT, COORDINATOR, FromAgent, Order, decode_from_agent, encode_control
 from nrc_protocol.errors import ProtocolError
 
-_BURST = 2_000  # messages handled before the log and the clocks get their turn
+_BURST = 2_000  # After this many messages the log and the clocks get their turn.
 
 
 class Hub:
@@ -54,7 +54,7 @@ class Hub:
             yield sender, body
 
     def send(self, receiver: int, order: Order, incarnation: bytes = b"") -> None:
-        """To that process of the agent, or the last heard from. Best effort: one that misses an order asks again."""
+        """Sends to that process of the agent, or to the last one heard from. An agent that misses it asks again."""
         try:
             self._socket.send_multipart(
                 [self._routes[incarnation or self._lives[receiver]], encode_control(COORDINATOR, order)], zmq.DONTWAIT
@@ -63,7 +63,7 @@ class Hub:
             return
 
     def refusals(self) -> str:
-        """What was turned away, which may explain why an agent is missing."""
+        """Returns what was turned away, which may explain why an agent is missing."""
         refused = self.authenticator.refused if self.authenticator else ""
         key = f"A key from {refused} was refused: use bundles from one `nrc deploy`. " if refused else ""
         return key + (f"A message was rejected: {self._rejection}. " if self._rejection else "")

@@ -69,7 +69,7 @@ class Membership:
         return self._regroups[agent] if self._regroups else None
 
     def joining(self) -> Iterator[int]:
-        """Those whose round has come."""
+        """Yields the agents whose round to join has come."""
         roster = self._roster
         furthest = max(member.round for member in roster.members) if roster.late else 0
         for agent in sorted(agent for agent in roster.late if self._brief.first_round(agent) <= furthest):
@@ -78,7 +78,7 @@ class Membership:
             yield agent
 
     def leaving(self, collector: Collector) -> Iterator[int]:
-        """Those who have run their last round, once the log has it and nobody can need their messages again."""
+        """Yields the agents that have run their last round, once it is logged and nobody needs their messages."""
         roster = self._roster
         every = self._brief.options.log_every
         for agent in sorted(collector.gone.keys() - roster.departed - roster.late):
@@ -98,7 +98,7 @@ class Membership:
         self._log.note_departure(Departure(agent, collector.gone[agent], collector.sent_bytes[agent], died))
 
     def go_on_without(self, death: AgentDied, collector: Collector, cause: str) -> None:
-        """Raises `death`, with the reason, if the run cannot."""
+        """Takes the agent out of the run. If the run cannot go on, it raises `death` with the reason."""
         agent = death.agent
         roster = self._roster
         dead = self._log.dead
@@ -115,7 +115,7 @@ class Membership:
         self._regroup()
 
     def close(self, collector: Collector) -> None:
-        """An agent can die after its sums have been counted."""
+        """Corrects the warning about an agent that died only after its sums had been counted."""
         members = max(ending.members for ending in collector.endings.values())
         dead = self._log.dead
         planned = len(self._roster.members) - len({*self._leaves, *dead})

@@ -16,7 +16,7 @@ from nrc_scenarios.graphs.graph import Graph
 
 
 class Roster:
-    """`addresses` are where agents on other machines are expected."""
+    """It holds a `Member` for each agent. `addresses` are where agents on other machines are expected."""
 
     def __init__(self, brief: Brief, keys: RecoveryKeys, addresses: Sequence[str] = ()) -> None:
         self.brief = brief
@@ -66,7 +66,7 @@ class Roster:
             )
 
     def admit(self, agent: int, ready: Ready, run: bytes) -> None:
-        """A new process of that agent has reported."""
+        """Takes a new process as that agent."""
         member = self.members[agent]
         member.incarnation = ready.incarnation
         member.ready = ready
@@ -74,7 +74,8 @@ class Roster:
         member.pid = ready.pid
         member.round = ready.round if ready.run == run else 0
         member.waiting = []
-        member.ended, member.moved_at = False, member.heard_at
+        member.ended = False
+        member.moved_at = member.heard_at
         member.beats = 0
         self.absent.discard(agent)
 
@@ -95,7 +96,7 @@ class Roster:
         member.ended = bool(report.end)
 
     def note_death(self, agent: int, code: int | None) -> None:
-        """Raises if that agent should not be restarted again."""
+        """Counts a death, and raises AgentDied if that agent should not be restarted again."""
         injected = self._crashes[self.members[agent].name]
         record_death(agent, self.members, code, self.brief.options.restarts, injected)
 
@@ -106,9 +107,9 @@ class Roster:
         return marks_of(run, KeyedDigest(ready.data, ready.key_id), ready.schema, ready.ledger)
 
     def agree(self, earlier: Schema | None) -> Schema:
-        """Once all have reported: check that they can reach each other, and fix the columns.
+        """Returns the variables of the run, once all agents have reported and can reach each other.
 
-        `earlier` stands where some of those who agreed on it are gone.
+        `earlier` is the schema with which the run began. It stands if some of those who agreed on it are gone.
         """
         there = [member for member in self.members if not member.out]
         near = [member for member in there if is_loopback(member.address)]

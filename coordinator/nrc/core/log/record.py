@@ -31,7 +31,7 @@ The fields of a result:
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import msgspec
 from msgspec import Struct
@@ -44,7 +44,7 @@ from nrc_agent.common.errors import InputError
 from nrc_agent.common.keys import Tables
 from nrc_agent.common.storage import write_whole
 from nrc_agent.spec import Dynamics
-from nrc_protocol.control import Schema
+from nrc_protocol.control import NamedValues, Schema
 
 FORMAT = 1
 RECORD_FILE = "run.json"
@@ -57,7 +57,7 @@ class AgentRecord(Struct, omit_defaults=True):
     id: str
     pid: int | None
     x: Vector
-    private: dict[str, Any] | None = None  # its own variables by name
+    private: NamedValues | None = None  # its own variables by name
 
 
 class GraphRecord(Struct):
@@ -123,7 +123,7 @@ class Record(Struct, kw_only=True):
     seconds: dict[str, float]
     model: ModelRecord | None = None
     value: float | None = None  # of agents with problems of their own
-    prices: dict[str, Any] = {}  # by coupling constraint
+    prices: NamedValues = {}  # by coupling constraint
     departed: list[str] = []
     binding: list[str] = []
     events: list[Event] = []
@@ -149,6 +149,18 @@ class Record(Struct, kw_only=True):
     @property
     def asynchronous(self) -> bool:
         return bool(self.scenario["run"].get("asynchronous"))
+
+    @property
+    def method(self) -> str:
+        return str(self.scenario["algorithm"]["name"])
+
+    @property
+    def cost_kind(self) -> str:
+        return str(self.scenario["cost"]["kind"])
+
+    @property
+    def seed(self) -> int:
+        return int(self.scenario["seed"])
 
     def fields(self) -> Tables:
         plain: Tables = msgspec.to_builtins(self, enc_hook=str, str_keys=True)

@@ -1,4 +1,9 @@
-"""A run's folder while the run goes on."""
+"""A run's folder while the run goes on.
+
+run.json is written first, with the status `interrupted`, so that the folder can be resumed whenever the run is killed.
+`begin` opens the logs once the variables are known, and cuts an earlier attempt's back to their last whole round.
+`write` appends rounds, and `finish` replaces run.json with the result.
+"""
 
 import contextlib
 import os
@@ -58,7 +63,7 @@ def _unordered_levels(schema: Schema) -> object:
 
 
 class RunLog:
-    """`earlier` is the record of the run that this one continues."""
+    """`complete` adds to each record. `earlier` is the record of the run that this one continues."""
 
     def __init__(
         self, folder: Path, brief: Brief, complete: Completion, trace: int = 0, earlier: Record | None = None
@@ -136,7 +141,7 @@ class RunLog:
 
     @property
     def run(self) -> bytes:
-        """Its id."""
+        """The run's id, which every message carries."""
         return bytes.fromhex(self.keys.run)
 
     def note_dead_links(self, links: list[tuple[int, int]]) -> None:
@@ -145,7 +150,7 @@ class RunLog:
         self._save_unfinished()
 
     def note_arrival(self, agent: int, marks: Marks, warnings: Sequence[str]) -> None:
-        """Of an agent that joins late."""
+        """Stores the marks of an agent that joins late."""
         self.keys.store_marks([marks if one == agent else self.keys.marks(one) for one in range(len(self.brief.names))])
         self.add_warnings(warnings)
         self._save_unfinished()
@@ -183,7 +188,7 @@ class RunLog:
         self._record("interrupted", "The run is still going, or its coordinator was killed.", unknown).save(self.folder)
 
     def check_marks(self, agent: int, marks: Marks, has_checkpoint: bool) -> None:
-        """An agent with a checkpoint also compares its data with that."""
+        """Refuses an agent whose data have changed since the run began. One with a checkpoint checks that too."""
         stored = self.keys.marks(agent)
         name = quoted(self.brief.names[agent])
         is_comparable = stored.key == marks.key
@@ -202,7 +207,7 @@ class RunLog:
                 )
 
     def secret(self) -> bytes:
-        """Of a local run: the agents' keys for masks and digests follow from it. It goes when the run has ended."""
+        """Returns the secret from which a local run's keys for masks and digests follow. It goes when the run ends."""
         return stored_secret(self.state_folder / "masks.key")
 
     def begin(self, schema: Schema, marks: Sequence[Marks], furthest: int = 0) -> None:

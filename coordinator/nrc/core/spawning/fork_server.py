@@ -1,8 +1,9 @@
 """A clean server that has imported numpy, has seen no data, and forks the agents of one local run.
 
-It reads [index, launch file] from standard input, and writes [index, pid, exit code or nil]. On [nil, need] it loads
-the part of statistics that the agents will need, so that they share its pages. When its input
-closes, because the coordinator ended or was killed, it kills its agents and removes the run's private folder.
+It reads [index, launch file] from standard input, and writes [index, pid, exit code or nil]. On [nil, need] it first
+loads the part of statistics that the agents will need, so that they share its pages.
+
+Its input closes when the coordinator ends or is killed. It then kills its agents, and removes the run's private folder.
 With --one it is itself one agent, for platforms that cannot fork.
 """
 

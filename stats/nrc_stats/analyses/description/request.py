@@ -2,13 +2,12 @@
 
 import keyword
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from msgspec.structs import replace
 
 from nrc_agent.common.errors import InputError, quoted, suggest
-from nrc_agent.common.keys import key_names
+from nrc_agent.common.keys import Tables, key_names
 from nrc_stats.datasets.variables import Described
 from nrc_stats.formulas.expressions import FUNCTIONS
 from nrc_stats.formulas.formula import Factor
@@ -40,7 +39,7 @@ def as_formula(columns: str | Sequence[str]) -> str:
         ) from None
 
 
-def description_of(keys: Mapping[str, Any]) -> Described:
+def description_of(keys: Tables) -> Described:
     """`formula` has the variables, and `by` the term that gives the groups. The others are keys of [cost]."""
     for key in (key for key in keys if key not in DESCRIPTION_KEYS):
         raise InputError(f"a description has no key {quoted(key)}. {suggest(key, DESCRIPTION_KEYS)}")
