@@ -3,8 +3,11 @@
 import importlib
 import inspect
 import pkgutil
+import re
 import subprocess
 import sys
+
+from support import ROOT
 
 
 def source_classes():
@@ -46,3 +49,22 @@ assert not loaded(), loaded()
 def test_a_run_of_python_costs_loads_no_statistics_in_any_process():
     done = subprocess.run([sys.executable, "-c", WITHOUT_STATISTICS], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_the_files_that_the_docs_and_the_source_name_exist():
+    sources = [
+        path for root in ("agent", "coordinator", "protocol", "scenarios", "stats") for path in (ROOT / root).rglob("*")
+    ]
+    known = [path.as_posix() for path in (*sources, *(ROOT / "tests").rglob("*.py"))]
+    pages = [
+        ROOT / "docs/architecture.md",
+        ROOT / "docs/development.md",
+        *(path for path in sources if path.suffix == ".py"),
+    ]
+    named = {
+        (page.name, name)
+        for page in pages
+        for name in re.findall(r"\b(?:\w+/)+\w+\.py\b|\bnrc\w*(?:/\w+)+\b(?![./])", page.read_text(encoding="utf-8"))
+    }
+    assert len(named) > 50
+    assert not [(page, name) for page, name in named if not any(path.endswith(f"/{name}") for path in known)]
