@@ -72,7 +72,7 @@ def test_a_busy_agent_and_a_poor_link_are_not_dead(faults):
 
 @pytest.mark.slow
 def test_a_run_that_a_cut_has_ended_resumes_with_a_longer_timeout():
-    with pytest.raises(nrc.RunFailed, match=r"raise run\.timeout"):
+    with pytest.raises(nrc.RunFailed, match=r'raise "run\.timeout" in `set=`'):
         nrc.run(scenario("path", "elm fir", fault={"down_for": 8}), out="run")
     result = nrc.resume("run", set={"run.timeout": 30})
     assert result.status == "converged" and result.relative_mse < 1e-12

@@ -87,6 +87,6 @@ def test_far_more_coefficients_than_rows_need_a_penalty():
     for site in "pq":
         pd.DataFrame(random.normal(size=(20, 11)), columns=list(LETTERS[:11])).to_csv(f"{site}.csv", index=False)
     formula = "k ~ " + " * ".join(LETTERS[:10])
-    with pytest.raises(nrc.InputError, match=r"1,024 coefficients, which the 40 rows.*cost\.gamma"):
+    with pytest.raises(nrc.InputError, match=r"1,024 coefficients, which the 40 rows.*`gamma=`"):
         nrc.fit(formula, ["p.csv", "q.csv"])
     assert nrc.fit(formula, ["p.csv", "q.csv"], set={"cost.gamma": 1}).status == "converged"
