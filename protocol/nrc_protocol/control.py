@@ -13,7 +13,7 @@ From an agent, by `kind`, with the fields of its body:
   `trace`, `trouble`, `halted`, `view` (of the last `regroup` that it followed), `beats` (or rounds), `heard` (the count
   of messages from each in-neighbour, where rounds are not reliable), and `end`: nil or `{verdict, by, round, worse,
   finding, blamed, error, tally, value, spreads, correlations, means, own_fit, binding, violated, agent, private,
-  is_tie, flawed, differenced, differenced_constraints, unheard, members, warnings, flags, row, seconds, state}`.
+  duals, is_tie, flawed, differenced, differenced_constraints, unheard, members, warnings, flags, row, seconds, state}`.
   With `run.log_state`, `states` has a JSON object of those fields for each row.
 - `error`: `life`, `text`, `input` (whether it is bad input), `round`.
 
@@ -21,8 +21,8 @@ A row is the round, the bytes sent so far, the stopping measure and the estimate
 seconds; `end.row` lacks the round. A schema has `variables` and, with data, `target`, `classes`, `spellings`,
 `has_rows`, `rows`, `sparse`, `dropped`, `excluded`, `warnings`, `terms`, `levels`, `codings`, `value_labels`, `checks`,
 `references`, `roles` and `private_counts`. A site's `variables` are its factors; the agreed schema has those as
-`factors`, and `intercepts`. With CVXPY problems a schema has `border`: `{shared, coupling, maximise}`, where each
-variable and constraint is `{name, shape, is_inequality}`.
+`factors`, and `intercepts`. With CVXPY problems a schema has `border`: `{shared, coupling, maximise,
+unlimited}`, where each variable and constraint is `{name, shape, is_inequality}`.
 
 From the coordinator:
 
@@ -67,12 +67,13 @@ class Named(Struct, frozen=True):
     is_inequality: bool = False
 
 
-class Border(Struct, frozen=True):
+class Border(Struct, frozen=True, omit_defaults=True):
     """What ties agents with problems of their own together: as one of them knows it, or as all have agreed."""
 
     shared: list[Named]
     coupling: list[Named]
     maximise: bool | None  # None for an agent with no cost
+    unlimited: dict[str, list[int]] = {}  # It has the entries of each coupling inequality whose bound is infinite.
 
 
 class Coding(Struct, frozen=True, omit_defaults=True):
@@ -207,6 +208,7 @@ class Ending(Struct, frozen=True):
     violated: list[str] = []
     agent: int = 0  # whose ending it is
     private: NamedValues | None = None  # its own variables by name, for the caller of a local run alone
+    duals: NamedValues | None = None  # These are the dual values of its own constraints, which are as private.
     is_tie: bool = False  # at the root: the minimiser is not unique
     flawed: list[Flawed] = []  # not under masks
     unheard: list[tuple[int, int]] = []  # links to it, as sender and receiver, that have long lost every message

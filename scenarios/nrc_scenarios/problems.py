@@ -23,6 +23,7 @@ from nrc_agent.cvxpy.compilation import (
     is_maximised,
     variables_of,
 )
+from nrc_agent.cvxpy.infinities import with_coupling_constants
 from nrc_protocol.control import Border, Named
 from nrc_scenarios.holdings import Holdings
 
@@ -35,6 +36,7 @@ class Split:
     shared: list[Any]
     coupling: list[Any]
     private: list[list[Any]]  # by agent
+    constraints: list[list[Any]]  # each agent's own
 
 
 def split_problems(problems: Sequence[Any], names: Sequence[str], coupling: Any) -> Split:
@@ -52,11 +54,12 @@ def split_problems(problems: Sequence[Any], names: Sequence[str], coupling: Any)
     named_shared = [Named(name, list(one.shape)) for name, one in zip(distinct_names(shared), shared, strict=True)]
     named_coupling = [Named(name, list(term.shape), is_inequality) for name, (term, is_inequality) in terms.items()]
     borders = [Border(named_shared, named_coupling, is_maximised(problem)) for problem in problems]
-    schema = agreed_border(dict(zip(titles, borders, strict=True)))
+    agreed_border(dict(zip(titles, borders, strict=True)))  # This refuses what it can before anything is compiled.
     constant_share = _constants([term for term, _ in terms.values()]) / len(problems)
 
     models: list[CoupledModel] = []
     private: list[list[Any]] = []
+    own_constraints: list[list[Any]] = []
     dealt: set[int] = set()
     for title, problem, border in zip(titles, problems, borders, strict=True):
         held = {variable.id for variable in problem.variables()}
@@ -66,9 +69,13 @@ def split_problems(problems: Sequence[Any], names: Sequence[str], coupling: Any)
         own_shared = [place for place, variable in enumerate(shared) if variable.id in held]
         border = replace(border, shared=[named_shared[place] for place in own_shared])
         with _blaming(title):
-            model = Compiled(problem, border, [shared[place] for place in own_shared], own_terms, private[-1]).model()
-        models.append(replace(model, coupling=replace(model.coupling, constants=constant_share)))
-    return Split(Holdings(models, schema), shared, list(constraints.values()), private)
+            compiled = Compiled(problem, border, [shared[place] for place in own_shared], own_terms, private[-1])
+            model = compiled.model()
+        models.append(with_coupling_constants(model, constant_share))
+        own_constraints.append(compiled.constraints)
+    whole_borders = [replace(model.border, shared=named_shared) for model in models]
+    schema = agreed_border(dict(zip(titles, whole_borders, strict=True)))
+    return Split(Holdings(models, schema), shared, list(constraints.values()), private, own_constraints)
 
 
 @contextmanager
@@ -100,10 +107,7 @@ def _constants(terms: Sequence[Any]) -> Array:
     zeros = {id(variable): cp.Constant(np.zeros(variable.shape)) for variable in variables_of(terms)}
     values = (term.tree_copy(zeros).value for term in terms)
     dense = (value.toarray() if hasattr(value, "toarray") else value for value in values)
-    constants = np.concatenate([np.zeros(0), *(np.ravel(value, order="F") for value in dense)])
-    if not np.isfinite(constants).all():
-        raise InputError("a coupling constraint holds a number that is NaN or infinite. Check its data.")
-    return constants
+    return np.concatenate([np.zeros(0), *(np.ravel(value, order="F") for value in dense)])
 
 
 def _restricted(expression: Any, own: set[int]) -> Any:

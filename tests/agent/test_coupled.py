@@ -88,6 +88,53 @@ def test_values_and_prices_are_written_back_in_cvxpys_shapes_and_signs():
         assert np.shape(price) == constraint.shape and np.allclose(price, constraint.dual_value, atol=1e-5)
 
 
+def one_of_each_constraint():
+    x, S = cp.Variable(4, name="x"), cp.Variable((2, 2), symmetric=True)
+    table = cp.Variable((2, 3))
+    own = [
+        table[0] == x[:3],
+        table[1] >= np.array([1, -np.inf, 2]),
+        cp.SOC(x[:2] + 1, table[:, :2] - 3),
+        cp.square(x[3]) <= 2,
+        cp.SOC(x[2] + 1, cp.hstack([2 * x[0], x[2] - 1])),
+    ]
+    others = [
+        S >> np.array([[1, 2], [2, -1]]),
+        cp.ExpCone(x[0], cp.Constant(1), S[1, 1] + 1),
+        cp.PowCone3D(x[1], x[2], x[3] + 2, 0.3),
+        cp.PowConeND(x[:3], S[0, 1] + 1, np.array([0.2, 0.3, 0.5])),
+    ]
+    return [minimise(cp.sum_squares(table) - 9 * x[3], *own), minimise(cp.sum_squares(S) + cp.sum_squares(x), *others)]
+
+
+def test_the_dual_values_of_own_constraints_are_cvxpys_and_are_cleared_with_no_answer():
+    problems = one_of_each_constraint()
+    duals = [one for problem in problems for row in problem.constraints for one in row.dual_variables]
+    problems[0].constraints[0].label = "link"
+    result = solve(problems)
+    ours = [one.value for one in duals]
+    assert list(result.agents[0]["duals"])[:2] == ["link", "constraints[1]"]
+    assert result.value == pytest.approx(pooled(problems, []).value)
+    for value, one in zip(ours[:-2], duals, strict=False):
+        assert np.shape(value) == np.shape(one.value) and np.allclose(value, one.value, atol=2e-3)
+    assert solve(problems, rounds=3).status == "round-limit" and all(one.value is None for one in duals)
+
+
+@pytest.mark.parametrize("sense", [cp.Minimize, cp.Maximize])
+@pytest.mark.parametrize("others_sense", [cp.Minimize, cp.Maximize])
+@pytest.mark.parametrize("slope", [0, 1])
+def test_a_constant_objective_counts_as_it_is_written(sense, others_sense, slope):
+    x = cp.Variable()
+    problems = [cp.Problem(sense(2)), cp.Problem(others_sense(5 + x if slope else 5), [x == 1])]
+    assert solve(problems).value == pytest.approx(7 + slope)
+
+
+def test_one_agents_infinite_coupling_bound_frees_all():
+    terms = "{'cap': cp.hstack([own, -own]) <= [float('inf') if agent else 0, -4 * agent]}"
+    result = nrc.run(scenario_with(f"nrc.Local(problem, [x], {terms})"), engine="in-process")
+    assert result.agents[0]["private"]["own"] == pytest.approx(2) and result.prices["cap"] == pytest.approx([0, 2])
+
+
 def test_agents_with_nothing_in_common_and_one_with_nothing_at_all():
     x, y = cp.Variable(), cp.Variable()
     result = solve([minimise(cp.abs(x - 2)), minimise(3), minimise(cp.exp(y) - y)], nx.path_graph(3))
@@ -121,8 +168,8 @@ X = cp.Variable(2, name="x")
         ([minimise(cp.sum(X)), minimise(-cp.norm(X))], [], "agent '1': its objective .* is not convex"),
         ([minimise(cp.sum(X), cp.norm(X) >= 1)] * 2, [], "its constraint .* is not convex"),
         ([minimise(cp.Variable(boolean=True, name="on"))] * 2, [], "'on' is an integer"),
-        ([minimise(cp.lambda_max(cp.Variable((2, 2), symmetric=True)))] * 2, [], "semidefinite cone"),
-        ([minimise(X[0], cp.PowCone3D(X[0], X[1], 1.0, 0.3))] * 2, [], "power cone"),
+        ([minimise(cp.normNuc(cp.Variable((50, 1))))] * 2, [], "matrix of 51 rows, over the limit of 50"),
+        ([minimise(cp.sum(X))] * 2, {"cap": X[0] <= -np.inf}, "'cap' holds .* an infinity that no point can meet"),
         ([minimise(cp.abs(cp.Variable(complex=True)))] * 2, [], "complex"),
         ([minimise(cp.Parameter(name="price") * X[0])] * 2, [], "'price' has no value"),
         ([minimise(cp.sum(X), np.nan <= X)] * 2, [], "NaN"),

@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.common.arrays import Array
-from nrc_agent.conic.records import BlockState
+from nrc_agent.conic.records import BlockState, Iterate
 from nrc_agent.costs.base import ConicCost
 
 if TYPE_CHECKING:
@@ -55,8 +55,12 @@ def private_multipliers(oracle: LocalOracle) -> Array:
     return np.where(oracle.constraints.equal, values, np.maximum(values, 0.0))
 
 
-def private_variables(oracle: LocalOracle) -> Array | None:
-    """Those that the solver now proposes for the agent's cost."""
+def proposed_point(oracle: LocalOracle) -> Iterate | None:
+    """Returns the point that the solver now proposes for the agent's cost."""
     kept = oracle.recall(Blocks)
-    point = kept.states[0].proposed if kept else None
+    return kept.states[0].proposed if kept else None
+
+
+def private_variables(oracle: LocalOracle) -> Array | None:
+    point = proposed_point(oracle)
     return point.private if point else None

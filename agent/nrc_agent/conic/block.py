@@ -117,8 +117,9 @@ class Block:
         # A row that keeps its own slack, if it is affine, holds at every iterate.
         keeps_slack = cones.is_inequality & (slack > least_share * size * units.rows)
         sizes = np.where(keeps_slack, slack, size * units.rows)
+        s, z = cones.central_pair(sizes)
         mu = size * force * units.cost
-        self.state.current = Iterate(private, cones.unit() * sizes, cones.unit() * mu / sizes, border)
+        self.state.current = Iterate(private, s, mu * z, border)
         return self._reduce(self.state.current)
 
     # An iteration.

@@ -60,14 +60,13 @@ class _Equations:
 
 
 class Equilibration:
-    """The unknowns are the logarithms for the cones and the private variables, and then those that the root finds:
-    for x, the coupling constraints and the cost."""
+    """The unknowns are the logarithms for the cones' leading rows and the private variables, and then those that
+    the root finds: for x, the coupling constraints and the cost."""
 
     def __init__(self, programme: Programme, v: Array, at: Linearisation) -> None:
         self._programme = programme
-        self._cone_of_row = programme.cones.cone_of_row
-        self._cones = int(self._cone_of_row.max(initial=-1)) + 1
-        own = self._cones + programme.private
+        self._leading = len(programme.cones.leading)
+        own = self._leading + programme.private
         derivatives = np.array([at.cost_forces(v), at.matrices.hessian.diagonal()])
         self._pooled_derivatives = np.zeros((2, programme.shared))
         if at.row_sizes is not None:
@@ -88,11 +87,13 @@ class Equilibration:
     def _equations(self, v: Array, at: Linearisation, derivatives: Array) -> tuple[sparse.csc_array, Array, Array]:
         matrices = at.matrices
         sizes = matrices.absolute
-        variables = self._cones + np.arange(len(v))
-        couplings = self._cones + len(v) + np.arange(len(at.coupling_values))
-        cost = self._cones + len(v) + len(couplings)
+        cones = self._programme.cones
+        rows = np.arange(cones.size)
+        variables = cones.size + np.arange(len(v))
+        couplings = cones.size + len(v) + np.arange(len(at.coupling_values))
+        cost = cones.size + len(v) + len(couplings)
         equations = _Equations()
-        for matrix, row_places in ((matrices.rows.tocoo(), self._cone_of_row), (matrices.coupling.tocoo(), couplings)):
+        for matrix, row_places in ((matrices.rows.tocoo(), rows), (matrices.coupling.tocoo(), couplings)):
             equations.add(matrix.data, (variables[matrix.col], 1), (row_places[matrix.row], -1))
 
         terms = sizes.rows @ np.abs(v)
@@ -103,10 +104,12 @@ class Equilibration:
             constants = np.maximum(np.abs(at.row_values), _LEAST_VALUE * terms)
         is_slack = self._programme.cones.is_inequality & (at.row_values < 0)
         constants[is_slack & (constants >= _NO_BOUND)] = 0.0
-        equations.add(constants, (self._cone_of_row, -1), weights=np.where(is_slack, _SLACK_WEIGHT, 1.0))
+        equations.add(constants, (rows, -1), weights=np.where(is_slack, _SLACK_WEIGHT, 1.0))
         equations.add(at.coupling_values - matrices.coupling @ v, (couplings, -1))
         equations.add_derivatives(derivatives, variables, cost)
-        return equations.as_arrays(cost + 1)
+        design, wanted, weights = equations.as_arrays(cost + 1)
+        from_leading = sparse.block_diag((cones.exponents, sparse.eye_array(cost + 1 - cones.size)), format="csc")
+        return sparse.csc_array(design @ from_leading), wanted, weights
 
     def term(self) -> Array:
         """Returns the normal equations that are left for the root, and then the sizes of a table's derivatives."""
@@ -117,9 +120,11 @@ class Equilibration:
 
     def units(self, logarithms: Array) -> Units:
         """Returns all of the block's units, given the logarithms that the root has found."""
-        own = np.exp(self._system.solve(self._own_right - self._system.edge @ logarithms))
+        own = self._system.solve(self._own_right - self._system.edge @ logarithms)
         border, cost = border_units(logarithms, self._programme.shared)
-        return Units(own[self._cones :], own[self._cone_of_row], border, cost)
+        return Units(
+            np.exp(own[self._leading :]), np.exp(self._programme.cones.exponents @ own[: self._leading]), border, cost
+        )
 
 
 def equilibration_size(border: int) -> int:

@@ -16,6 +16,13 @@ class Affine(Struct, frozen=True):
     constants: Array
 
 
+class Duals(Struct, frozen=True):
+    """The user's constraints, and the matrix that takes the rows' multipliers to their dual values."""
+
+    constraints: list[Named]
+    matrix: SparseMatrix
+
+
 class CoupledModel(Struct, frozen=True, tag="coupled"):
     """Minimise ½ vᵀ hessian v + gradient · v + constant, with -rows(v) in the cones.
 
@@ -32,3 +39,5 @@ class CoupledModel(Struct, frozen=True, tag="coupled"):
     coupling: Affine  # its terms
     private: list[Named]
     private_values: Affine  # the user's private variables, from v
+    duals: Duals | None = None
+    maximises_constant: bool = False  # The objective has no variable, and `constant` is its negative.

@@ -42,8 +42,8 @@ class Optimality:
         at = self._at
         cones = self._programme.cones
         terms = at.matrices.absolute.rows @ (np.abs(self._v) + allowed.least_size) + np.abs(at.row_values)
-        holds = cones.violation(-at.row_values) <= allowed.share * self._of_each_cone(terms)
-        is_dual = cones.dual_violation(self._z) <= allowed.share * self._of_each_cone(np.abs(self._z))
+        holds = np.abs(cones.clipped(-at.row_values) + at.row_values) <= allowed.share * self._of_each_cone(terms)
+        is_dual = np.abs(cones.dual_clipped(self._z) - self._z) <= allowed.share * self._of_each_cone(np.abs(self._z))
         # A force is harmless if it could not change the cost by the allowed gap, over all the way that is in sight.
         residuals = np.abs(self._gradient)
         is_harmless = residuals * np.minimum(self._reaches(allowed.border_terms), allowed.size) <= allowed.gap

@@ -7,7 +7,7 @@ import numpy as np
 
 from nrc_agent.common import limits
 from nrc_agent.common.arrays import Array
-from nrc_agent.common.errors import InputError, quoted
+from nrc_agent.common.errors import InputError, printable, quoted
 from nrc_agent.common.sparse import Indices
 from nrc_protocol.control import Border, Named, NamedValues, Schema
 
@@ -16,6 +16,17 @@ _NOTHING = "(nothing is shared)"  # the price of 0 = 0, because an estimate need
 
 def size_of(parts: Iterable[Named]) -> int:
     return sum(prod(part.shape) for part in parts)
+
+
+def made_distinct(names: Iterable[object]) -> list[str]:
+    """CVXPY lets two variables, or two constraints, have one name. The later one gets a prime."""
+    distinct: dict[str, None] = {}
+    for given in names:
+        name = printable(str(given))
+        while name in distinct:
+            name += "'"
+        distinct[name] = None
+    return list(distinct)
 
 
 def schema_of(border: Border, warnings: Sequence[str] = ()) -> Schema:
@@ -46,6 +57,13 @@ def places_in(agreed: Sequence[Named], own: Sequence[Named]) -> Indices:
     return np.concatenate([np.zeros(0, np.intp), *(starts[part.name] + np.arange(_size(part)) for part in own)])
 
 
+def unlimited_places(border: Border) -> Indices:
+    """Returns the places, among all entries of the coupling constraints, of those whose bound is infinite."""
+    parts = (part for part in border.coupling if part.name in border.unlimited)
+    places = (places_in(border.coupling, [part])[border.unlimited[part.name]] for part in parts)
+    return np.concatenate([np.zeros(0, np.intp), *places])
+
+
 def by_name(parts: Sequence[Named], entries: Array) -> NamedValues:
     """Each as a number, or as nested lists of its own shape."""
     pieces = np.split(entries, np.cumsum([_size(part) for part in parts], dtype=np.intp))
@@ -71,7 +89,11 @@ def agreed_border(borders: Mapping[str, Border]) -> Schema:
             f"{limits.FULL_HESSIAN_DIMENSION:,} for that border. Share fewer; private variables have no limit."
         )
     warnings = [*lone_variables, *lone_constraints] if len(borders) > 1 else []
-    return schema_of(Border(shared, coupling, True in senses), warnings)
+    unlimited: dict[str, list[int]] = {}
+    for border in borders.values():
+        for name, entries in border.unlimited.items():
+            unlimited[name] = sorted({*unlimited.get(name, ()), *entries})
+    return schema_of(Border(shared, coupling, True in senses, unlimited), warnings)
 
 
 def _united(what: str, parts: Mapping[str, Sequence[Named]]) -> tuple[list[Named], list[str]]:

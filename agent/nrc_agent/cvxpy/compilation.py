@@ -10,21 +10,37 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from scipy import sparse
 
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError, printable, quoted
 from nrc_agent.common.sparse import Indices, SparseMatrix
-from nrc_agent.conic.cones import CONES, cones_of
+from nrc_agent.conic.cones import CONES
 from nrc_agent.conic.cones.base import Sizes
-from nrc_agent.conic.cones.product import Product
 from nrc_agent.conic.cones.zero import Zero
-from nrc_agent.conic.model import Affine, CoupledModel
+from nrc_agent.conic.model import Affine, CoupledModel, Duals
+from nrc_agent.cvxpy.border import made_distinct
+from nrc_agent.cvxpy.duals import Invert, duals_of, inverter
+from nrc_agent.cvxpy.infinities import with_finite_numbers
 from nrc_agent.cvxpy.local import Local
 from nrc_protocol.control import Border, Named
 
+# A stored run's digest covers these cones' sizes even where there are none. It covers no other kind that is not in use.
+_ALWAYS_LISTED = ("zero", "nonnegative", "second_order", "exponential")
 _THE_CONES = f"The cones are the {', '.join(kind.title for kind in CONES[:-1])} and {CONES[-1].title} ones"
-_OTHER_CONES = {"psd": "a semidefinite", "p3d": "a power", "pnd": "a power"}  # These are CVXPY's names for them.
+
+
+class _OurCones(CLARABEL):  # type: ignore[misc]
+    """It has CVXPY write Clarabel's form, but with a power cone of many dimensions as several of three."""
+
+    SUPPORTED_CONSTRAINTS = tuple(kind for kind in CLARABEL.SUPPORTED_CONSTRAINTS if kind is not cp.PowConeND)
+
+    def name(self) -> str:
+        return "newton-consensus"
+
+
+_OUR_CONES = _OurCones()  # CVXPY reuses a compilation only for the same solver.
 
 
 def compile_local(local: object) -> "Compiled":
@@ -56,14 +72,7 @@ def variables_of(parts: Iterable[Any]) -> list[Any]:
 
 
 def distinct_names(variables: Sequence[Any]) -> list[str]:
-    """CVXPY lets two variables have one name."""
-    names: dict[str, None] = {}
-    for variable in variables:
-        name = printable(variable.name())
-        while name in names:
-            name += "'"
-        names[name] = None
-    return list(names)
+    return made_distinct(variable.name() for variable in variables)
 
 
 def check_problem(problem: Any) -> Any:
@@ -144,12 +153,21 @@ class Compiled:
         # One more, so that CVXPY has a variable even if the agent has none.
         marked = cp.hstack([*(cp.vec(one, order="F") for group in groups for one in group), np.zeros(1)])
         self.markers = cp.Variable(marked.size)
+        self.constraints = list({constraint.id: constraint for constraint in problem.constraints}.values())
+        self.maximises_constant = border.maximise is None and isinstance(problem.objective, cp.Maximize)
+        self._duals: Duals | None = None
         self._problem = cp.Problem(problem.objective, [*problem.constraints, self.markers == marked])
 
     def model(self, is_reused: bool = False) -> CoupledModel:
         """With the parameters' present values."""
         _check_parameters(self._problem)
         return _model_of(self, _conic_form(self._problem, keeps_parameters=is_reused and self._problem.is_dpp()))
+
+    def duals(self, form: "_ConicForm", rows: Indices) -> Duals:
+        """Returns the map to the dual values from the multipliers of those rows. No parameter changes it."""
+        if self._duals is None:
+            self._duals = duals_of(self.constraints, form.invert, len(form.b), rows)
+        return self._duals
 
 
 class _ConicForm(NamedTuple):
@@ -162,6 +180,7 @@ class _ConicForm(NamedTuple):
     b: Array
     dimensions: Any  # These are CVXPY's `ConeDims`.
     first_columns: Mapping[int, int]  # It has the place in v of each variable, by CVXPY's id.
+    invert: Invert
 
 
 def _model_of(compiled: Compiled, form: _ConicForm) -> CoupledModel:
@@ -196,20 +215,19 @@ def _model_of(compiled: Compiled, form: _ConicForm) -> CoupledModel:
         coupling=marked_part(shared_end, coupling_end),
         private=[Named(name, list(variable.shape)) for name, variable in zip(names, private, strict=True)],
         private_values=marked_part(coupling_end, private_end),
+        duals=compiled.duals(form, order),
+        maximises_constant=compiled.maximises_constant,
     )
-    return _with_finite_numbers(model)
+    return with_finite_numbers(model)
 
 
 def _conic_form(problem: Any, keeps_parameters: bool) -> _ConicForm:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # advice on the speed of solving, such as to use DPP
-            data, _, inverse = problem.get_problem_data(cp.CLARABEL, ignore_dpp=not keeps_parameters)
+            data, chain, inverse = problem.get_problem_data(_OUR_CONES, ignore_dpp=not keeps_parameters, solver_opts={})
     except (cp.error.SolverError, ValueError) as error:
         raise InputError(f"CVXPY cannot compile its problem: {printable(str(error))} {_THE_CONES}.") from None
-    for key, words in _OTHER_CONES.items():
-        if getattr(data["dims"], key, None):
-            raise InputError(f"its problem needs {words} cone. {_THE_CONES}, so write it with those.")
     n = len(data["c"])
     return _ConicForm(
         P=sparse.csr_array(data.get("P", (n, n))),
@@ -219,6 +237,7 @@ def _conic_form(problem: Any, keeps_parameters: bool) -> _ConicForm:
         b=data["b"],
         dimensions=data["dims"],
         first_columns=data["param_prob"].var_id_to_col,
+        invert=inverter(chain, inverse, n),
     )
 
 
@@ -227,23 +246,12 @@ def _cones(dimensions: Any, dropped: Indices) -> tuple[dict[str, Sizes], Indices
     sizes: dict[str, Sizes] = {}
     order = np.zeros(0, dtype=np.intp)
     for kind in CONES:
-        sizes[kind.key], own_order = kind.read(dimensions)
+        own_sizes, own_order = kind.read(dimensions)
+        if len(own_order) or kind.key in _ALWAYS_LISTED:
+            sizes[kind.key] = own_sizes
         order = np.append(order, len(order) + own_order)
     sizes[Zero.key] = int(dimensions.zero) - len(dropped)
     return sizes, order[~np.isin(order, dropped)]
-
-
-def _with_finite_numbers(model: CoupledModel) -> CoupledModel:
-    """An inequality with an infinite bound becomes -1 ≤ 0."""
-    constants = model.rows.constants
-    is_idle = (constants == -np.inf) & Product(cones_of(model.cones)).is_inequality
-    constants[is_idle] = -1.0
-    matrix = model.rows.matrix
-    matrix.values[is_idle[matrix.rows]] = 0.0
-    parts: list[Array | float] = [model.hessian.values, model.gradient, model.constant, matrix.values, constants]
-    if not all(np.isfinite(part).all() for part in (*parts, model.coupling.matrix.values, model.coupling.constants)):
-        raise InputError("its problem holds a number that is NaN or infinite. Check its data.")
-    return model
 
 
 def _stored(matrix: Any) -> SparseMatrix:

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError
 from nrc_agent.common.extras import how_to_install
+from nrc_agent.common.storage import dumps, loads
 from nrc_agent.common.usercode import agent_argument, load_object, users_traceback
 from nrc_agent.conic.cones import cones_of
 from nrc_agent.conic.model import CoupledModel
@@ -49,7 +50,7 @@ class CoupledCost(ConicCost):
     def local_solver(self) -> "LocalSolver":
         from nrc_agent.cvxpy.local_solver import LocalSolver
 
-        return LocalSolver(self._programme, cones_of(self.model.cones), inequalities_of(self.schema))
+        return LocalSolver(self._programme.as_compiled, cones_of(self.model.cones), inequalities_of(self.schema))
 
     def programme(self) -> "CoupledProgramme":
         return self._programme
@@ -60,6 +61,14 @@ class CoupledCost(ConicCost):
 
     def private_by_name(self, private: Array) -> NamedValues:
         return by_name(self.model.private, self._programme.users_values(private))
+
+    def duals_by_name(self, z: Array) -> NamedValues | None:
+        """Returns the dual values of the user's constraints. A problem that an earlier release compiled has none."""
+        if (duals := self.model.duals) is None:
+            return None
+        matrix = duals.matrix
+        terms = matrix.values * self._programme.compiled_multipliers(z)[matrix.columns]
+        return by_name(duals.constraints, np.bincount(matrix.rows, terms, len(matrix)).astype(float))
 
 
 class CoupledSource(CostSource):
@@ -77,7 +86,13 @@ class CoupledSource(CostSource):
     @cached_property
     def digest(self) -> str:
         # CVXPY numbers the variables that have no name, and those numbers vary from run to run.
-        return digest_of([replace(self._model, private=[])])
+        content = loads(dumps(replace(self._model, private=[], duals=None)))
+        # Stored digests do not cover these fields. The first two only say how to read the answer.
+        del content["duals"]
+        del content["maximises_constant"]
+        if not self._model.border.unlimited:
+            del content["border"]["unlimited"]
+        return digest_of([content])
 
     def summary(self) -> list[str]:
         model = self._model

@@ -9,7 +9,7 @@ from scipy import sparse
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import AgentError
 from nrc_agent.conic.cones.base import UsersCone
-from nrc_agent.conic.programme import QuadraticProgramme
+from nrc_agent.conic.programme import Linearisation
 
 _TOLERANCE = 1e-12  # so that the method's own error is what a study sees
 _NO_ANSWER = {
@@ -21,10 +21,8 @@ _NO_ANSWER = {
 class LocalSolver:
     """Its unknowns are the private variables, and then w: the coupling terms, with a slack for each inequality."""
 
-    def __init__(
-        self, programme: QuadraticProgramme, cones: Sequence[UsersCone], is_inequality: tuple[bool, ...]
-    ) -> None:
-        self._origin = origin = programme.at_origin
+    def __init__(self, origin: Linearisation, cones: Sequence[UsersCone], is_inequality: tuple[bool, ...]) -> None:
+        self._origin = origin
         self.is_inequality = np.array(is_inequality)
         self._cones = [one for cone in cones for one in cone.for_clarabel(clarabel)]
         self._term_cones = [(clarabel.NonnegativeConeT if one else clarabel.ZeroConeT)(1) for one in is_inequality]

@@ -9,13 +9,16 @@ from nrc_agent.common.errors import quoted
 from nrc_agent.common.sparse import Indices, SparseMatrix
 from nrc_agent.conic.cones import cones_of
 from nrc_agent.conic.cones.product import Product
+from nrc_agent.conic.cones.rotated import turning_for
 from nrc_agent.conic.model import CoupledModel
 from nrc_agent.conic.programme import Linearisation, Matrices, QuadraticProgramme
-from nrc_agent.cvxpy.border import places_in, size_of
-from nrc_protocol.control import Schema
+from nrc_agent.cvxpy.border import places_in, size_of, unlimited_places
+from nrc_protocol.control import Border, Schema
 
 
 class CoupledProgramme(QuadraticProgramme):
+    """`as_compiled` has the rows as CVXPY wrote them, before any second-order cone was turned."""
+
     def __init__(self, model: CoupledModel, schema: Schema, agent: str) -> None:
         self._agent = agent
         assert schema.border
@@ -33,18 +36,26 @@ class CoupledProgramme(QuadraticProgramme):
             whole.eliminate_zeros()
             return whole
 
-        at_origin = Linearisation(
-            value=model.constant,
+        # A coupling inequality with an infinite bound becomes -1 ≤ 0.
+        is_limited = ~np.isin(np.arange(couplings), unlimited_places(schema.border))
+        coupling = placed(model.coupling.matrix, own_couplings, couplings)
+        coupling.data *= np.repeat(is_limited, np.diff(coupling.indptr))
+        coupling.eliminate_zeros()
+        coupling_constants = np.bincount(own_couplings, model.coupling.constants, couplings)
+        matrices = Matrices(placed(model.hessian, variables, size), placed(model.rows.matrix), coupling)
+        self.as_compiled = Linearisation(
+            value=_constant(model, schema.border),
             gradient=np.bincount(variables, model.gradient, size).astype(float),
             row_values=model.rows.constants,
-            coupling_values=np.bincount(own_couplings, model.coupling.constants, couplings).astype(float),
-            matrices=Matrices(
-                hessian=placed(model.hessian, variables, size),
-                rows=placed(model.rows.matrix),
-                coupling=placed(model.coupling.matrix, own_couplings, couplings),
-            ),
+            coupling_values=np.where(is_limited, coupling_constants, -1.0),
+            matrices=matrices,
         )
-        super().__init__(private, Product(cones_of(model.cones)), at_origin)
+        self._turning = turning = turning_for(cones_of(model.cones), matrices.rows)
+        at_origin = self.as_compiled._replace(
+            row_values=turning.of_values(model.rows.constants),
+            matrices=Matrices(matrices.hessian, turning.of_rows(matrices.rows), coupling),
+        )
+        super().__init__(private, Product(turning.cones), at_origin)
         self._to_users = placed(model.private_values.matrix)[:, :private]
         self._users_constants = model.private_values.constants
         self.reported[self._to_users.indices] = True
@@ -56,3 +67,14 @@ class CoupledProgramme(QuadraticProgramme):
     def users_values(self, private: Array) -> Array:
         """The entries of the user's private variables, which leave out CVXPY's auxiliaries."""
         return np.asarray(self._to_users @ private + self._users_constants)
+
+    def compiled_multipliers(self, z: Array) -> Array:
+        """Returns the multipliers of the rows as CVXPY wrote them."""
+        return self._turning.undone(z)
+
+
+def _constant(model: CoupledModel, agreed: Border) -> float:
+    """An objective with no variable counts as it is written, whichever way the others are optimised."""
+    if model.border.maximise is not None or model.maximises_constant == bool(agreed.maximise):
+        return model.constant
+    return -model.constant

@@ -83,17 +83,18 @@ class Recovery:
         self.due_at = time.monotonic() + _LONGEST_GAP
 
     def keep_private(self, ending: Ending) -> Ending:
-        """A site's own variables go to a file of its own, and not to the coordinator."""
+        """A site's own variables and dual values go to a file of its own, and not to the coordinator."""
         if not self._durable or ending.private is None:
             return ending
-        content = {"format": 1, "run": self._run.hex(), "status": ending.verdict, "private": ending.private}
+        own = {"private": ending.private, "duals": ending.duals}
+        content = {"format": 1, "run": self._run.hex(), "status": ending.verdict, **own}
         try:
             write_whole(self._private_path, msgspec.json.encode(content) + b"\n", private=True, durable=True)
         except OSError as error:
             raise PublicAgentError(
                 f"cannot write {self._private_path}: {error.strerror}. Make room, then go on."
             ) from None
-        return replace(ending, private=None)
+        return replace(ending, private=None, duals=None)
 
     def note_crash(self, round_: int) -> None:
         with _writing():

@@ -186,8 +186,8 @@ class AllGather:
 
 
 def told_ending(solver: Solver) -> bytes:
-    """Without its private variables."""
-    return msgspec.msgpack.encode(replace(solver.ending(), private=None))
+    """It leaves out the private variables and the dual values."""
+    return msgspec.msgpack.encode(replace(solver.ending(), private=None, duals=None))
 
 
 def read_endings(entries: Sequence[bytes]) -> list[Ending]:

@@ -16,7 +16,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from nrc_agent.aggregation.arithmetic import Arithmetic, PlainArithmetic, as_bytes, as_vector
-from nrc_agent.aggregation.blocks import private_variables
+from nrc_agent.aggregation.blocks import private_variables, proposed_point
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.queries.estimate_check import CheckEstimate
 from nrc_agent.aggregation.queries.private_check import PassedPrivate
@@ -370,6 +370,10 @@ class Solver:
             ending = replace(ending, private=cost.private_by_name(private))
         if not self.worker:
             return ending
+        # A baseline's estimate has no multipliers. Those of the stopping rule's answer suit it once it has converged.
+        has_duals = isinstance(self.method, TaskMethod) or ending.verdict == "converged"
+        if isinstance(cost, CoupledCost) and has_duals and (point := proposed_point(self.worker.oracle)):
+            ending = replace(ending, duals=cost.duals_by_name(point.z))
         if not is_masked(self.method):
             ending = with_flaws(ending, self.worker.oracle, self.spec, self.node.region, self.state.x)
         ending = extension_of(cost).with_findings(ending, self.worker.oracle)

@@ -9,6 +9,7 @@ from nrc.api.runs import EngineName, Folder, MethodLike, job_on, overrides, star
 from nrc.common.wording import in_pythons_words
 from nrc.results.result import Result, exit_code
 from nrc_agent.common.keys import Overrides
+from nrc_agent.cvxpy.duals import save_duals
 from nrc_scenarios.method_text import method_keys
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import scenario_of_problems
@@ -34,7 +35,8 @@ def solve(
 ) -> Result:
     """Solve the sum of CVXPY `problems`, with an agent at each node of `graph`. It needs the extra `cvxpy`.
 
-    The variables' values and the coupling constraints' dual values are written back, as CVXPY would.
+    The variables' values and all constraints' dual values are written back, as CVXPY would. A run with no answer
+    clears them.
 
     Args:
         problems: In the order of `graph.nodes`, or in a dict by node. A variable in more than one is shared.
@@ -65,12 +67,13 @@ def _write_back(result: Result, split: "Split") -> None:
     if exit_code(result) or not all("private" in agent for agent in result.agents):
         for variable in variables:
             variable.save_value(None)
-        for constraint in split.coupling:
-            constraint.dual_variables[0].save_value(None)
+        for constraints in (split.coupling, *split.constraints):
+            save_duals(constraints, None)
         return
     shared = np.split(result.x, np.cumsum([variable.size for variable in split.shared], dtype=np.intp))[:-1]
     private = [value for agent in result.agents for value in agent["private"].values()]
     for variable, value in zip(variables, [*shared, *private], strict=True):
         variable.save_value(np.reshape(value, variable.shape, order="F"))
-    for constraint, price in zip(split.coupling, result.prices.values(), strict=True):
-        constraint.save_dual_value(price)
+    save_duals(split.coupling, result.prices)
+    for constraints, agent in zip(split.constraints, result.agents, strict=True):
+        save_duals(constraints, agent.get("duals"))

@@ -85,7 +85,9 @@ class CostError(_CoupledError):
     def of(self, step: Step, solvers: Sequence[Solver]) -> float:
         parts = self._linearised(self.variables_of(solvers))
         total = np.sum([at.coupling_values for at in parts], axis=0)
-        own = [one.cones.violation(-at.row_values) for one, at in zip(self.programmes, parts, strict=True)]
+        own = [
+            one.cones.clipped(-at.row_values) + at.row_values for one, at in zip(self.programmes, parts, strict=True)
+        ]
         errors = (
             abs(sum(at.value for at in parts) - self._least) / max(abs(self._least), LEAST_SIZE),
             norm(np.where(self._is_inequality, np.maximum(total, 0.0), total)) / self._coupling_size,

@@ -11,6 +11,7 @@ from nrc.results.coupled import prices_in, value_in
 from nrc_agent.common.errors import InputError
 from nrc_agent.cvxpy.border import by_name, size_of
 from nrc_agent.cvxpy.compilation import Compiled, compile_local
+from nrc_agent.cvxpy.duals import save_duals
 from nrc_agent.cvxpy.local import Local
 from nrc_protocol.control import Ending, Schema
 
@@ -42,13 +43,20 @@ class CompiledLocals:
 
 
 def with_answer(
-    result: CallResult, local: Local, compiled: Compiled, schema: Schema, endings: Sequence[Ending], own: Ending
+    result: CallResult,
+    local: Local,
+    compiled: Compiled,
+    schema: Schema,
+    endings: Sequence[Ending],
+    own: Ending,
+    has_fixed_rounds: bool,
 ) -> CallResult:
     """Write the values back, or clear those of an earlier call where there are none."""
     border = schema.border
     assert border
     shared = size_of(border.shared)
-    has_point = result.status in ("converged", "round-limit") and own.private is not None
+    is_answer = result.status == "converged" or (result.status == "round-limit" and has_fixed_rounds)
+    has_point = is_answer and own.private is not None
     prices = prices_in(result.x[shared:], schema) if has_point else {}
     values = by_name(border.shared, result.x[:shared]) if has_point else {}
     answers = [
@@ -57,11 +65,9 @@ def with_answer(
     ]
     for variable, value in zip([*compiled.shared, *compiled.private], answers, strict=True):
         variable.save_value(None if value is None else np.array(value))
-    for named, constraint in zip(compiled.border.coupling, local.coupling.values(), strict=True):
-        if has_point:
-            constraint.save_dual_value(np.array(prices[named.name]))
-        else:
-            constraint.dual_variables[0].save_value(None)
+    own_prices = {named.name: prices.get(named.name) for named in compiled.border.coupling}
+    save_duals(list(local.coupling.values()), own_prices)
+    save_duals(compiled.constraints, own.duals if has_point else None)
     return dataclasses.replace(
         result,
         x=result.x[:shared],

@@ -135,7 +135,7 @@ class Solving:
         schema = agreed_border({f"agent {quoted(name)}": terms.border for name, terms in borders if terms.border})
         cost = CoupledCost(model, schema, self._spec.fixed.name)
         result, endings, solver = self._solve(request, cost, schema, Constraints(), 0.0)
-        return with_answer(result, local, compiled, schema, endings, solver.ending())
+        return with_answer(result, local, compiled, schema, endings, solver.ending(), not solver.spec.tolerance)
 
     def _agree(self, request: Request, own: Terms) -> list[Terms]:
         """All agents' terms. Where they differ, all raise the same error, and so stay in step."""

@@ -17,11 +17,10 @@ def with_prices(record: Record, schema: Schema, endings: Sequence[Ending]) -> Re
     assert border
     shared = size_of(border.shared)
     has_point = record.status in ("converged", "round-limit")
-    private = [ending.private for ending in sorted(endings, key=lambda one: one.agent)] if has_point else []
-    agents = [
-        replace(agent, x=agent.x[:shared], private=private[place] if private else None)
-        for place, agent in enumerate(record.agents)
-    ]
+    agents = [replace(agent, x=agent.x[:shared], private=None, duals=None) for agent in record.agents]
+    if has_point:
+        pairs = zip(agents, sorted(endings, key=lambda one: one.agent), strict=False)
+        agents = [replace(agent, private=ending.private, duals=ending.duals) for agent, ending in pairs]
     return replace(
         record,
         x=record.x[:shared],

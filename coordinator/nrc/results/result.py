@@ -29,7 +29,8 @@ _ONLY_SAVED = ("format", "graph", "recovery_keys", "schema", "optimum", "schedul
 
 def _agent_table(agent: AgentRecord) -> Tables:
     table = {"id": agent.id, "pid": agent.pid, "x": np.array(agent.x, dtype=float)}
-    return table if agent.private is None else table | {"private": _as_arrays(agent.private)}
+    own = {"private": agent.private, "duals": agent.duals}
+    return table | {key: _as_arrays(values) for key, values in own.items() if values is not None}
 
 
 def _as_arrays(values: Tables) -> Tables:
@@ -51,7 +52,7 @@ class Result:
             `variable`, and by variable of Cochran's `q` with its `df` and `pvalue`, and `i2`.
         agents, departed: Those present at the end, each with its `id`, `pid` and `x`; and the ids of the others.
         value, prices: For CVXPY problems, the objective and the coupling constraints' dual values by name. Each of
-            `agents` then has its `private` variables by name.
+            `agents` then has its `private` variables by name, and the `duals` of its own constraints.
         binding: The constraints that hold with equality at x*.
         warnings: All that the run warned of.
         scenario: Its tables, with every default filled in.

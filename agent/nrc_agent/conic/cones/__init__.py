@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from nrc_agent.conic.cones.base import Sizes, UsersCone
 from nrc_agent.conic.cones.exponential import Exponential
 from nrc_agent.conic.cones.nonnegative import Nonnegative
+from nrc_agent.conic.cones.power import Power
 from nrc_agent.conic.cones.second_order import SecondOrder
+from nrc_agent.conic.cones.semidefinite import Semidefinite
 from nrc_agent.conic.cones.zero import Zero
 
 # CVXPY puts the rows of a compiled problem in this order.
-CONES: tuple[type[UsersCone], ...] = (Zero, Nonnegative, SecondOrder, Exponential)
+CONES: tuple[type[UsersCone], ...] = (Zero, Nonnegative, SecondOrder, Semidefinite, Exponential, Power)
 
 
 def cones_of(sizes: Mapping[str, Sizes]) -> list[UsersCone]:

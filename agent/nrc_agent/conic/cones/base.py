@@ -28,6 +28,7 @@ class Cone(ABC):
 
     is_polyhedral = False
     auxiliaries = 0  # further unknowns, after its rows, by which `scaling` stays sparse
+    leading_rows: Sequence[int] = (0,)  # These rows of a cone may each have any unit. The other rows' units follow.
 
     def __init__(self, count: int, width: int) -> None:
         self.count = count
@@ -42,6 +43,17 @@ class Cone(ABC):
     @abstractmethod
     def unit(self) -> Array:
         """Returns the point that is its own `centre`."""
+
+    def unit_exponents(self) -> Array:
+        """Returns each row's unit as powers of the leading rows' units, by [cone, row, leading row].
+
+        A point must stay in the cone when its rows are multiplied by such units. The first axis may have length 1.
+        """
+        return np.ones((1, self.width, 1))
+
+    def central_pair(self, units: Array) -> tuple[Array, Array]:
+        """Returns an s in those units, and the z that is on the central path with it for μ = 1."""
+        return self.unit() * units, self.unit() / units
 
     @abstractmethod
     def centre(self, z: Array) -> Array:
@@ -64,11 +76,12 @@ class Cone(ABC):
         return np.array([self.longest_step(s, z, ds, dz)])
 
     @abstractmethod
-    def violation(self, s: Array) -> Array:
-        """Returns, for each row, the size of a change that would put s in the cone."""
+    def clipped(self, s: Array) -> Array:
+        """Returns s if it is in the cone, and otherwise a point on the boundary that is near to it."""
 
-    def dual_violation(self, z: Array) -> Array:
-        return self.violation(z)
+    def dual_clipped(self, z: Array) -> Array:
+        """Returns the same for the dual cone. Most cones are their own duals."""
+        return self.clipped(z)
 
     def _stacked(self, vector: Array) -> Array:
         return vector.reshape(self.count, self.width)
@@ -103,3 +116,32 @@ def diagonal_entries(values: Array) -> Entries:
 def joined(parts: list[Entries]) -> Entries:
     rows, columns, values = (np.concatenate([np.ravel(part[field]) for part in parts]) for field in range(3))
     return Entries(rows, columns, values)
+
+
+def factored_entries(factors: Array) -> Entries:
+    """Returns the entries for H = R Rᵀ, given an upper triangular Rᵀ for each cone. Each row has one auxiliary.
+
+    Near the answer H has a condition number of 1 / μ², which no Schur complement survives. That of R is only 1 / μ.
+    """
+    count, width, _ = factors.shape
+    size = count * width
+    auxiliary, row = np.triu_indices(width)
+    starts = width * np.arange(count)[:, None]
+    auxiliaries = size + np.arange(size)
+    return joined(
+        [
+            Entries(starts + row, size + starts + auxiliary, factors[:, auxiliary, row]),
+            Entries(auxiliaries, auxiliaries, -np.ones(size)),
+        ]
+    )
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Takes a cone's point in each row, and returns their inner products as a column."""
+    return np.asarray((a * b).sum(axis=1, keepdims=True))
+
+
+def shrunk(points: Array, radii: Array) -> Array:
+    """Returns each row, shortened to its radius if it is longer."""
+    lengths = np.sqrt(dot(points, points))
+    return np.asarray(points * np.divide(radii, lengths, out=np.ones_like(lengths), where=lengths > radii))

@@ -53,5 +53,5 @@ class Nonnegative(UsersCone):
         falls = np.maximum(-ds / s, -dz / z)
         return np.asarray(np.divide(1.0, falls, out=np.full(len(falls), inf), where=~(falls <= 0)))  # NaN stays NaN
 
-    def violation(self, s: Array) -> Array:
-        return np.maximum(-s, 0.0)
+    def clipped(self, s: Array) -> Array:
+        return np.maximum(s, 0.0)

@@ -6,8 +6,9 @@ from math import inf
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-from nrc_agent.common.arrays import Array
+from nrc_agent.common.arrays import TINY, Array
 from nrc_agent.common.sparse import Indices
 from nrc_agent.conic.cones.base import Cone, Entries, diagonal_entries, joined
 
@@ -30,9 +31,31 @@ class Product(Cone):
 
     @cached_property
     def cone_of_row(self) -> Indices:
-        """Rows of one cone must share their unit."""
         is_first = self._by_row(lambda cone, _: 1.0 * (np.arange(cone.size) % cone.width == 0))
         return np.cumsum(is_first, dtype=np.intp) - 1
+
+    @cached_property
+    def leading(self) -> Indices:
+        """The leading rows of all its cones."""
+        return np.flatnonzero(self._by_row(lambda cone, _: _is_leading(cone)))
+
+    @cached_property
+    def exponents(self) -> sparse.csr_array:
+        """It takes the logarithms of the `leading` rows' units to those of all rows' units."""
+        parts = [diagonal_entries(np.zeros(0))]
+        for cone, rows in self._parts():
+            leading = len(cone.leading_rows)
+            exponents = np.broadcast_to(cone.unit_exponents(), (cone.count, cone.width, leading))
+            which, row, column = np.nonzero(exponents)
+            first_column = np.searchsorted(self.leading, rows.start)
+            places = (rows.start + which * cone.width + row, first_column + which * leading + column)
+            parts.append(Entries(*places, exponents[which, row, column]))
+        entries = joined(parts)
+        return sparse.csr_array((entries.values, (entries.rows, entries.columns)), shape=(self.size, len(self.leading)))
+
+    def spread(self, sizes: Array) -> Array:
+        """Returns, for each row, the size that follows from those of its cone's leading rows."""
+        return np.asarray(np.exp(self.exponents @ np.log(np.maximum(sizes[self.leading], TINY))))
 
     @cached_property
     def is_equality(self) -> NDArray[np.bool_]:
@@ -49,6 +72,13 @@ class Product(Cone):
 
     def unit(self) -> Array:
         return self._by_row(lambda cone, _: cone.unit())
+
+    def central_pair(self, units: Array) -> tuple[Array, Array]:
+        s = np.empty(self.size)
+        z = np.empty(self.size)
+        for cone, rows in self._parts():
+            s[rows], z[rows] = cone.central_pair(units[rows])
+        return s, z
 
     def centre(self, z: Array) -> Array:
         return self._by_row(lambda cone, rows: cone.centre(z[rows]))
@@ -72,8 +102,12 @@ class Product(Cone):
     def longest_steps(self, s: Array, z: Array, ds: Array, dz: Array) -> Array:
         return self._by_row(lambda cone, rows: cone.longest_steps(s[rows], z[rows], ds[rows], dz[rows]))
 
-    def violation(self, s: Array) -> Array:
-        return self._by_row(lambda cone, rows: cone.violation(s[rows]))
+    def clipped(self, s: Array) -> Array:
+        return self._by_row(lambda cone, rows: cone.clipped(s[rows]))
 
-    def dual_violation(self, z: Array) -> Array:
-        return self._by_row(lambda cone, rows: cone.dual_violation(z[rows]))
+    def dual_clipped(self, z: Array) -> Array:
+        return self._by_row(lambda cone, rows: cone.dual_clipped(z[rows]))
+
+
+def _is_leading(cone: Cone) -> Array:
+    return np.tile(np.isin(np.arange(cone.width), cone.leading_rows), cone.count).astype(float)

@@ -8,13 +8,13 @@ system sparse (Domahidi, Chu and Boyd, "ECOS: an SOCP solver for embedded system
 from itertools import groupby
 from math import inf
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.sparse import Indices
-from nrc_agent.conic.cones.base import Entries, Sizes, UsersCone, diagonal_entries, joined
+from nrc_agent.conic.cones.base import Entries, Sizes, UsersCone, diagonal_entries, dot, joined, shrunk
 
 
 class SecondOrder(UsersCone):
@@ -50,24 +50,7 @@ class SecondOrder(UsersCone):
         return (_reflected(z) / _determinant(z)).ravel()
 
     def scaling(self, s: Array, z: Array) -> Entries:
-        w, eta = _scaling_point(self._stacked(s), self._stacked(z))
-        squared_norm = _dot(w, w)
-        corner = 0.5 / squared_norm  # the diagonal's first entry, which keeps the diagonal less v vᵀ definite
-        u_first = np.sqrt(squared_norm - corner)
-        u = np.hstack((u_first, 2 * w[:, :1] / u_first * w[:, 1:]))
-        v = np.hstack((0 * corner, np.sqrt((2 + 2 * corner) / (squared_norm - corner)) * w[:, 1:]))
-        diagonal = np.hstack((corner, np.ones_like(w[:, 1:])))
-
-        weight = eta**2
-        own_rows = np.arange(self.size)
-        v_places = self.size + own_rows // self.width
-        return joined(
-            [
-                diagonal_entries(np.concatenate((weight * diagonal, weight, -weight), axis=None)),
-                Entries(own_rows, v_places, weight * v),
-                Entries(own_rows, v_places + self.count, weight * u),
-            ]
-        )
+        return low_rank_scaling(self._stacked(s), self._stacked(z)).entries()
 
     def second_order(self, s: Array, z: Array, ds: Array, dz: Array) -> Array:
         s, z, ds, dz = map(self._stacked, (s, z, ds, dz))
@@ -80,20 +63,49 @@ class SecondOrder(UsersCone):
         fastest_fall = float(np.maximum(_fall(s, ds), _fall(z, dz)).max(initial=0.0))
         return 1 / fastest_fall if fastest_fall else inf
 
-    def violation(self, s: Array) -> Array:
+    def clipped(self, s: Array) -> Array:
         s = self._stacked(s)
-        return np.repeat(np.maximum(_radius(s) - s[:, :1], 0.0), self.width)
+        first = np.maximum(s[:, :1], 0.0)
+        return np.hstack((first, shrunk(s[:, 1:], first))).ravel()
+
+
+class LowRankScaling(NamedTuple):
+    """H = weight (diagonal + u uᵀ - v vᵀ), with a cone in each row of these."""
+
+    weight: Array
+    diagonal: Array
+    u: Array
+    v: Array
+
+    def entries(self) -> Entries:
+        count, width = self.u.shape
+        weight = self.weight
+        own_rows = np.arange(count * width)
+        v_places = count * width + own_rows // width
+        return joined(
+            [
+                diagonal_entries(np.concatenate((weight * self.diagonal, weight, -weight), axis=None)),
+                Entries(own_rows, v_places, weight * self.v),
+                Entries(own_rows, v_places + count, weight * self.u),
+            ]
+        )
+
+
+def low_rank_scaling(s: Array, z: Array) -> LowRankScaling:
+    w, eta = _scaling_point(s, z)
+    squared_norm = dot(w, w)
+    corner = 0.5 / squared_norm  # This first entry of the diagonal keeps the diagonal less v vᵀ definite.
+    u_first = np.sqrt(squared_norm - corner)
+    u = np.hstack((u_first, 2 * w[:, :1] / u_first * w[:, 1:]))
+    v = np.hstack((0 * corner, np.sqrt((2 + 2 * corner) / (squared_norm - corner)) * w[:, 1:]))
+    return LowRankScaling(eta**2, np.hstack((corner, np.ones_like(w[:, 1:]))), u, v)
 
 
 # These take a cone's point in each row, and give a number for each as a column.
 
 
-def _dot(a: Array, b: Array) -> Array:
-    return np.asarray((a * b).sum(axis=1, keepdims=True))
-
-
 def _radius(a: Array) -> Array:
-    return np.sqrt(_dot(a[:, 1:], a[:, 1:]))
+    return np.sqrt(dot(a[:, 1:], a[:, 1:]))
 
 
 def _determinant(a: Array) -> Array:
@@ -107,7 +119,7 @@ def _reflected(a: Array) -> Array:
 
 def _rotated(w: Array, a: Array) -> Array:
     """By the hyperbolic rotation that takes the unit point to w. W is eta times it."""
-    along = _dot(w[:, 1:], a[:, 1:])
+    along = dot(w[:, 1:], a[:, 1:])
     return np.hstack((w[:, :1] * a[:, :1] + along, a[:, 1:] + (a[:, :1] + along / (1 + w[:, :1])) * w[:, 1:]))
 
 
@@ -115,18 +127,18 @@ def _scaling_point(s: Array, z: Array) -> tuple[Array, Array]:
     """w, whose determinant is 1, and the factor eta."""
     s_size = np.sqrt(_determinant(s))
     z_size = np.sqrt(_determinant(z))
-    w = (s / s_size + _reflected(z) / z_size) / np.sqrt(2 + 2 * _dot(s, z) / (s_size * z_size))
+    w = (s / s_size + _reflected(z) / z_size) / np.sqrt(2 + 2 * dot(s, z) / (s_size * z_size))
     w[:, :1] = np.hypot(1.0, _radius(w))
     return w, np.sqrt(s_size / z_size)
 
 
 def _jordan_product(a: Array, b: Array) -> Array:
-    return np.hstack((_dot(a, b), a[:, :1] * b[:, 1:] + b[:, :1] * a[:, 1:]))
+    return np.hstack((dot(a, b), a[:, :1] * b[:, 1:] + b[:, :1] * a[:, 1:]))
 
 
 def _jordan_quotient(product: Array, a: Array) -> Array:
     """The b whose Jordan product with a is that."""
-    first = _dot(_reflected(a), product) / _determinant(a)
+    first = dot(_reflected(a), product) / _determinant(a)
     return np.hstack((first, (product[:, 1:] - first * a[:, 1:]) / a[:, :1]))
 
 

@@ -49,8 +49,8 @@ class Zero(UsersCone):
     def longest_step(self, s: Array, z: Array, ds: Array, dz: Array) -> float:
         return inf
 
-    def violation(self, s: Array) -> Array:
-        return np.abs(s)
-
-    def dual_violation(self, z: Array) -> Array:
+    def clipped(self, s: Array) -> Array:
         return np.zeros(self.size)
+
+    def dual_clipped(self, z: Array) -> Array:
+        return z

@@ -18,7 +18,7 @@ The fields of a result:
   modelled. Its statistics are `log_likelihood`, `deviance`, `aic`, `degrees_of_freedom`, `standard_errors` and
   `p_values`. `errors` is `model`, `robust` or `cluster`, with the number of `clusters`. With `by_site`, `sites` has
   each `site` with its `estimates` and `standard_errors`.
-- `value`, `prices`: for CVXPY problems, whose `agents` also have `private`.
+- `value`, `prices`: for CVXPY problems, whose `agents` also have `private` and `duals`.
 - `binding`: the constraints that hold with equality at the answer.
 - `departed`: the agents that left or died. `agents` has only the others.
 - `events`: each has a `round`, a `text` and a `kind`: `crash`, `restart`, `death`, `join`, `leave`, or a link's `down`
@@ -58,6 +58,7 @@ class AgentRecord(Struct, omit_defaults=True):
     pid: int | None
     x: Vector
     private: NamedValues | None = None  # its own variables by name
+    duals: NamedValues | None = None  # the dual values of its own constraints, by name
 
 
 class GraphRecord(Struct):
