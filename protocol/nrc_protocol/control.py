@@ -8,13 +8,13 @@ From an agent, by `kind`, with the fields of its body:
 
 - `ready`: `life` (8 random bytes for this process), `pid`, `address`, `scenario`, `schema`, `data` (a keyed digest),
   `key_id`, `ledger` (the id of its record of used masks), its checkpoint's `run` and `round`, and `rules`, the version
-  (5) of the tasks and their queries.
+  (6) of the tasks and their queries.
 - `report`: `life`, `round`, `waiting` (agents), `rows`, `after` (the last round sent before these rows), `counts`,
   `trace`, `trouble`, `halted`, `view` (of the last `regroup` that it followed), `beats` (or rounds), `heard` (the count
   of messages from each in-neighbour, where rounds are not reliable), and `end`: nil or `{verdict, by, round, worse,
   finding, blamed, error, tally, value, spreads, correlations, means, own_fit, binding, violated, agent, private,
-  duals, is_tie, flawed, differenced, differenced_constraints, unheard, members, warnings, flags, row, seconds, state}`.
-  With `run.log_state`, `states` has a JSON object of those fields for each row.
+  duals, is_tie, shown, flawed, differenced, differenced_constraints, unheard, members, warnings, flags, row, seconds,
+  state}`. With `run.log_state`, `states` has a JSON object of those fields for each row.
 - `error`: `life`, `text`, `input` (whether it is bad input), `round`.
 
 A row is the round, the bytes sent so far, the stopping measure and the estimate, and in an asynchronous run then the
@@ -40,6 +40,7 @@ From the coordinator:
   neighbours.
 """
 
+from math import inf
 from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
@@ -49,7 +50,7 @@ from nrc_protocol.errors import ProtocolError
 from nrc_protocol.messages import UNREADABLE, VERSION, Flaw, RoundNumber, Verdict, check_size, refusal
 
 CONTROL_LIMIT = 64 * 2**20
-RULES = 5  # the version of the default method, the tasks and their queries, which all agents must share
+RULES = 6  # the version of the default method, the tasks and their queries, which all agents must share
 COORDINATOR = -1  # as the sender, in place of an agent's index
 ROW_HEAD = 3  # a logged row is the round, the bytes sent so far and the stopping measure, then the estimate
 
@@ -188,6 +189,17 @@ class OwnFit(Struct, frozen=True):
     obstacle: str = ""  # why there is none
 
 
+class Shown(Struct, frozen=True, omit_defaults=True):
+    """What the interior-point method has shown, beside its verdict."""
+
+    absolute_gap: float | None = None  # It bounds the cost's error, where the cost is too near to 0 for a relative one.
+    may_blame_too_many: bool = False  # The certificate of infeasibility has not been shrunk to one clash.
+    radius: float | None = None  # Functions were shown to clash only out to this many times the problem's scale.
+    nearest: float = inf  # In a stall, this is the least scaled error of an iterate that was not running away.
+    is_feasible: bool = False  # In a stall, a point was verified at which all constraints hold.
+    has_ray: bool = False  # In a stall, a direction was verified along which the objective improves for ever.
+
+
 class Ending(Struct, frozen=True):
     """How one agent's rounds ended."""
 
@@ -210,6 +222,7 @@ class Ending(Struct, frozen=True):
     private: NamedValues | None = None  # its own variables by name, for the caller of a local run alone
     duals: NamedValues | None = None  # These are the dual values of its own constraints, which are as private.
     is_tie: bool = False  # at the root: the minimiser is not unique
+    shown: Shown = Shown()  # at the root
     flawed: list[Flawed] = []  # not under masks
     unheard: list[tuple[int, int]] = []  # links to it, as sender and receiver, that have long lost every message
     members: int = 0  # at the root: the agents whose costs are in the answer

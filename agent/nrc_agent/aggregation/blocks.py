@@ -7,33 +7,31 @@ from msgspec import Struct
 
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.common.arrays import Array
-from nrc_agent.conic.records import BlockState, Iterate
+from nrc_agent.conic.records import ROOTS_DRAW, BlockState, Iterate
 from nrc_agent.costs.base import ConicCost
 
 if TYPE_CHECKING:
-    from nrc_agent.conic.block import Block
-
-ROOTS_DRAW = 0  # the agents' blocks count on from it
+    from nrc_agent.conic.part import Part
 
 
 class Blocks(Struct, dict=True):
-    """The blocks themselves hold factorisations, and so are made again after a restart."""
+    """The parts themselves hold factorisations, and so are made again after a restart."""
 
     states: list[BlockState]
 
 
-def blocks_of(oracle: LocalOracle) -> "list[Block]":
+def parts_of(oracle: LocalOracle) -> "list[Part]":
     kept = oracle.recall(Blocks) or Blocks([])
-    if "blocks" not in vars(kept):
-        blocks = vars(kept)["blocks"] = _new_blocks(oracle, kept.states)
-        kept.states = [block.state for block in blocks]
+    if "parts" not in vars(kept):
+        parts = vars(kept)["parts"] = _new_parts(oracle, kept.states)
+        kept.states = [part.state for part in parts]
         oracle.keep(kept)
-    found: list[Block] = vars(kept)["blocks"]
+    found: list[Part] = vars(kept)["parts"]
     return found
 
 
-def _new_blocks(oracle: LocalOracle, states: list[BlockState]) -> "list[Block]":
-    from nrc_agent.conic.block import Block
+def _new_parts(oracle: LocalOracle, states: list[BlockState]) -> "list[Part]":
+    from nrc_agent.conic.part import Part
     from nrc_agent.conic.programme import Programme
     from nrc_agent.constraints.programmes import ConstraintsProgramme, CostProgramme
 
@@ -43,7 +41,7 @@ def _new_blocks(oracle: LocalOracle, states: list[BlockState]) -> "list[Block]":
         programmes.append(ConstraintsProgramme(oracle.constraints, oracle.centring, oracle.n))
     states = states or [BlockState() for _ in programmes]
     draw = ROOTS_DRAW + 1 + oracle.agent  # only a cost has private variables to probe
-    return [Block(programme, draw, state) for programme, state in zip(programmes, states, strict=True)]
+    return [Part(programme, draw, state) for programme, state in zip(programmes, states, strict=True)]
 
 
 def private_multipliers(oracle: LocalOracle) -> Array:

@@ -38,7 +38,7 @@ from nrc_agent.conic.records import (
 )
 
 # After one of these the term is NaN, and the root steps back.
-_BREAKDOWNS = (NotFinite, OutsideDomain, np.linalg.LinAlgError)
+BREAKDOWNS = (NotFinite, OutsideDomain, np.linalg.LinAlgError)
 _CLEAR_OF_A_BOUND = 1e-3  # A start nearer to a bound than this scaled distance would be far from the central path.
 _ROUNDINGS_IN_A_VALUE = 64  # A cost's value is taken to be off by at most this many roundings.
 _CLEAR = 1e4  # A ratio of slack to multiplier above this, or below its inverse, leaves no doubt.
@@ -73,11 +73,12 @@ class Block:
 
     # The start.
 
-    def equilibrate(self, border: Array) -> Array:
+    def equilibrate(self, border: Array, common_fits: list[Array]) -> Array:
         """Returns the block's counts, and its part of the least squares from which the units follow."""
         programme = self.programme
         cones = programme.cones
-        self.state.start_over(border)
+        self._equilibrated = None
+        self.state.start_over(border, common_fits)
         census = Census(
             private=programme.private,
             rows=cones.size,
@@ -88,7 +89,7 @@ class Block:
         )
         try:
             return np.append(census, self._equilibration().term())
-        except _BREAKDOWNS:
+        except BREAKDOWNS:
             return np.append(census, np.full(equilibration_size(len(border)), np.nan))
 
     def _equilibration(self) -> Equilibration:
@@ -97,7 +98,7 @@ class Block:
         if not self._equilibrated or self._equilibrated[0] is not origin:
             v = np.append(np.zeros(self.programme.private), origin[: self.programme.shared])
             at = self.programme.linearise(v, np.zeros(self.programme.cones.size))
-            self._equilibrated = origin, Equilibration(self.programme, v, at)
+            self._equilibrated = origin, Equilibration(self.programme, v, at, self.state.common_fits)
         return self._equilibrated[1]
 
     def begin(self, logarithms: Array, border: Array, size: float, force: float) -> Array:
@@ -106,11 +107,11 @@ class Block:
         cones = programme.cones
         units = self._equilibration().units(logarithms)
         self.state.units = units
-        self.state.regularisation = Regularisation.balanced(size, force)
+        self.state.regularisation = Regularisation.under(force)
         private = np.zeros(programme.private)
         try:
             at = programme.linearise(np.append(private, border[: programme.shared]), np.zeros(cones.size))
-        except _BREAKDOWNS:
+        except BREAKDOWNS:
             return np.full(reduced_size(len(border)), np.nan)
         slack = -at.row_values
         least_share = np.where(self.is_bound(at), 0.0 if programme.bounds_must_hold else _CLEAR_OF_A_BOUND, 1.0)
@@ -209,7 +210,7 @@ class Block:
         point = polished.point.moved(self._step(self._newton_at(polished.point), mix), 1.0, border)
         try:
             at = self.programme.linearise(self.variables_of(point), point.z)
-        except _BREAKDOWNS:
+        except BREAKDOWNS:
             return np.full(reduced_size(len(border)), np.nan)
         was_active = polished.active > 0
         stays = point.z * self.units.rows >= -_NEGLIGIBLE * self.units.cost
@@ -235,11 +236,12 @@ class Block:
         at = programme.linearise(self.variables_of(point), point.z)
         if polished := self.state.polished:
             scaling = diagonal_entries(_DROPPED * (1 - polished.active) * units.rows**2 / units.cost)
-            newton = NewtonSystem(programme, point, at, scaling, _shifts(units, polished.regularisation))
+            primal, dual = self._shifts(point, at, polished.regularisation)
+            newton = NewtonSystem(programme, point, at, scaling, (primal, dual))
             newton.primal_residual = newton.primal_residual * polished.active
         else:
             assert self.state.regularisation
-            primal, dual = _shifts(units, self.state.regularisation)
+            primal, dual = self._shifts(point, at, self.state.regularisation)
             # H alone keeps these regular. A bound that holds then goes on holding, and a curved row outgrows any unit.
             is_exact = self.is_bound(at) if programme.is_quadratic else programme.cones.is_inequality
             scaling = programme.cones.scaling(point.s, point.z)
@@ -248,9 +250,23 @@ class Block:
             newton.right_sides[self._rows, CENTRE] = units.cost * programme.cones.centre(point.z)
         newton.right_sides[: programme.private, DUAL_RESIDUAL] = newton.dual_residual[: programme.private]
         newton.right_sides[self._rows, PRIMAL_RESIDUAL] = newton.primal_residual
-        newton.right_sides[: programme.private, PROBE] = self._probe * units.cost / units.private
+        newton.right_sides[: programme.private, PROBE] = self._probe * np.sqrt(primal * units.cost)
         self._newton = newton
         return newton
+
+    def _shifts(self, point: Iterate, at: Linearisation, regularisation: Regularisation) -> tuple[Array, Array]:
+        """Returns the regularisation of the private variables and of the rows, in the user's units."""
+        units = self.units
+        private = self.programme.private
+        sizes = np.abs(self.variables_of(point))
+        absolute = at.matrices.absolute
+        prices = np.abs(point.border[self.programme.shared :])
+        forces = at.cost_forces(sizes) + absolute.constraint_force(np.abs(point.z), prices)
+        terms = (absolute.rows @ sizes + np.abs(at.row_values)) / units.rows
+        scaled_forces = forces[:private] * units.private / units.cost
+        primal = regularisation.of_variables(sizes[:private] / units.private, scaled_forces)
+        dual = regularisation.of_rows(terms, np.abs(point.z) * units.rows / units.cost)
+        return primal * units.cost / units.private**2, dual * units.rows**2 / units.cost
 
     @cached_property
     def _probe(self) -> Array:
@@ -261,7 +277,7 @@ class Block:
         try:
             newton = self._newton_at(point)
             model_error, model_curvature = self._model_check(start, newton) if start else (0.0, 0.0)
-        except _BREAKDOWNS:
+        except BREAKDOWNS:
             return np.full(reduced_size(len(point.border)), np.nan)
         private = self.programme.private
         units = self.units
@@ -302,7 +318,7 @@ class Block:
         return Reduced(
             norms=norms,
             residual=on_border(newton.dual_residual, at.coupling_values),
-            forces=on_border(forces, 0 * y),
+            forces=on_border(forces, matrices.absolute.coupling @ np.abs(v) + np.abs(coupling_constants)),
             constraint_force=on_border(newton.constraint_force, 0 * y),
             recession=on_border(curving, matrices.coupling @ v),
             right_sides=right_sides,
@@ -320,17 +336,6 @@ class Block:
         rounding = _ROUNDINGS_IN_A_VALUE * ROUNDING * (abs(before.value) + weights @ np.abs(before.row_values))
         error = float(rise - tangent - rounding)
         return error if np.isfinite(error) else inf, float(step @ (before.matrices.hessian @ step))
-
-    def blamed(self, least: float) -> list[str]:
-        """Returns the names of the constraints whose scaled multipliers are at least that large."""
-        point = self.state.current
-        assert point
-        return self.programme.names_of(np.abs(point.z) * self.units.rows >= least * self.units.cost)
-
-
-def _shifts(units: Units, regularisation: Regularisation) -> tuple[Array, Array]:
-    """Returns the regularisation of the private variables and of the rows, in the user's units."""
-    return regularisation.primal * units.cost / units.private**2, regularisation.dual * units.rows**2 / units.cost
 
 
 def _homogeneous(point: Iterate, step: Iterate, tau: float) -> Iterate:

@@ -64,6 +64,16 @@ class Linearisation(NamedTuple):
         return np.asarray(self.row_sizes + self.matrices.hessian.diagonal() * np.abs(v))
 
 
+class Tangents(NamedTuple):
+    """Affine constraints, by their derivatives and their values at v = 0."""
+
+    matrices: Matrices
+    rows: Array
+    couplings: Array
+    row_terms: Array  # These are the sizes of the numbers from which `rows` were worked out.
+    gradient: Array  # This is that of the cost at v = 0, if the cost is quadratic.
+
+
 class Programme(ABC):
     is_quadratic = True  # f is, and the constraints are affine
     bounds_must_hold = False  # at every iterate, because a cost may not be defined beyond them
@@ -79,6 +89,15 @@ class Programme(ABC):
     def linearise(self, v: Array, z: Array) -> Linearisation:
         """`z` weighs the constraints' curvature. Raises NotFinite or OutsideDomain where v is outside the domain."""
 
+    def tangents(self, v: Array) -> Tangents:
+        """Works them out from the values at v."""
+        at = self.linearise(v, np.zeros(self.cones.size))
+        matrices = at.matrices
+        rows = at.row_values - matrices.rows @ v
+        row_terms = np.abs(at.row_values) + matrices.absolute.rows @ np.abs(v)
+        couplings = at.coupling_values - matrices.coupling @ v
+        return Tangents(matrices, rows, couplings, row_terms, at.gradient - matrices.hessian @ v)
+
     def names_of(self, rows: NDArray[np.bool_]) -> list[str]:
         """Of the constraints that those rows come from, for a message."""
         return []
@@ -90,6 +109,9 @@ class QuadraticProgramme(Programme):
     def __init__(self, private: int, cones: Product, at_origin: Linearisation) -> None:
         super().__init__(private, len(at_origin.gradient) - private, cones)
         self.at_origin = at_origin
+
+    def tangents(self, v: Array) -> Tangents:
+        return super().tangents(np.zeros(len(v)))
 
     def linearise(self, v: Array, z: Array) -> Linearisation:
         origin = self.at_origin

@@ -1,6 +1,6 @@
 """What a block stores between passes, and what it adds to the sums. Only this file is light enough for any agent."""
 
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from msgspec import Struct
@@ -21,7 +21,15 @@ LENGTHS = np.concatenate(
 DUAL_RESIDUAL, PRIMAL_RESIDUAL, SLACK, CENTRE, PROBE = range(5)
 RIGHT_SIDES = 5
 MOST_DIRECTIONS = 6  # The root compares at most this many in one pass.
-REGULARISATION = 1e-8  # At the square root of the rounding, δ changes the step by as much as the factorisation loses.
+ROOTS_DRAW = 0  # This number seeds the root's block, and the agents' blocks count on from it.
+# An equation of a certificate may miss by this share of its terms. Rounding stays well below it, even in a long row.
+RAY_RESIDUAL = 1e-11
+RAY_REGULARISATION = 1e-12  # This δ lets the equations of a ray repeat each other.
+_KEPT_SHARE = 0.5  # An entry of a ray that keeps less than this share of itself in a projection should be 0.
+# The verification counts its failures at each of these multiples of the tolerance, to say how near an answer came.
+LOOSER = 10.0 ** np.arange(7)
+
+Claim = Literal["infeasible", "unbounded"]
 
 
 class Units(Struct, frozen=True):
@@ -34,15 +42,30 @@ class Units(Struct, frozen=True):
 
 
 class Regularisation(Struct, frozen=True, array_like=True):
-    """What is added to the scaled system's diagonal, so that it can be factored in any order."""
+    """Gives the δ that are added to the scaled system's diagonal, so that it can be factored in any order.
 
-    primal: float
-    dual: float
+    A variable's δ is a share of its forces over its size, and a row's is a share of its terms over its multiplier. So
+    each equation changes by about that share of its own terms, however far the answer is from what the units suggested.
+
+    An equality on shared variables alone adds 1 / δ to a Schur complement, and those large terms cancel in the solve.
+    What is left of them is the rounding over δ, which must be smaller than the residuals that are wanted. That is why
+    the rows' share is the larger.
+    """
+
+    least_force: float
+    primal: float = 1e-9
+    dual: float = 1e-7
 
     @classmethod
-    def balanced(cls, size: float, force: float, primal: float = REGULARISATION, dual: float = REGULARISATION) -> Self:
-        """Returns the δ that suit scaled variables of that size, under such forces."""
-        return cls(primal * force / size, dual * size / force)
+    def under(cls, force: float, *shares: float) -> Self:
+        """Returns the regularisation for a point whose scaled forces have about that size."""
+        return cls(min(force, 1.0), *shares)
+
+    def of_variables(self, sizes: Array, forces: Array) -> Array:
+        return self.primal * np.maximum(forces, self.least_force) / np.maximum(sizes, 1.0)
+
+    def of_rows(self, terms: Array, multipliers: Array) -> Array:
+        return self.dual * np.maximum(terms, 1.0) / np.maximum(multipliers, self.least_force)
 
 
 class Iterate(Struct, frozen=True):
@@ -66,8 +89,24 @@ class Polished(Struct, frozen=True):
     regularisation: Regularisation
 
 
+class Ray(Struct, frozen=True):
+    """A block's part of what may become a certificate. certificate.py says what its entries are."""
+
+    claim: Claim
+    own: Array
+    border: Array  # It is 0 where the border has an equation, and not an unknown.
+    interior: Array  # These are the own unknowns as they were before any cleaning.
+
+
+def moved_ray(ray: Array, changes: Array, floors: Array) -> Array:
+    """Returns the entries after those changes, each of which is relative to its size. Small ones become 0."""
+    shares = 1 + np.sign(ray) * changes
+    return np.where((shares < _KEPT_SHARE) | (np.abs(ray) < floors), 0.0, shares * ray)
+
+
 class BlockState(Struct):
     origin: Array | None = None  # the border at which it was equilibrated
+    common_fits: list[Array] = []  # These are the logarithms of the units that the root has found so far.
     units: Units | None = None
     regularisation: Regularisation | None = None
     previous: Iterate | None = None  # from which the last step was taken
@@ -75,11 +114,19 @@ class BlockState(Struct):
     second_order: Array | None = None  # Mehrotra's corrector at the current point
     steps: list[Iterate] = []  # among which the root chooses
     polished: Polished | None = None
+    relaxed: "BlockState | None" = None  # While this block of phase I exists, the passes work on it.
+    ray: Ray | None = None
 
-    def start_over(self, origin: Array) -> None:
+    def start_over(self, origin: Array, common_fits: list[Array]) -> None:
         self.origin = origin
+        self.common_fits = common_fits
         self.units = self.regularisation = self.previous = self.current = self.second_order = self.polished = None
+        self.relaxed = self.ray = None
         self.steps = []
+
+    @property
+    def active(self) -> "BlockState":
+        return self.relaxed or self
 
     @property
     def proposed(self) -> Iterate | None:
@@ -129,7 +176,7 @@ class Reduced(NamedTuple):
 
     norms: Norms
     residual: Array  # the border's, before the elimination
-    forces: Array  # the size of its terms
+    forces: Array  # It has the sizes of its terms.
     constraint_force: Array
     recession: Array
     right_sides: Array  # one in each column
@@ -179,15 +226,15 @@ class Prediction(NamedTuple):
 
 
 def largest_term(border: int) -> int:
-    return reduced_size(border) + MOST_DIRECTIONS * len(LENGTHS)
+    """Phase I adds one entry to the border."""
+    return reduced_size(border + 1) + MOST_DIRECTIONS * len(LENGTHS)
 
 
 class Residuals(NamedTuple):
     """Of the optimality conditions, for the verification. They are in the user's units."""
 
     value: float
-    cost_terms: float  # |∇f| · |v|
-    all_terms: float  # the same with the Lagrangian's terms
+    cost_terms: float  # the sizes of the terms that add up to the value, but for its constant
     gap: float  # what the own rows and the private variables add to the duality gap
     size_square: float  # of the user's private variables
     border: Array  # the Lagrangian's gradient by x, and the coupling terms
@@ -199,8 +246,8 @@ class Residuals(NamedTuple):
 
     @classmethod
     def from_total(cls, total: Array) -> Self:
-        border, terms, reach = total[5:].reshape(3, -1)
-        return cls(total[0], total[1], total[2], total[3], total[4], border, terms, reach)
+        border, terms, reach = total[4:].reshape(3, -1)
+        return cls(total[0], total[1], total[2], total[3], border, terms, reach)
 
 
 class Allowances(Struct, frozen=True, array_like=True):
@@ -211,3 +258,25 @@ class Allowances(Struct, frozen=True, array_like=True):
     size: float  # of all the user's variables
     gap: float
     border_terms: Array
+
+
+class RayCheck(NamedTuple):
+    """What a ray is judged by. certificate.py has the conditions."""
+
+    gain: float
+    gain_terms: float
+    failures: float  # This many of the parts' own equations do not hold.
+    residuals: Array  # These are of the border's equations.
+    terms: Array
+
+    def as_term(self) -> Array:
+        return np.concatenate(self, axis=None)
+
+    @classmethod
+    def from_total(cls, total: Array) -> Self:
+        residuals, terms = total[3:].reshape(2, -1)
+        return cls(total[0], total[1], total[2], residuals, terms)
+
+    @staticmethod
+    def size(border: int) -> int:
+        return 3 + 2 * border

@@ -15,6 +15,8 @@ from nrc_agent.conic.programme import Linearisation, Matrices, QuadraticProgramm
 from nrc_agent.cvxpy.border import places_in, size_of, unlimited_places
 from nrc_protocol.control import Border, Schema
 
+_ROUNDED_ZERO = 1e-12  # Arithmetic on numbers of ordinary size leaves less than this where it should leave 0.
+
 
 class CoupledProgramme(QuadraticProgramme):
     """`as_compiled` has the rows as CVXPY wrote them, before any second-order cone was turned."""
@@ -46,13 +48,13 @@ class CoupledProgramme(QuadraticProgramme):
         self.as_compiled = Linearisation(
             value=_constant(model, schema.border),
             gradient=np.bincount(variables, model.gradient, size).astype(float),
-            row_values=model.rows.constants,
+            row_values=_row_constants(model, matrices.rows),
             coupling_values=np.where(is_limited, coupling_constants, -1.0),
             matrices=matrices,
         )
         self._turning = turning = turning_for(cones_of(model.cones), matrices.rows)
         at_origin = self.as_compiled._replace(
-            row_values=turning.of_values(model.rows.constants),
+            row_values=turning.of_values(self.as_compiled.row_values),
             matrices=Matrices(matrices.hessian, turning.of_rows(matrices.rows), coupling),
         )
         super().__init__(private, Product(turning.cones), at_origin)
@@ -71,6 +73,13 @@ class CoupledProgramme(QuadraticProgramme):
     def compiled_multipliers(self, z: Array) -> Array:
         """Returns the multipliers of the rows as CVXPY wrote them."""
         return self._turning.undone(z)
+
+
+def _row_constants(model: CoupledModel, rows: sparse.csr_array) -> Array:
+    """A row with no variable compares two numbers. If they differ only by a rounded zero, it is taken to hold."""
+    constants = model.rows.constants
+    is_linear = np.arange(len(constants)) < sum(cone.size for cone in cones_of(model.cones) if cone.is_polyhedral)
+    return np.where(is_linear & (np.diff(rows.indptr) == 0) & (np.abs(constants) < _ROUNDED_ZERO), 0.0, constants)
 
 
 def _constant(model: CoupledModel, agreed: Border) -> float:

@@ -10,7 +10,7 @@ whatever the private variables.
 Its passes:
 
 - 1, at the start: find units in which all coefficients are about 1, by least squares on their logarithms. So your units
-  do not matter.
+  do not matter. Rounded zeros, such as 1e-17, can cost up to 4 more.
 - 1 or 2: begin on the central path.
 - 3 for each iteration: the predictor; up to six corrected directions; the step, with the next complement. Only sums
   travel, so a step's length comes from counting the agents that object to each of 44 lengths.
@@ -18,9 +18,13 @@ Its passes:
   cones, a few iterations only centre instead.
 - 2: the verification.
 
-The embedding has an answer even where the problem has none. That answer is a *certificate*: a weighted sum of
-constraints that no point meets, or a direction in which the objective improves for ever. It holds out to ten million
-times the problem's own scale, or to 100,000 times where rounding allows no more.
+The embedding has an answer even where the problem has none. That answer is all but a *certificate*: a weighted sum of
+constraints that no point meets, or a direction in which the objective improves for ever. Then come:
+
+- 2 to 16: clean the certificate, so that the entries that should be 0 are.
+- 1 or 2: check it, entry by entry, and note whose constraints it has.
+- As many as for a small problem: *phase I*, which minimises the constraints' violation by the same method. That finds
+  the feasible point that an unbounded problem must have, or shrinks a certificate of infeasibility to one clash.
 """
 
 from dataclasses import dataclass

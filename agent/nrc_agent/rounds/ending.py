@@ -35,6 +35,7 @@ def with_solution(
         error=solution.error,
         value=solution.value,
         is_tie=solution.is_tie,
+        shown=solution.shown,
         standard_errors=solution.standard_errors,
     )
 

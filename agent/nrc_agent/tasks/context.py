@@ -11,7 +11,7 @@ from nrc_agent.common.arrays import Array
 from nrc_agent.constraints.region import Region
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.centring import Centring
-from nrc_protocol.control import Tally
+from nrc_protocol.control import Shown, Tally
 from nrc_protocol.messages import Verdict
 
 
@@ -29,6 +29,7 @@ class Solution:
     multipliers: Array | None = None  # of the centred region's rows. Those of private constraints are with their owners
     evaluation: Evaluation | None = None  # the totals of the last pass
     is_tie: bool = False  # x is one of several minimisers
+    shown: Shown = field(default_factory=Shown)
     is_judged: bool = False  # the verdict is the verification's
 
 

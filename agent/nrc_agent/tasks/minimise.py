@@ -6,7 +6,8 @@ constraints, and those shared constraints on which it has failed, as it does on 
 
 import numpy as np
 
-import nrc_agent.aggregation.queries.conic_optimality  # noqa: F401  an agent answers the queries that it has imported
+import nrc_agent.aggregation.queries.certificates  # An agent answers the queries that it has imported.
+import nrc_agent.aggregation.queries.conic_optimality  # noqa: F401
 from nrc_agent.aggregation.queries.evaluation import Evaluation
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.common.arrays import Array

@@ -7,7 +7,7 @@ from nrc.common.text import counted, ends_of
 from nrc.core.log.brief import Brief
 from nrc.core.log.outcome import Outcome
 from nrc.core.log.record import Status
-from nrc.jobs.conic_advice import about_certificate, about_stall
+from nrc.jobs.conic_advice import about_certificate, about_clash, about_cost, about_stall
 from nrc.jobs.flaws import about_flaw
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.common import limits
@@ -52,6 +52,8 @@ def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, st
     ending = min(endings, key=lambda ending: {"converged": 2, "round-limit": 1}.get(ending.verdict, 0))
     verdict = ending.verdict
     root = next((one for one in endings if one.finding), ending)
+    if verdict == "round-limit" and root.finding == "infeasible":  # The rounds ran out while its proof was shrunk.
+        verdict = "infeasible"
     if verdict == "converged":
         return verdict, _converged(brief, root)
     if verdict == "round-limit" and not tolerance:
@@ -68,7 +70,8 @@ def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, st
     if flaw := next((flaw for flaw in FLAWS if flaw == root.finding), None):
         found = f"The agents could not confirm a minimiser. {about_flaw(flaw, endings, brief.names)}"
     if verdict in ("infeasible", "violated"):
-        return "diverged", _about_private(verdict, [name for ending in endings for name in ending.violated])
+        names = [name for ending in endings for name in ending.violated]
+        return "diverged", about_clash(root, names) if verdict == "infeasible" else _about_violated(names)
     if verdict not in ("diverged", "round-limit"):
         short_of_digits = verdict in _NOT_CONFIRMED or (_is_penalised(brief) and verdict not in _NO_ANSWER)
         return "round-limit" if short_of_digits else "diverged", found
@@ -99,12 +102,7 @@ def impairments(scenario: Tables) -> str:
     return " and ".join(f"faults.{key} = {value:g}" for key, value in value_faults(scenario).items())
 
 
-def _about_private(verdict: Verdict, violated: list[str]) -> str:
-    if verdict == "infeasible":
-        return (
-            "The constraints cannot all hold: the agents found a weighted sum of them that no x meets. It is of "
-            f"{listing(violated)}, with any that all agents know. Loosen or remove one."
-        )
+def _about_violated(violated: list[str]) -> str:
     return (
         f"The agents found no point at which all constraints hold: where they stopped, x violates "
         f"{listing(violated)}. Check that the constraints are convex and can hold together, and start from an "
@@ -127,7 +125,7 @@ def _is_penalised(brief: Brief) -> bool:
 def _converged(brief: Brief, root: Ending) -> str:
     text = f"Every agent is within {brief.tolerance:g} of the optimum, relative to its size."
     if (root.is_tie or brief.family.is_conic) and _ends_on_exact_sums(brief):
-        text = f"The cost is within {brief.tolerance:g} of the least, relative to the size of its terms."
+        text = about_cost(root, brief.tolerance)
     elif _ends_on_exact_sums(brief):
         text += " So is each entry of x, as far as rounding allows."
     if ("constraints" in brief.scenario or isinstance(brief.family, CoupledFamily)) and _ends_on_exact_sums(brief):
@@ -199,7 +197,7 @@ def _finding(root: Ending, brief: Brief, schema: Schema) -> str:
     if verdict in (None, "converged"):
         return ""
     if family.is_conic and verdict in ("stalled", "unverified", "walled"):
-        return about_stall(brief.tolerance)
+        return about_stall(root)
     if verdict == "precision":
         return _about_rounding(root.error, brief.tolerance)
     if verdict == "unverified":

@@ -15,14 +15,14 @@ from nrc_agent.conic.cones.base import Cone, Entries, diagonal_entries, joined
 
 class Product(Cone):
     def __init__(self, cones: Sequence[Cone]) -> None:
-        self._cones = [cone for cone in cones if cone.size]
+        self.factors = [cone for cone in cones if cone.size]
         super().__init__(count=1, width=sum(cone.size for cone in cones))
         self.auxiliaries = sum(cone.auxiliaries for cone in cones)
-        self.is_polyhedral = all(cone.is_polyhedral for cone in self._cones)
+        self.is_polyhedral = all(cone.is_polyhedral for cone in self.factors)
 
     def _parts(self) -> Iterator[tuple[Cone, slice]]:
         start = 0
-        for cone in self._cones:
+        for cone in self.factors:
             yield cone, slice(start, start + cone.size)
             start += cone.size
 
@@ -68,7 +68,7 @@ class Product(Cone):
 
     @property
     def degree(self) -> int:
-        return sum(cone.degree for cone in self._cones)
+        return sum(cone.degree for cone in self.factors)
 
     def unit(self) -> Array:
         return self._by_row(lambda cone, _: cone.unit())

@@ -14,6 +14,7 @@ from types import ModuleType
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nrc_agent.common import limits
 from nrc_agent.common.arrays import Array, triangle_size
@@ -120,7 +121,7 @@ class Semidefinite(UsersCone):
         left, eigenvalues, right = np.linalg.svd(_transposed(z_factor) @ s_factor)
         scales = eigenvalues[:, None, :] ** -0.5
         root = np.asarray(s_factor @ _transposed(right) * scales)
-        return _ScalingPoint(root, _transposed(np.asarray(z_factor @ left * scales)), eigenvalues)
+        return _ScalingPoint(root, _transposed(z_factor @ left * scales), eigenvalues)
 
     def _matrices(self, vector: Array) -> Array:
         entries = self._stacked(vector) / self._factors
@@ -139,5 +140,5 @@ class _ScalingPoint(NamedTuple):
     eigenvalues: Array  # the diagonal of Λ
 
 
-def _transposed(matrices: Array) -> Array:
-    return matrices.transpose(0, 2, 1)
+def _transposed(matrices: NDArray[np.floating]) -> Array:
+    return np.asarray(matrices).transpose(0, 2, 1)

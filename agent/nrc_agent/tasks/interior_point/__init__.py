@@ -11,7 +11,8 @@ agents know.
 
 The *homogeneous embedding* adds two numbers, τ and κ. Where there is an answer κ goes to 0, and otherwise it grows.
 
-Read solve.py first, which starts the method and has its answer verified. path.py is one iteration, and newton.py finds
-its directions. polishing.py ends on the active constraints, and measures.py judges a point. This package needs SciPy,
-so import it only where it is about to run.
+Read solve.py first, which has the answer verified, and attempt.py, which starts the method. path.py is one iteration,
+and newton.py finds its directions. polishing.py ends on the active constraints, and measures.py judges a point. Where
+there is no answer, runaway.py notices, rays.py makes a certificate, and phase_one.py completes it. This package needs
+SciPy, so import it only where it is about to run.
 """

@@ -4,7 +4,7 @@ from math import sqrt
 
 import numpy as np
 
-from nrc_agent.common.arrays import Array, norm
+from nrc_agent.common.arrays import TINY, Array, norm
 from nrc_agent.conic.records import Reduced
 from nrc_agent.tasks.interior_point.parts import Layout
 
@@ -24,7 +24,7 @@ class Measures:
         self.multipliers_norm = _joint_norm(norms.multipliers, scaled[shared:])
         # The units come from the start. These say what has become of them, so that no scale is frozen there.
         self.size = max(self.variables_norm / sqrt(layout.variables), 1.0)
-        self.force = max(_joint_norm(norms.forces, reduced.forces) / sqrt(layout.variables), _LEAST_FORCE)
+        self.force = max(_joint_norm(norms.forces, reduced.forces[:shared]) / sqrt(layout.variables), _LEAST_FORCE)
 
         self.primal = _joint_norm(norms.primal, reduced.residual[shared:]) / sqrt(layout.rows) / self.size
         self.absolute_primal = _joint_norm(norms.absolute_primal, reduced.residual[shared:])
@@ -35,18 +35,20 @@ class Measures:
     def error(self) -> float:
         return max(self.primal, self.dual, self.gap)
 
-    def shows_infeasible(self, radius: float) -> bool:
-        """Returns whether a weighted sum of the constraints is violated everywhere within that radius."""
+    @property
+    def infeasible_radius(self) -> float:
+        """Within this distance of the origin, a weighted sum of the constraints is violated everywhere."""
         norms = self._reduced.norms
         slope = _joint_norm(norms.constraint_force, self._reduced.constraint_force)
-        is_above_rounding = norms.weighted_violation > _ABOVE_ROUNDING * self.multipliers_norm * self.size
-        return is_above_rounding and norms.weighted_violation > radius * slope
+        is_above_rounding = norms.weighted_violation > _ABOVE_ROUNDING * self.multipliers_norm
+        return norms.weighted_violation / max(slope, TINY) if is_above_rounding else 0.0
 
-    def shows_unbounded(self, radius: float) -> bool:
-        """Returns whether v has grown into a ray on which the constraints hold, and the cost falls in a line."""
+    @property
+    def unbounded_radius(self) -> float:
+        """v has grown this large, along a direction in which the constraints hold and the cost falls in a line."""
         norms = self._reduced.norms
         off = _joint_norm(norms.recession, self._reduced.recession)
-        return self.size > radius and -norms.linear_value > radius * off
+        return min(self.size, -norms.linear_value / max(off, TINY))
 
 
 def _joint_norm(private_square: float, on_border: Array) -> float:

@@ -53,9 +53,11 @@ class Direction(NamedTuple):
 class BorderSystem:
     """The root's part of K, which is the sum of the Schur complements. It is factored once for all directions."""
 
-    def __init__(self, layout: Layout, reduced: Reduced, regularisation: Regularisation) -> None:
+    def __init__(self, layout: Layout, reduced: Reduced, border: Array, regularisation: Regularisation) -> None:
         is_variable = np.arange(len(layout.units)) < layout.shared
-        shifts = np.where(is_variable, regularisation.primal, regularisation.dual)
+        sizes = np.abs(border / layout.units)
+        of_variables = regularisation.of_variables(sizes, reduced.forces)
+        shifts = np.where(is_variable, of_variables, regularisation.of_rows(reduced.forces, sizes))
         diagonal = np.abs(reduced.complement.diagonal())
         shifts = shifts + _ROUNDINGS_ON_THE_DIAGONAL * ROUNDING * diagonal
         matrix = reduced.complement + np.diag(np.where(is_variable, shifts, -shifts))
@@ -63,7 +65,7 @@ class BorderSystem:
         self._factor, self._pivots, _ = lapack.dgetrf(matrix * self._scales * self._scales[:, None])
 
         self._right_sides = reduced.right_sides.copy()
-        self._right_sides[:, PROBE] += irregular(len(matrix), draw=0) * is_variable
+        self._right_sides[:, PROBE] += irregular(len(matrix), draw=0) * np.sqrt(of_variables) * is_variable
         self._solutions = self.solve(self._right_sides)
         self._products = reduced.products + self._right_sides.T @ self._solutions
 
@@ -73,7 +75,7 @@ class BorderSystem:
 
     @property
     def flatness(self) -> float:
-        """About one over the least curvature that the constraints and the cost leave to the user's variables."""
+        """About δ over the least curvature that the constraints, the cost and δ leave to the user's variables."""
         return abs(float(self._products[PROBE, PROBE]))
 
     def newton_step(self) -> Mix:

@@ -4,6 +4,7 @@ An iteration takes three passes: the predictor's step length; the step lengths o
 step, with the Schur complement at its end. Points that are near enough to the answer are proposed for verification.
 """
 
+import dataclasses
 from collections.abc import Callable
 from itertools import product
 from math import inf, sqrt
@@ -12,12 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from nrc_agent.aggregation.queries.interior_point import Advance, Blame, Correct, Predict
-from nrc_agent.aggregation.queries.values import SumValues
+from nrc_agent.aggregation.queries.interior_point import Advance, Correct, Predict
 from nrc_agent.common.arrays import LEAST_SIZE, Array, norm
 from nrc_agent.conic.records import (
     LENGTHS,
-    REGULARISATION,
     TO_THE_BOUNDARY,
     BlockState,
     Prediction,
@@ -29,18 +28,18 @@ from nrc_agent.tasks.interior_point.measures import Measures
 from nrc_agent.tasks.interior_point.newton import BorderSystem, Direction, Predicted
 from nrc_agent.tasks.interior_point.parts import Layout, Parts
 from nrc_agent.tasks.interior_point.polishing import polish
-from nrc_agent.tasks.newton.state import RUNAWAY
+from nrc_agent.tasks.interior_point.runaway import FIRST_RADIUS, LAST_RADIUS, Runaway
 from nrc_agent.tasks.task import Task
+from nrc_protocol.control import Shown
 from nrc_protocol.messages import Verdict
 
 _FIRST_POLISH = 1e-6  # From this scaled error on, the active set is usually clear.
 _FIRST_PROPOSAL = 1e-8  # A point that is not polished is first proposed at this scaled error.
 _NEXT_ATTEMPT = 1e-2  # After a failed attempt, the error must fall to this share, or the next would fail alike.
+_WORTH_A_LOOK = 1e-4  # Where the method gives up, a point with this scaled error still goes to the verification.
 _LAST_PROPOSAL = 1e-11  # Below this error the cones' scalings have too few digits left to place x any better.
 _FALLEN = 1e-2  # κ goes to 0 where there is an answer, so it must first have fallen to this share of its largest.
-# A certificate shows that no feasible point, or no multiplier, is within this many times the start's scaled size.
-_CERTIFIED = 1e7
-_ALL_BUT_CERTIFIED = 1e5  # This radius will do once no further step is possible.
+_RUN_AWAY = 1e24  # An iterate of this scaled size has lost the constants to rounding, so it will show nothing new.
 # Each proposal is a hundred times nearer than the last, so after this many rounding is all that is left.
 _MOST_PROPOSALS = 5
 # The predictor must be within this share of the tolerance, since at a degenerate answer it goes only half of the way.
@@ -54,13 +53,12 @@ _BOLD_CENTRING = 0.15  # This σ is tried where Mehrotra's is larger, since afte
 _CAUTIOUS_CENTRING = 0.5  # This σ, with no corrector, gives the direction that is safe when the others are not.
 _LAG = 100  # A residual above this many times the gap has been left behind by the cost's curvature.
 _BENT = 0.01  # That is so only if the last step missed the quadratic model by at least this share.
+_OUTRUN = 1e4  # Near the answer, a residual above this many times the gap is removed before μ falls further.
 _ARMIJO = 0.2  # A step must bring this share of the decrease that its model promises.
 _NEIGHBOURHOOD = 10  # A primal residual within this many times the gap need not fall.
 _BACKTRACKING = 0.25  # Each shorter step costs a pass, so it is shorter by much.
 _MOST_BACKTRACKS = 12  # After this many the step is under 1e-7 of the first, and of no use.
 _CAUTIOUS_TAU = 0.4  # A step is divided by τ. Once one has overshot a curved constraint, τ stays above this.
-_FAR_POINTS = 12  # A cost that is not quadratic is tried at this many points along a ray, in one pass.
-_BLAMED_SHARE = 1e-3  # A constraint is named in a clash if its multiplier has this share of the norm of all.
 
 
 class Proposal(NamedTuple):
@@ -70,6 +68,7 @@ class Proposal(NamedTuple):
     error: float  # scaled
     is_tie: bool
     is_polished: bool
+    is_last: bool  # The method will not try again.
 
 
 class PathState(Struct):
@@ -85,11 +84,13 @@ class PathState(Struct):
     least_tau: float = 0.0  # No step may end with a smaller τ.
     iterations: int = 0
     least_error: float = inf
+    nearest: float = inf  # This is the least error of a point that was not running away.
     largest_kappa: float = 0.0
     last_progress: int = 0  # This is the last iteration that made any.
     polish_below: float = _FIRST_POLISH
     propose_below: float = _FIRST_PROPOSAL
     proposals: int = 0
+    certify_beyond: float = FIRST_RADIUS
     step_before_centring: float = inf  # If the last step only centred, this is the predictor's size before it.
     rejection: Verdict | None = None  # This is the verdict on the last proposal.
 
@@ -118,12 +119,12 @@ class Path:
     def iteration(self) -> Task[Solution | None]:
         """Returns a solution if the method has ended. Otherwise it moves the state by one step."""
         state = self._state
-        if certified := (yield from self._certificate(_CERTIFIED)):
+        if certified := (yield from self._without_answer(is_last=False)):
             return certified
         if self._may_polish() and (answer := (yield from self._try_polishing())):
             return answer
 
-        system = BorderSystem(self._layout, self._reduced, state.regularisation)
+        system = BorderSystem(self._layout, self._reduced, state.border, state.regularisation)
         predictor = system.predictor(self._gap, state.kappa)
         prediction = Prediction.from_total((yield from self._parts.total(Predict(predictor.mix))))
         is_stuck = not self._note_progress() or not np.isfinite(prediction.as_term()).all()
@@ -132,7 +133,7 @@ class Path:
         step = self._relative_step(predictor, prediction)
         is_near = self._has_come_to(state.propose_below)
         is_placed = step <= _STEP_SHARE * self._tolerance or self._is_tie(system) or self._has_come_to(_LAST_PROPOSAL)
-        if is_near and is_placed and (answer := (yield from self._propose_as_it_is(system))):
+        if is_near and is_placed and (answer := (yield from self._propose_as_it_is(system, self._is_last))):
             return answer
 
         # Off the central path of a curved cone, x is only as near as the root of μ. On it, it is as near as μ.
@@ -147,28 +148,17 @@ class Path:
 
     # Endings.
 
-    def _certificate(self, radius: float) -> Task[Solution | None]:
-        """Returns `infeasible` or `unbounded`, if the present point shows that out to the radius."""
-        measures = self.measures
-        if measures.shows_infeasible(radius * self._state.first_size):
-            least = _BLAMED_SHARE * measures.multipliers_norm
-            yield Blame(least)
-            shared = self._layout.shared
-            prices = np.abs(self._state.border / self._layout.units)[shared:]
-            return Solution("infeasible", blamed=(shared + np.flatnonzero(prices >= least)).tolist())
-        if measures.shows_unbounded(radius) and (yield from self._falls_for_ever()):
-            return Solution("unbounded")
-        return None
-
-    def _falls_for_ever(self) -> Task[bool]:
-        """Returns whether the cost keeps falling along the ray. One that is not quadratic may bend further out."""
-        if not self._layout.census.not_quadratic:
-            return True
-        border = self._state.border
-        points = np.outer(np.geomspace(1, max(2 * RUNAWAY / norm(border), 2), _FAR_POINTS), border)
-        points = np.array([self._parts.within_bounds(point) for point in points])
-        values = (yield SumValues(points)) + np.abs(points) @ self._parts.region.l1
-        return bool((np.diff(values) < 0).all())
+    def _without_answer(self, is_last: bool) -> Task[Solution | None]:
+        """Returns `infeasible` or `unbounded`, if the present point has run far enough away to show that."""
+        state = self._state
+        runaway = Runaway(self._parts, self._layout, state.border, self.measures, state.first_size)
+        if found := (yield from runaway.of_functions(is_last)):
+            return found
+        least_radius = LAST_RADIUS if is_last else state.certify_beyond
+        if not runaway.radius >= least_radius:
+            return None
+        state.certify_beyond = min(runaway.radius, _RUN_AWAY) / _NEXT_ATTEMPT
+        return (yield from runaway.certified(least_radius))
 
     def _has_come_to(self, error: float) -> bool:
         return self.measures.error <= error and self._state.kappa < _FALLEN * self._state.largest_kappa
@@ -179,7 +169,11 @@ class Path:
     def _try_polishing(self) -> Task[Solution | None]:
         self._state.polish_below = _NEXT_ATTEMPT * self.measures.error
         polished = yield from polish(self._parts, self._layout, self._state.border, self.measures)
-        return (yield from self._propose(Proposal(*polished, is_polished=True))) if polished else None
+        return (
+            (yield from self._propose(Proposal(*polished, is_polished=True, is_last=self._is_last)))
+            if polished
+            else None
+        )
 
     def _relative_step(self, predictor: Direction, prediction: Prediction) -> float:
         """Returns by how much the predictor would move the user's variables, relative to their size."""
@@ -189,25 +183,32 @@ class Path:
         return float(step / max(size, LEAST_SIZE))
 
     def _is_tie(self, system: BorderSystem) -> bool:
-        least_curvature = self._state.regularisation.primal * (1 + self.measures.gap / REGULARISATION)
-        return system.flatness * least_curvature > _FLAT
+        barrier_over_shift = self.measures.gap / self._state.regularisation.primal
+        return system.flatness * (1 + barrier_over_shift) > _FLAT
 
-    def _propose_as_it_is(self, system: BorderSystem) -> Task[Solution | None]:
-        self._state.propose_below = _NEXT_ATTEMPT * self.measures.error
-        return self._propose(Proposal(self._state.border, self.measures.error, self._is_tie(system), is_polished=False))
+    @property
+    def _is_last(self) -> bool:
+        return self._state.proposals + 1 >= _MOST_PROPOSALS
+
+    def _propose_as_it_is(self, system: BorderSystem, is_last: bool) -> Task[Solution | None]:
+        error = self.measures.error
+        self._state.propose_below = _NEXT_ATTEMPT * error
+        return self._propose(Proposal(self._state.border, error, self._is_tie(system), False, is_last))
 
     def _propose(self, proposal: Proposal) -> Task[Solution | None]:
         solution = yield from self._judge(proposal)
         self._state.proposals += 1
         self._state.rejection = solution.verdict
-        return solution if solution.verdict == "converged" or self._state.proposals >= _MOST_PROPOSALS else None
+        if solution.verdict in ("converged", "infeasible"):
+            return solution
+        return dataclasses.replace(solution, shown=Shown(nearest=self._state.nearest)) if proposal.is_last else None
 
     def _give_up(self, system: BorderSystem) -> Task[Solution]:
-        if certified := (yield from self._certificate(_ALL_BUT_CERTIFIED)):
+        if certified := (yield from self._without_answer(is_last=True)):
             return certified
-        if self._has_come_to(_FIRST_POLISH) and (answer := (yield from self._propose_as_it_is(system))):
+        if self._has_come_to(_WORTH_A_LOOK) and (answer := (yield from self._propose_as_it_is(system, is_last=True))):
             return answer
-        return Solution(self._state.rejection or "stalled")
+        return Solution(self._state.rejection or "stalled", shown=Shown(nearest=self._state.nearest))
 
     def _note_progress(self) -> bool:
         """Notes any progress, and returns whether it is worth going on."""
@@ -215,9 +216,14 @@ class Path:
         if self.measures.error < state.least_error / 2:
             state.least_error = self.measures.error
             state.last_progress = state.iterations
+        if self._has_come_to(state.nearest):
+            state.nearest = self.measures.error
         if state.kappa > 2 * state.largest_kappa:
             state.largest_kappa = state.kappa
             state.last_progress = state.iterations
+        is_huge = max(self.measures.size, self.measures.multipliers_norm) > _RUN_AWAY
+        if is_huge and not self._layout.census.not_quadratic:
+            return False
         return state.most_lags > 0 and state.iterations < min(state.last_progress + _PATIENCE, MOST_ITERATIONS)
 
     # A step.
@@ -256,13 +262,20 @@ class Path:
         sigmas = dict.fromkeys((centring, min(centring, _BOLD_CENTRING)))
         choices = [*product(sigmas, (1.0, reach)), (min(centring, _BOLD_CENTRING), reach**2), (_CAUTIOUS_CENTRING, 0.0)]
         mu = self._gap / self._pairs
-        if self._is_lagging:
-            self._state.most_lags -= 1
+        is_lagging = self._is_lagging
+        self._state.most_lags -= is_lagging
+        if is_lagging or self._is_outrun:
             return [system.corrected(self._gap, self._state.kappa, _CAUTIOUS_CENTRING * mu, 1.0, predicted, 0.0)]
         return [
             system.corrected(self._gap, self._state.kappa, sigma * mu, 1 - sigma, predicted, weight)
             for sigma, weight in choices
         ]
+
+    @property
+    def _is_outrun(self) -> bool:
+        """Whether μ has fallen far below a residual that rounding holds up. A shorter step has less rounding."""
+        measures = self.measures
+        return self._has_come_to(_FIRST_POLISH) and max(measures.primal, measures.dual) > _OUTRUN * measures.gap
 
     @property
     def _is_lagging(self) -> bool:
@@ -284,7 +297,7 @@ class Path:
         state = self._state
         tau = 1 + length * direction.mix.tau
         border = self._parts.within_bounds(state.border + length / tau * direction.mix.border * self._layout.units)
-        regularisation = Regularisation.balanced(self.measures.size, self.measures.force)
+        regularisation = Regularisation.under(self.measures.force)
         total = yield from self._parts.total(Advance(choice, length / tau, border, regularisation))
         reduced = Reduced.from_total(total, self._parts.size)
         norms = reduced.norms

@@ -39,7 +39,7 @@ class Polished(NamedTuple):
 
 def polish(parts: Parts, layout: Layout, border: Array, start: Measures) -> Task[Polished | None]:
     """Returns the polished point, or None if the active set was not yet clear."""
-    regularisation = Regularisation.balanced(start.size, start.force, _PRIMAL_REGULARISATION, _DUAL_REGULARISATION)
+    regularisation = Regularisation.under(start.force, _PRIMAL_REGULARISATION, _DUAL_REGULARISATION)
     reduced = yield from parts.reduced(BeginPolishing(regularisation, start.size / start.force))
     least = inf
     setbacks = 0
@@ -47,10 +47,10 @@ def polish(parts: Parts, layout: Layout, border: Array, start: Measures) -> Task
         measures = Measures(layout, reduced, border)
         if not measures.is_finite:
             return None
-        system = BorderSystem(layout, reduced, regularisation)
+        system = BorderSystem(layout, reduced, border, regularisation)
         has_stalled = measures.error > least / 2 or step == _MOST_STEPS
         if measures.error <= _EXACT or (has_stalled and measures.error <= _GOOD):
-            return Polished(border, measures.error, system.flatness * regularisation.primal > _FLAT)
+            return Polished(border, measures.error, system.flatness > _FLAT)
         setbacks += has_stalled
         has_left = measures.error > max(_FAR, _FAR_OFF * start.error)
         if has_left or setbacks == _MOST_SETBACKS or step == _MOST_STEPS:

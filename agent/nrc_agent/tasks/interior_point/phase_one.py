@@ -1,0 +1,40 @@
+"""Phase I, which asks only how nearly the constraints can hold. conic/relaxation.py has its problem.
+
+It serves three ends. It finds the feasible point that an unbounded problem must have. It finds a certificate of
+infeasibility where the method has stalled. And it replaces a certificate by a smaller one: an interior point uses every
+constraint that it can, whereas the answer to phase I uses only those of one clash.
+"""
+
+from math import inf
+
+import numpy as np
+
+from nrc_agent.tasks.context import Solution, TaskContext
+from nrc_agent.tasks.interior_point.attempt import Attempt
+from nrc_agent.tasks.interior_point.parts import Layout, Parts
+from nrc_agent.tasks.interior_point.path import Proposal
+from nrc_agent.tasks.interior_point.rays import certify
+from nrc_agent.tasks.task import Task
+from nrc_agent.tasks.verification.conic import verify_feasible
+
+# The weights of the parts add up to 1. One that is not in the clash has about μ for each row, which is far below this.
+_LEAST_WEIGHT = 1e-6
+_CLEARLY_POSITIVE = 10  # A least t above this many times the method's error is not 0.
+
+
+def phase_one(context: TaskContext, original: Parts, tolerance: float, seeks_point: bool) -> Task[Solution]:
+    """Returns `infeasible` with a certificate. If it `seeks_point`, `converged` means that it has a feasible one."""
+    parts = original.relaxed()
+    units = original.own.units
+
+    def judge(layout: Layout, proposal: Proposal) -> Task[Solution]:
+        border = parts.original(proposal.border)
+        if proposal.border[original.shared] > _CLEARLY_POSITIVE * proposal.error * layout.cost_unit:
+            weights = np.abs(border) / units.border * units.cost
+            prices = np.where(weights < _LEAST_WEIGHT, 0.0, border)
+            if proved := (yield from certify(parts, "infeasible", prices, units.cost, _LEAST_WEIGHT)):
+                return proved
+        is_feasible = seeks_point and (yield from verify_feasible(border, parts.own, tolerance))
+        return Solution("converged" if is_feasible else "unverified")
+
+    return (yield from Attempt(context, parts, inf, judge).run(np.zeros(parts.size)))

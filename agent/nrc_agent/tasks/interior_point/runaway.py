@@ -1,0 +1,74 @@
+"""What to make of iterates that run away, as they do where a problem has no answer.
+
+A point that has run far shows that there is no answer within some *radius*. That proves nothing, because the answer may
+only be large. So the point is made into a certificate (rays.py), which holds for any radius.
+
+A cost or a constraint that is given as a function has no such certificate, since it is known only where it has been
+evaluated. There the radius is all that can be shown.
+"""
+
+import numpy as np
+
+from nrc_agent.aggregation.queries.certificates import BeginRay, Blame
+from nrc_agent.aggregation.queries.values import SumValues
+from nrc_agent.common.arrays import Array, norm
+from nrc_agent.tasks.context import Solution
+from nrc_agent.tasks.interior_point.measures import Measures
+from nrc_agent.tasks.interior_point.parts import Layout, Parts
+from nrc_agent.tasks.interior_point.rays import certify
+from nrc_agent.tasks.newton.state import RUNAWAY
+from nrc_agent.tasks.task import Task
+from nrc_protocol.control import Shown
+
+# These radii are multiples of the start's scaled size.
+FIRST_RADIUS = 1e6  # From this one on, a point is near enough to a ray for a few projections to clean it.
+LAST_RADIUS = 1e2  # Once no further step is possible, a point with only this one is worth a try too.
+_FUNCTIONS_RADIUS = 1e7  # Beyond this one, rounding hides whether functions allow an answer.
+_FUNCTIONS_LAST_RADIUS = 1e5  # This one will do for them once no further step is possible.
+_FAR_POINTS = 12  # A cost that is not quadratic is tried at this many points along a ray, in one pass.
+_BLAMED_SHARE = 1e-3  # A function is named in a clash if its multiplier has this share of the norm of all.
+
+
+class Runaway:
+    """It judges the present point, at which the border is `border`."""
+
+    def __init__(self, parts: Parts, layout: Layout, border: Array, measures: Measures, first_size: float) -> None:
+        self._parts = parts
+        self._census = layout.census
+        self._border = parts.original(border)
+        self._measures = measures
+        self._infeasible_radius = measures.infeasible_radius / first_size
+        self._unbounded_radius = 0.0 if parts.is_relaxed else measures.unbounded_radius  # Phase I is never unbounded.
+
+    @property
+    def radius(self) -> float:
+        return max(self._infeasible_radius, self._unbounded_radius)
+
+    def certified(self, least_radius: float) -> Task[Solution | None]:
+        """Returns a verdict that has a certificate. One of `unbounded` still needs a feasible point."""
+        measures = self._measures
+        proved = None
+        if self._infeasible_radius >= least_radius and not self._census.curved_rows:
+            proved = yield from certify(self._parts, "infeasible", self._border, 1 / measures.multipliers_norm)
+        if not proved and self._unbounded_radius >= least_radius and not self._census.not_quadratic:
+            proved = yield from certify(self._parts, "unbounded", self._border, 1 / measures.variables_norm)
+        return proved
+
+    def of_functions(self, is_last: bool) -> Task[Solution | None]:
+        """Returns a verdict on functions, which holds only as far as they were followed."""
+        radius = _FUNCTIONS_LAST_RADIUS if is_last else _FUNCTIONS_RADIUS
+        if self._census.curved_rows and self._infeasible_radius > radius:
+            yield BeginRay("infeasible", 1 / self._measures.multipliers_norm, 0 * self._border, 0.0)
+            yield Blame(_BLAMED_SHARE)
+            return Solution("infeasible", shown=Shown(radius=radius))
+        if self._census.not_quadratic and self._unbounded_radius > radius and (yield from self._falls_for_ever()):
+            return Solution("unbounded")
+        return None
+
+    def _falls_for_ever(self) -> Task[bool]:
+        """Returns whether the cost keeps falling along the ray, or bends further out."""
+        border = self._border
+        points = np.outer(np.geomspace(1, max(2 * RUNAWAY / norm(border), 2), _FAR_POINTS), border)
+        points = np.array([self._parts.within_bounds(point) for point in points])
+        values = (yield SumValues(points)) + np.abs(points) @ self._parts.region.l1
+        return bool((np.diff(values) < 0).all())
