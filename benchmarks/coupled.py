@@ -29,6 +29,38 @@ def bench_cars(_options):
         print(f"cars, {trial.label}: {trial.rounds} rounds, {trial.bytes / 1e6:.1f} MB, {spread(seconds, ' s')}")
 
 
+def _print_passes(title, result, graph, problems, links=()):
+    import cvxpy as cp
+
+    rows = [row for problem in problems for row in problem.constraints]
+    whole = cp.Problem(sum(problem.objective for problem in problems), [*rows, *links])
+    whole.solve(solver=cp.CLARABEL)
+    print(
+        f"{title}: {result.rounds // (2 * nx.radius(graph))} passes, against {whole.solver_stats.num_iters} iterations "
+        f"of pooled Clarabel; the costs differ by {abs(result.value / whole.value - 1):.0e}"
+    )
+
+
+def bench_passes(_options):
+    import cvxpy as cp
+
+    from nrc_scenarios.bundled.power_flow_areas import make
+
+    areas = [make(name) for name in ("north", "east", "south", "west")]
+    first = {}
+    links = [angle == first.setdefault(angle.name(), angle) for area in areas for angle in area.shared]
+    result = nrc.run("power-flow", engine="in-process")
+    _print_passes("power-flow", result, nx.cycle_graph(4), [area.problem for area in areas], links)
+
+    # Five plants look for one Lyapunov function that shows them all to be stable.
+    random = np.random.default_rng(0)
+    P = cp.Variable((6, 6), symmetric=True)
+    plants = [0.2 * random.normal(size=(6, 6)) - np.eye(6) for _ in range(5)]
+    problems = [cp.Problem(cp.Minimize(cp.trace(P)), [A.T @ P + P @ A << -np.eye(6), P >> 0]) for A in plants]
+    graph = nx.star_graph(4)
+    _print_passes("a common Lyapunov matrix", nrc.solve(problems, graph, engine="in-process"), graph, problems)
+
+
 def _banded(steps):
     """Two agents each smooth a signal, and share a budget. Returns the seconds, the bytes of memory and the passes."""
     import cvxpy as cp

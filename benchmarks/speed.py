@@ -19,6 +19,7 @@ import analysis
 import coupled
 import nrc
 import programs
+import verdicts
 import waiting
 from harness import alternate, output_of, release, result_of, running, spread, timed
 from nrc.core.spawning.launcher import ONE_THREAD
@@ -250,7 +251,8 @@ def bench_race(_options):
 def main():
     benches = {
         name.removeprefix("bench_"): bench
-        for name, bench in (globals() | vars(waiting) | vars(coupled) | vars(programs) | vars(analysis)).items()
+        for names in (globals(), *map(vars, (waiting, coupled, verdicts, programs, analysis)))
+        for name, bench in names.items()
         if name.startswith("bench_")
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import nrc
 from drawn_coupled import CONES, ENDINGS, coupled, pooled
 from nrc.testing import Network
+from nrc_scenarios.bundled.power_flow_areas import make as make_area
 from support import command
 
 PAIR = nx.path_graph(2)
@@ -279,6 +280,20 @@ def test_a_run_resumes_and_its_folder_and_report_have_the_schedule():
     assert np.array_equal(nrc.load("run").agents[3]["private"]["power"], clean.agents[3]["private"]["power"])
     command("report", "run")
     assert all(f"<h2>The {part}</h2>" in Path("run/report.html").read_text() for part in ("schedule", "prices"))
+
+
+def test_power_flow_has_the_pooled_prices_and_its_report_draws_them():
+    areas, first = [make_area(name) for name in ("north", "east", "south", "west")], {}
+    links = [angle == first.setdefault(angle.name(), angle) for area in areas for angle in area.shared]
+    whole = pooled([area.problem for area in areas], links)
+    expected = {row.label: float(row.dual_value) for row in whole.constraints if getattr(row, "label", None)}
+    result = nrc.run("power-flow", engine="in-process", out="run")
+    duals = {label: value for agent in nrc.load("run").agents for label, value in agent["duals"].items()}
+    assert result.value == pytest.approx(whole.value)
+    assert {label: duals[label] for label in expected} == pytest.approx(expected, abs=1e-3)
+    assert [label for label in expected if " -- " in label and duals[label]] == ["Moor -- Cape", "City -- Bay"]
+    command("report", "run", "--figures")
+    assert "<!-- 50.4 -->" in Path("run/figures/network-prices.svg").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow

@@ -43,7 +43,7 @@ def run(
 
     \b
     Bundled: spambase (the default), spambase-full, spambase-sparse, housing,
-    exponential and rendezvous; and with CVXPY, dispatch and cars.
+    exponential and rendezvous; and with CVXPY, dispatch, cars and power-flow.
 
     \b
     nrc run exponential --topology lab.edges --method "nrc epsilon=0.3" --log y,z

@@ -13,16 +13,15 @@ from typing import TYPE_CHECKING, NoReturn
 import click
 
 # Before ours: deep inside other imports numpy loads half as fast, as CPython keeps mapping and unmapping its stack.
-import numpy
-
 from nrc.cli.options import can_say, complain, say, show
 from nrc.cli.state_summary import state_summary
-from nrc.common.text import WIDTH, aligned, counted, shell_word, show_bytes, strict_json
+from nrc.common.text import WIDTH, aligned, briefly, counted, shell_word, show_bytes, strict_json
 from nrc.core.log.brief import Brief
 from nrc.core.log.events import Event
 from nrc.core.log.metrics import Metrics
 from nrc.core.log.watching import Activity, Observer
 from nrc.jobs.job import RESUMABLE_KEYS
+from nrc.results.coupled import labelled_duals
 from nrc.results.result import Refused, Result, exit_code
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import listing, printable
@@ -35,8 +34,6 @@ if TYPE_CHECKING:
 _LINE_SECONDS = 2.0
 _MOST_SHOWN = 60
 _MOST_LISTED = 12  # prices and private variables
-_FEW_ENTRIES = 3  # of a vector, that are shown in full
-_NEGLIGIBLE = 1e-9  # of its largest entry
 
 
 class _Paced:
@@ -139,23 +136,16 @@ def _summarise_coupled(result: Result) -> None:
     if result.value is not None:
         show(f"objective {result.value:.9g}")
     rows = [(f"price of {name}", price) for name, price in result.prices.items()]
+    rows += [(f"dual of {dual.label}", dual.value) for dual in labelled_duals(result.agents)]
     rows += [
         (f"{name} of agent {agent['id']}", value)
         for agent in result.agents
         for name, value in agent.get("private", {}).items()
     ]
     if rows:
-        print_table([[f"  {label}", _briefly(value)] for label, value in rows[:_MOST_LISTED]], left=2)
+        print_table([[f"  {label}", briefly(value)] for label, value in rows[:_MOST_LISTED]], left=2)
     if len(rows) > _MOST_LISTED:
         show(f"  and {len(rows) - _MOST_LISTED:,} more in run.json")
-
-
-def _briefly(value: Array | float) -> str:
-    entries = numpy.ravel(value)
-    if len(entries) <= _FEW_ENTRIES:
-        return ", ".join(f"{entry:.7g}" for entry in entries)
-    rounded = numpy.where(numpy.abs(entries) < _NEGLIGIBLE * numpy.abs(entries).max(), 0.0, entries)
-    return f"{len(entries):,} entries, from {rounded.min():.4g} to {rounded.max():.4g}"
 
 
 def _summarise(result: Result) -> None:

@@ -13,10 +13,15 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import printable, quoted
 from nrc_agent.common.user_text import to_number
 
 WIDTH = 80  # of what is printed
+_FEW_ENTRIES = 3  # A vector with no more entries than this is shown in full.
+_NEGLIGIBLE = 1e-9  # An entry below this share of the largest is shown as 0.
 _AFTER_A_SEMICOLON = re.compile(r';(?=[\s"]*[=+@-])')
 
 
@@ -142,3 +147,12 @@ def entry_name(name: str, index: Sequence[int]) -> str:
 
 def ends_of(link: Sequence[int], names: Sequence[str]) -> str:
     return " and ".join(quoted(names[end]) for end in sorted(link))
+
+
+def briefly(value: Array | float) -> str:
+    """Returns a number or a short vector in full, and the range of a longer one."""
+    entries = np.ravel(value)
+    if len(entries) <= _FEW_ENTRIES:
+        return ", ".join(f"{entry:.7g}" for entry in entries)
+    rounded = np.where(np.abs(entries) < _NEGLIGIBLE * np.abs(entries).max(), 0.0, entries)
+    return f"{len(entries):,} entries, from {rounded.min():.4g} to {rounded.max():.4g}"

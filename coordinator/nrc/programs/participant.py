@@ -163,6 +163,9 @@ class Participant:
 
         That holds if its parameters follow CVXPY's rules for them (DPP), and for the last 8 problems. So build the
         problem and its coupling constraints before your loop. The result also has `value` and `prices`.
+
+        The values of the variables, and the dual values of all constraints, are written back. A call with no answer
+        clears them.
         """
         return self._solving.solve(local, method, parameters, rounds, tolerance)
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nrc.common.text import counted
+from nrc.common.text import briefly, counted
 from nrc.reports.figures import COLOURS, add_legend, panels, plain, thinned, whole_rounds
 from nrc.reports.page import Page
 from nrc.results.result import Result
@@ -14,6 +14,7 @@ from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import quoted
 
 _DRAWN = 4  # variables, and coupling constraints
+_LISTED = 60  # variables in a table
 _DRAWN_AGENTS = 100
 _DRAWN_ENTRIES = 400
 _NAMED_AGENTS = 30  # beside bars
@@ -25,14 +26,19 @@ def add_schedule(page: Page, result: Result, figures: Path | None) -> None:
     if not by_variable:
         return
     page.heading("The schedule")
+    # A chart of one number says less than the number does.
+    lone = [name for name, values in by_variable.items() if sum(map(np.size, values.values())) == 1]
+    rows = [[name, agent, briefly(value)] for name in lone for agent, value in by_variable.pop(name).items()]
+    if rows:
+        page.table([["variable", "agent", "value"], *rows[:_LISTED]])
     for place, (name, values) in enumerate(list(by_variable.items())[:_DRAWN]):
         agents = list(values)[:_DRAWN_AGENTS]
         figure, what = _schedule_figure(name, agents, np.array([values[agent] for agent in agents]))
         shown = f" These are the first {len(agents)} of {len(values):,}." if len(values) > len(agents) else ""
         caption = f"The private variable {quoted(name)} of {counted(len(values), 'agent')}{what}.{shown}"
         page.figure(figure, caption, figures and figures / f"schedule-{place}")
-    if len(by_variable) > _DRAWN:
-        page.paragraph(f"run.json has {counted(len(by_variable) - _DRAWN, 'more variable')}.")
+    if left_out := max(len(by_variable) - _DRAWN, 0) + len(rows[_LISTED:]):
+        page.paragraph(f"run.json has {counted(left_out, 'more variable')}.")
 
 
 def _by_variable(result: Result) -> dict[str, dict[str, Array]]:

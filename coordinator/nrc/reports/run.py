@@ -15,6 +15,7 @@ from nrc.core.log.events import Event
 from nrc.core.log.metrics import relative_mse
 from nrc.core.log.record import GraphRecord, Record, read_record
 from nrc.reports.coupled import add_prices, add_schedule
+from nrc.reports.duals import add_duals
 from nrc.reports.figures import (
     add_legend,
     error_curve,
@@ -151,6 +152,7 @@ def _add_result(page: Page, result: Result, intercepts: list[int], figures: Path
         shown = f" These are the first {MOST_ROWS} of {len(places)}." if len(places) > MOST_ROWS else ""
         page.figure(forest_plot(table, places[:MOST_ROWS]), caption + shown, figures and figures / "forest")
     _add_sites(page, table, places or intercepts, figures)
+    add_duals(page, result, figures)
     add_schedule(page, result, figures)
     add_prices(page, result, figures)
 

@@ -1,13 +1,16 @@
 """The result of agents with problems of their own."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
 from nrc.core.log.record import Record
 from nrc_agent.common.arrays import Array
+from nrc_agent.common.keys import Tables
 from nrc_agent.cvxpy.border import by_name, inequalities_of, size_of
+from nrc_agent.cvxpy.duals import UNLABELLED
 from nrc_protocol.control import Ending, NamedValues, Schema
 
 
@@ -43,3 +46,19 @@ def value_in(endings: Sequence[Ending], schema: Schema) -> float | None:
     assert schema.border
     values = [ending.value for ending in endings if ending.value is not None]
     return values[0] * (-1 if schema.border.maximise else 1) if values else None
+
+
+class Dual(NamedTuple):
+    agent: str
+    label: str
+    value: Array | float
+
+
+def labelled_duals(agents: Sequence[Tables]) -> list[Dual]:
+    """Returns the dual values of those of the agents' own constraints that their user has labelled."""
+    return [
+        Dual(agent["id"], label, np.nan if value is None else value)
+        for agent in agents
+        for label, value in agent.get("duals", {}).items()
+        if not label.startswith(UNLABELLED)
+    ]
