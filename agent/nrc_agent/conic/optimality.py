@@ -61,9 +61,7 @@ class Optimality:
         coefficients = self._at.matrices.absolute.rows @ np.ones(len(self._v))
         terms = self._row_terms + np.minimum(allowed.least_size * coefficients, units.rows)
         allowed_violations = allowed.share * (terms + self._programme.cones.spread(terms))
-        # A force is harmless if it could not change the cost by the allowed gap, over all the way that is in sight.
-        harmless = allowed.gap / np.minimum(self._reaches(allowed.border_terms)[:private], allowed.size)
-        least_forces = np.minimum(harmless, allowed.share * units.cost / units.private)
+        least_forces = allowed.least_forces(self._v[:private], units.private, units.cost)
         allowed_forces = allowed.share * self._forces[:private] + least_forces
         pairs = ((self._violations, allowed_violations), (np.abs(self._gradient[:private]), allowed_forces))
         return np.array([np.sum(~(found <= times * most)) for found, most in pairs for times in LOOSER], dtype=float)
@@ -71,18 +69,3 @@ class Optimality:
     def _of_each_cone(self, by_row: Array) -> Array:
         cone_of_row = self._programme.cones.cone_of_row
         return np.asarray(np.bincount(cone_of_row, by_row)[cone_of_row], dtype=float)
-
-    def _reaches(self, border_terms: Array) -> Array:
-        """How far each variable must move to outweigh the other terms of all its rows, which is in its own units.
-
-        Such a variable may be one that nothing pushes, whose forces all vanish. One with a cost has forces to go by.
-        """
-        at = self._at
-        sizes = at.matrices.absolute
-        row_terms = self._of_each_cone(self._row_terms)
-        reaches = np.abs(self._v)
-        for matrix, terms in ((sizes.rows, row_terms), (sizes.coupling, border_terms[self._programme.shared :])):
-            entries = matrix.tocoo()
-            np.fmax.at(reaches, entries.col, terms[entries.row] / entries.data)
-        has_linear_cost = at.gradient != at.matrices.hessian @ self._v
-        return np.where(has_linear_cost, np.inf, reaches)

@@ -28,6 +28,7 @@ RAY_REGULARISATION = 1e-12  # This δ lets the equations of a ray repeat each ot
 _KEPT_SHARE = 0.5  # An entry of a ray that keeps less than this share of itself in a projection should be 0.
 # The verification counts its failures at each of these multiples of the tolerance, to say how near an answer came.
 LOOSER = 10.0 ** np.arange(7)
+_UNITS_IN_SIGHT = 100  # A variable on which no force acts is not expected to be off by more than this many units.
 
 Claim = Literal["infeasible", "unbounded"]
 
@@ -257,7 +258,15 @@ class Allowances(Struct, frozen=True, array_like=True):
     least_size: float  # of a variable, in a row's terms
     size: float  # of all the user's variables
     gap: float
-    border_terms: Array
+
+    def least_forces(self, values: Array, units: Array, cost_unit: float) -> Array:
+        """Returns the force that is harmless on each of those variables, even if all its forces vanish.
+
+        Such a force could not change the cost by the allowed gap, over all the way that is in sight. And it is within
+        the tolerance of an ordinary coefficient of the cost, so that one large term of the cost cannot hide the others.
+        """
+        in_sight = np.minimum(self.size, np.maximum(np.abs(values), _UNITS_IN_SIGHT * units))
+        return np.minimum(self.gap / in_sight, self.share * cost_unit / units)
 
 
 class RayCheck(NamedTuple):

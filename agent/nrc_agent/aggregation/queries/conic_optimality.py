@@ -31,7 +31,7 @@ class CountFailures(PartQuery, frozen=True):
     allowed: Allowances
 
     def is_valid(self, oracle: LocalOracle) -> bool:
-        return state_of(oracle).active.proposed is not None and self.allowed.border_terms.shape == (oracle.n,)
+        return state_of(oracle).active.proposed is not None
 
     def term_of(self, part: "Part") -> Array:
         return part.optimality(self.border).failures(self.allowed)

@@ -87,14 +87,15 @@ class _Check:
     def allowances(self, gap: float) -> Allowances:
         size = float(np.hypot(sqrt(self._residuals.size_square), norm(self._border[: self._shared])))
         size = max(size, LEAST_SIZE)
-        return Allowances(self._share, _VANISHING * size, size, gap, self._residuals.terms)
+        return Allowances(self._share, _VANISHING * size, size, gap)
 
     def border_excess(self, allowed: Allowances) -> tuple[float, float]:
         residuals = self._residuals
         units = self._shared_part.units
-        floors = self._share * allowed.least_size * residuals.reach
-        floors[: self._shared] = allowed.gap / allowed.size  # A smaller force could not change the cost by more.
-        floors = np.minimum(floors, self._share * units.cost / units.border)
+        shared = self._shared
+        of_variables = allowed.least_forces(self._border[:shared], units.border[:shared], units.cost)
+        of_couplings = np.minimum(allowed.least_size * residuals.reach, units.cost / units.border)[shared:]
+        floors = np.append(of_variables, self._share * of_couplings)
         excess = np.abs(residuals.border) / (self._share * residuals.terms + floors + TINY)
         return float(excess[self._shared :].max(initial=0.0)), float(excess[: self._shared].max(initial=0.0))
 
