@@ -62,13 +62,16 @@ class Part:
 
     # A certificate.
 
-    def begin_ray(self, claim: Claim, scale: float, border: Array, least_weight: float) -> Array:
-        """Takes its ray from the present point, times `scale`. In phase I a part of less weight stays out of it."""
+    def begin_ray(self, claim: Claim, scale: float, border: Array, least_weight: float | None) -> Array:
+        """Takes its ray from the present point, times `scale`.
+
+        With a `least_weight` it is the point that phase I proposes, and a part of less weight stays out of the ray.
+        """
         block = self.block
-        point = block.state.proposed if least_weight else block.state.current
+        point = block.state.proposed if least_weight is not None else block.state.current
         interior = scale * self._conditions(claim).ray_in(self._in_original_terms(point))
         assert point
-        is_innocent = isinstance(block.programme, Relaxation) and block.programme.weight(point) < least_weight
+        is_innocent = isinstance(block.programme, Relaxation) and block.programme.weight(point) < (least_weight or 0.0)
         self.state.ray = Ray(claim, np.zeros(len(interior)) if is_innocent else interior, border, interior)
         return self._projection_term()
 

@@ -22,7 +22,7 @@ class BeginRay(PartQuery, frozen=True):
     claim: Claim
     scale: float
     border: Vector
-    least_weight: float
+    least_weight: float | None
 
     def is_valid(self, oracle: LocalOracle) -> bool:
         return state_of(oracle).active.current is not None

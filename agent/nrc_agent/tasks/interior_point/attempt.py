@@ -24,6 +24,7 @@ _AGREEMENT = 400
 _SETTLED = np.log(10.0)  # Units that a further fit changes by less than a factor of 10 are good enough.
 _MARGIN = 0.5  # The first iterate is inside the bounds by this scaled distance.
 _TOO_SMALL_A_START = 20  # Beginning with a μ that is too small by this factor costs more than the pass to begin again.
+_FIRST_RELAXED_PROPOSAL = 1e-6  # Phase I proposes early, while its multipliers still have room inside their cones.
 
 Judge = Callable[[Layout, Proposal], Task[Solution]]
 
@@ -54,6 +55,8 @@ class Attempt:
         if first_state is None:
             return Solution("stalled", self._as_users(border))
         first_state.most_lags = most_lags
+        if parts.is_relaxed:
+            first_state.propose_below = _FIRST_RELAXED_PROPOSAL
 
         def iteration(state: PathState) -> Task[Solution | None]:
             parts.own.state = state.own

@@ -17,8 +17,9 @@ from nrc_agent.tasks.interior_point.rays import certify
 from nrc_agent.tasks.task import Task
 from nrc_agent.tasks.verification.conic import verify_feasible
 
-# The weights of the parts add up to 1. One that is not in the clash has about μ for each row, which is far below this.
-_LEAST_WEIGHT = 1e-6
+# The weights of the parts add up to 1. One that is not in the clash has about μ for each row, and so it has less than
+# this many times the method's error.
+_INNOCENT = 1e3
 _CLEARLY_POSITIVE = 10  # A least t above this many times the method's error is not 0.
 
 
@@ -30,9 +31,10 @@ def phase_one(context: TaskContext, original: Parts, tolerance: float, seeks_poi
     def judge(layout: Layout, proposal: Proposal) -> Task[Solution]:
         border = parts.original(proposal.border)
         if proposal.border[original.shared] > _CLEARLY_POSITIVE * proposal.error * layout.cost_unit:
+            least_weight = _INNOCENT * proposal.error
             weights = np.abs(border) / units.border * units.cost
-            prices = np.where(weights < _LEAST_WEIGHT, 0.0, border)
-            if proved := (yield from certify(parts, "infeasible", prices, units.cost, _LEAST_WEIGHT)):
+            prices = np.where(weights < least_weight, 0.0, border)
+            if proved := (yield from certify(parts, "infeasible", prices, units.cost, least_weight)):
                 return proved
         is_feasible = seeks_point and (yield from verify_feasible(border, parts.own, tolerance))
         return Solution("converged" if is_feasible else "unverified")

@@ -24,7 +24,7 @@ _LOST = 1e-3  # If the gain falls to this share of the first, the point was only
 
 
 def certify(
-    parts: Parts, claim: Claim, border: Array, scale: float, least_weight: float = 0.0
+    parts: Parts, claim: Claim, border: Array, scale: float, least_weight: float | None = None
 ) -> Task[Solution | None]:
     """Returns that verdict, if the present point times `scale` can be cleaned into a ray that proves it.
 

@@ -58,7 +58,7 @@ class Runaway:
         """Returns a verdict on functions, which holds only as far as they were followed."""
         radius = _FUNCTIONS_LAST_RADIUS if is_last else _FUNCTIONS_RADIUS
         if self._census.curved_rows and self._infeasible_radius > radius:
-            yield BeginRay("infeasible", 1 / self._measures.multipliers_norm, 0 * self._border, 0.0)
+            yield BeginRay("infeasible", 1 / self._measures.multipliers_norm, 0 * self._border, None)
             yield Blame(_BLAMED_SHARE)
             return Solution("infeasible", shown=Shown(radius=radius))
         if self._census.not_quadratic and self._unbounded_radius > radius and (yield from self._falls_for_ever()):
