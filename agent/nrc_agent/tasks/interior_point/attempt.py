@@ -24,6 +24,7 @@ _AGREEMENT = 400
 _SETTLED = np.log(10.0)  # Units that a further fit changes by less than a factor of 10 are good enough.
 _MARGIN = 0.5  # The first iterate is inside the bounds by this scaled distance.
 _TOO_SMALL_A_START = 20  # Beginning with a μ that is too small by this factor costs more than the pass to begin again.
+_TOO_SMALL_A_CURVED_START = 5  # A curved cone allows only short steps from such a start, so there this factor does.
 _FIRST_RELAXED_PROPOSAL = 1e-6  # Phase I proposes early, while its multipliers still have room inside their cones.
 
 Judge = Callable[[Layout, Proposal], Task[Solution]]
@@ -95,6 +96,7 @@ class Attempt:
         If the first slacks and multipliers turn out far smaller than the residuals, it begins again with larger ones.
         """
         parts = self._parts
+        too_small = _TOO_SMALL_A_CURVED_START if layout.census.curved_cones else _TOO_SMALL_A_START
         state = None
         size = force = 1.0
         for _ in range(2):
@@ -109,7 +111,7 @@ class Attempt:
             state = PathState(border, total, regularisation, parts.own.state, size * force, measures.size)
             size = max(measures.primal * measures.size, 1.0)
             force = max(measures.dual * measures.force, 1.0)
-            if size * force < _TOO_SMALL_A_START:
+            if size * force < too_small:
                 break
         return state
 
