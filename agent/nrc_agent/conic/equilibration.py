@@ -157,7 +157,7 @@ class Equilibration:
         column_sizes = np.maximum(_largest(own_rows, axis=0), _largest(coupling, axis=0))
         for matrix, row_places in ((own_rows, rows), (coupling, couplings)):
             largest = np.minimum(_largest(matrix, axis=1)[matrix.row], column_sizes[matrix.col])
-            weights = _trust(matrix.data, largest)
+            weights = self._trust(matrix.data, largest)
             equations.add(matrix.data, (variables[matrix.col], 1), (row_places[matrix.row], -1), weights=weights)
 
         terms = matrices.absolute.rows @ np.abs(v)
@@ -169,14 +169,14 @@ class Equilibration:
         is_slack = cones.is_inequality & (at.row_values < 0)
         constants[is_slack & (constants >= _NO_BOUND)] = 0.0
         cone_sizes = np.bincount(cones.cone_of_row, _largest(own_rows, axis=1))[cones.cone_of_row]
-        weights = np.where(is_slack, _SLACK_WEIGHT, 1.0) * _trust(constants, cone_sizes.astype(float))
+        weights = np.where(is_slack, _SLACK_WEIGHT, 1.0) * self._trust(constants, cone_sizes.astype(float))
         equations.add(constants, (rows, -1), weights=weights, is_slack=is_slack)
         # A part with no term in a coupling constraint cannot tell whether its share of the constant is a rounded zero.
         coupling_sizes = _largest(coupling, axis=1)
         coupling_constants = at.coupling_values - matrices.coupling @ v
-        weights = np.where(coupling_sizes > 0, _trust(coupling_constants, coupling_sizes), _DOUBTFUL_WEIGHT)
+        weights = np.where(coupling_sizes > 0, self._trust(coupling_constants, coupling_sizes), _DOUBTFUL_WEIGHT)
         equations.add(coupling_constants, (couplings, -1), weights=weights)
-        trust = _trust(derivatives[0], np.minimum(derivatives[0].max(initial=0.0), column_sizes))
+        trust = self._trust(derivatives[0], np.minimum(derivatives[0].max(initial=0.0), column_sizes))
         equations.add_derivatives(derivatives, variables, cost, weights=(trust, 1.0))
         is_alike = 1.0 * (np.diff(cones.cone_of_row[cones.leading]) == 0)
         equations.add(is_alike, (cones.leading[1:], 1), (cones.leading[:-1], -1), weights=_CONE_PULL, is_slack=True)
@@ -184,6 +184,11 @@ class Equilibration:
         problem = equations.as_least_squares(cost + 1)
         from_leading = sparse.block_diag((cones.exponents, sparse.eye_array(cost + 1 - cones.size)), format="csc")
         return problem._replace(design=sparse.csc_array(problem.design @ from_leading))
+
+    def _trust(self, numbers: Array, neighbours: Array) -> Array:
+        """Returns the weight that each number begins with, given the size of those beside it in the user's units."""
+        is_doubtful = (np.abs(numbers) < _ROUNDED_ZERO * neighbours) & (not self._is_table)
+        return np.where(is_doubtful, _DOUBTFUL_WEIGHT, 1.0)
 
     def term(self) -> Array:
         """Returns the normal equations that are left for the root, and what else `CommonFit` reads."""
@@ -240,11 +245,6 @@ def _largest(matrix: sparse.coo_array, axis: int) -> Array:
     largest = np.zeros(matrix.shape[1 - axis])
     np.maximum.at(largest, matrix.row if axis else matrix.col, np.abs(matrix.data))
     return largest
-
-
-def _trust(numbers: Array, neighbours: Array) -> Array:
-    """Returns the weight that each number begins with, given the size of those beside it in the user's units."""
-    return np.where(np.abs(numbers) < _ROUNDED_ZERO * neighbours, _DOUBTFUL_WEIGHT, 1.0)
 
 
 def _with_ridge(matrix: sparse.csc_array) -> sparse.csc_array:

@@ -86,6 +86,6 @@ def _is_value_lost(at: Evaluation) -> bool:
 
 def _is_response_lost(context: TaskContext, solution: Solution) -> bool:
     """Neither a table's cost nor its response's mean is in range, so the totals were mostly rounding."""
-    if not (context.cost.has_table and solution.value):
+    if not context.cost.has_table or solution.value == 0:
         return False
-    return max(abs(solution.value), abs(context.centring.means[-1])) < fixed_point.SMALLEST
+    return 0 < max(abs(solution.value or 0.0), abs(context.centring.means[-1])) < fixed_point.SMALLEST

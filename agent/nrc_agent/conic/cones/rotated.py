@@ -98,6 +98,8 @@ class Turning(NamedTuple):
     scales: Array
 
     def of_rows(self, rows: sparse.csr_array) -> sparse.csr_array:
+        if self.sums.nnz == len(self.scales):  # No cone is turned, so a copy would only take memory.
+            return rows
         return sparse.csr_array(sparse.diags_array(self.scales) @ (self.sums @ rows))
 
     def of_values(self, values: Array) -> Array:
