@@ -188,7 +188,10 @@ def test_bundles_and_keys_give_their_scenarios_answer(version, name, spawn):
     if name == "coupled":
         private = json.loads(Path("d/agent-1/state/1.private.json").read_text())
         stored = json.loads((STORED / "private-3.json").read_text())
-        assert private == stored | {"run": private["run"], "private": pytest.approx(stored["private"])}
+        assert {key: private[key] for key in stored} == stored | {
+            "run": private["run"],
+            "private": pytest.approx(stored["private"]),
+        }
 
 
 def test_a_study_file_keeps_its_digest_and_a_rules_file_its_rules():

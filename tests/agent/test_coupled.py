@@ -337,6 +337,16 @@ def test_tracking_admm_follows_its_equations():
     assert np.allclose(answer, power)
 
 
+def test_a_baseline_takes_the_semidefinite_and_the_power_cone():
+    S, x, t = cp.Variable((2, 2), symmetric=True), cp.Variable(2), cp.Variable()
+    problems = [minimise(cp.sum_squares(S + 1), S >> 0), minimise(cp.sum_squares(x) - t, cp.PowCone3D(*x, t, 0.3))]
+    coupling = [cp.trace(S) + cp.sum(x) == 2]
+    assert solve(problems, coupling=coupling, method="tracking-admm", penalty=1.0, tolerance=1e-4).status == "converged"
+    ours = values(problems)
+    pooled(problems, coupling)
+    assert np.allclose(ours, values(problems), atol=1e-3)
+
+
 def test_a_baseline_stops_only_at_the_answer():
     problems, coupling = plants()
     solve(problems, nx.path_graph(4), coupling=coupling)

@@ -105,3 +105,9 @@ def test_no_minimiser_is_not_taken_for_a_tie():
     )
     endless = minimize(linear(-1, -1), [0, 0], constraints={0: LinearConstraint([[1, -1]], 0, 1)})
     assert endless.status == "diverged" and "kept falling" in endless.message
+
+
+def test_of_private_rows_only_those_that_clash_are_named():
+    rows = {0: LinearConstraint([[1, 1], [1, 0]], [3, -5], inf), 1: LinearConstraint([[1, -1], [1, 1]], -inf, [4, 2])}
+    message = minimize(cosh, [0, 0], constraints=rows).message
+    assert "cannot all hold" in message and "out to" not in message and message.count("of agent") == 2

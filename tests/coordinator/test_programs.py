@@ -199,6 +199,22 @@ def test_solve_follows_its_parameters_and_compiles_once():
 
 
 @slow
+def test_solve_writes_the_duals_of_own_constraints_and_an_unfinished_one_clears_all():
+    def town(me):
+        import cvxpy as cp
+
+        line, power = cp.Variable(name="line"), cp.Variable()
+        balance = 1 + 8 * me.id + (1 - 2 * me.id) * line == power
+        local = nrc.Local(cp.Problem(cp.Minimize((1 + 2 * me.id) * power**2), [balance, line <= 2]), shared=[line])
+        me.solve(local)
+        price = abs(balance.dual_value)
+        return price, me.solve(local, rounds=12).status, balance.dual_value, power.value, line.value
+
+    cleared = ("round-limit", None, None, None)
+    assert nrc.launch(town, nx.path_graph(2)) == {0: (pytest.approx(6), *cleared), 1: (pytest.approx(42), *cleared)}
+
+
+@slow
 def test_one_that_computes_or_finishes_first_strands_nobody():
     def program(me):
         heard = me.exchange(np.ones(1))

@@ -304,7 +304,8 @@ def test_mpiexec_starts_the_agents_by_rank(spawn):
 def test_a_sites_own_variables_stay_in_its_folder_and_its_image_has_cvxpy(spawn):
     Path("plants.py").write_text(
         "import cvxpy as cp, nrc\ndef make(agent):\n    power = cp.Variable(name='power')\n"
-        "    return nrc.Local(cp.Problem(cp.Minimize((agent + 1) * power**2)), coupling={'balance': power == 1})\n"
+        "    problem = cp.Problem(cp.Minimize((agent + 1) * power**2), [power >= 0])\n"
+        "    return nrc.Local(problem, coupling={'balance': power == 1})\n"
     )
     cost = {"kind": "cvxpy", "function": "plants.py:make"}
     deploy(nrc.Scenario(topology={"kind": "ring", "agents": 4}, cost=cost, algorithm={"masked": True}))
@@ -312,10 +313,11 @@ def test_a_sites_own_variables_stay_in_its_folder_and_its_image_has_cvxpy(spawn)
     result = json.loads(coordinator.communicate(timeout=90)[0])
     assert [process.wait(30) for process in (coordinator, *agents)] == [0] * 5
     assert result["prices"] == {"balance": pytest.approx(-3.84)} and not any(
-        "private" in one for one in result["agents"]
+        {"private", "duals"} & set(one) for one in result["agents"]
     )
     own = json.loads(Path(folder(2), "state/2.private.json").read_text())
     assert own["status"] == "converged" and own["private"] == {"power": pytest.approx(0.64)}
+    assert own["duals"] == {"constraints[0]": 0}
     assert "cvxpy" in Path("d/a/image/requirements.txt").read_text()
     deploy(ring(), out="plain")
     assert "cvxpy" not in Path("plain/a/image/requirements.txt").read_text()
