@@ -265,6 +265,35 @@ def test_a_program_that_goes_wrong_ends_all_and_is_named_with_the_call(slip):
 
 
 @slow
+def test_a_waiting_agent_gives_signs_of_life_even_if_its_queue_is_never_empty():
+    def program(me):
+        import threading
+
+        import zmq
+
+        from nrc_protocol.messages import FOR_ALL
+
+        def flood():
+            with zmq.Context() as context, context.socket(zmq.PUB) as socket:
+                socket.linger = 0
+                socket.connect(me._connection.address)
+                while not done.is_set():
+                    socket.send(FOR_ALL + b"noise")
+
+        done = threading.Event()
+        me.sum(1)
+        if me.id == "crane":
+            threading.Thread(target=flood, daemon=True).start()
+        time.sleep({"heron": 7, "crane": 0.5}.get(me.id, 0))
+        total = int(me.sum(1))
+        done.set()
+        return total
+
+    returned = nrc.launch(program, nx.path_graph(["egret", "crane", "heron"]), set={"run.timeout": 4})
+    assert set(returned.values()) == {3}
+
+
+@slow
 def test_a_dead_link_is_named():
     cut = {"faults.link": [{"between": ["heron", "stork"], "loss": 1.0}], "run.timeout": 2}
     with pytest.raises(nrc.RunFailed, match=r"'(heron|stork)', whose message did not come"):

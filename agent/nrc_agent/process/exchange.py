@@ -35,16 +35,26 @@ _BURST = 1_000  # After this many messages a step gets its turn.
 
 
 class Exchange:
-    """`interrupted` runs whenever a wait is cut short, by a timer or by the agent's other thread."""
+    """`interrupted` runs whenever a wait is cut short, by a timer or by the agent's other thread.
+
+    That never happens while messages keep coming. `still_waiting` runs throughout a long wait, whatever comes.
+    """
 
     def __init__(
-        self, agent: Endpoint, links: Links, journal: Journal, trace: int, interrupted: Callable[[], None]
+        self,
+        agent: Endpoint,
+        links: Links,
+        journal: Journal,
+        trace: int,
+        interrupted: Callable[[], None],
+        still_waiting: Callable[[], None] = lambda: None,
     ) -> None:
         self._agent = agent
         self._links = links
         self._journal = journal
         self._trace = trace
         self._interrupted = interrupted
+        self._still_waiting = still_waiting
         spec = agent.spec
         self.counts: Counter[str] = Counter()
         self.trouble = ""  # the last thing that went wrong on a link
@@ -211,6 +221,7 @@ class Exchange:
                 has_asked = True
                 pause = min(_BACKOFF * pause, max(pause, self._longest_pause))
                 due = now + pause
+            self._still_waiting()
             self.serve(due)
         return has_asked
 

@@ -44,7 +44,7 @@ class Connection:
             raise
         self.address = self._links.address
         self.agent = ProgramAgent(spec, run, os.urandom(8))
-        self._exchange = Exchange(self.agent, self._links, Journal(), 0, self._attend)
+        self._exchange = Exchange(self.agent, self._links, Journal(), 0, self._attend, self._give_sign_of_life)
         self._liveness = Liveness(self.agent)
         self._sign_interval = min(_LONGEST_SILENCE, spec.options.timeout / _SIGNS_IN_A_TIMEOUT)
         self._sign_due = 0.0
@@ -132,11 +132,14 @@ class Connection:
         agent = self.agent
         for receiver in self._links.newly_joined():
             agent.greet(receiver)
+        self._give_sign_of_life()
+        self._liveness.check()
+
+    def _give_sign_of_life(self) -> None:
         if time.monotonic() >= self._sign_due:
             self._sign_due = time.monotonic() + self._sign_interval
-            agent.greet_all()
+            self.agent.greet_all()
         self._exchange.send_outbox()
-        self._liveness.check()
 
     def _serve_between_rounds(self) -> None:
         pause = _TURN_WITH_FAULTS if self.agent.spec.faults.links else _TURN_SECONDS
