@@ -105,7 +105,10 @@ def one_of_each_constraint():
         cp.PowCone3D(x[1], x[2], x[3] + 2, 0.3),
         cp.PowConeND(x[:3], S[0, 1] + 1, np.array([0.2, 0.3, 0.5])),
     ]
-    return [minimise(cp.sum_squares(table) - 9 * x[3], *own), minimise(cp.sum_squares(S) + cp.sum_squares(x), *others)]
+    return [
+        minimise(cp.sum_squares(table) - 9 * x[3], *own),
+        minimise(cp.sum_squares(S + 1) + cp.sum_squares(x), *others),
+    ]
 
 
 def test_the_dual_values_of_own_constraints_are_cvxpys_and_are_cleared_with_no_answer():
