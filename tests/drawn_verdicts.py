@@ -96,8 +96,9 @@ class Drawn(NamedTuple):
     cost_terms: float  # A tolerance is relative to this.
 
 
-def drawn(seed, kind, case, spread=0, rounded_zeros=False):
-    random, unit_draws, noise = (np.random.default_rng([seed, part]) for part in range(3))
+def drawn(seed, kind, case, spread=0, rounded_zeros=False, local=False):
+    """If it is `local`, each shared variable and each price is of only a few agents, on a deeper tree."""
+    random, unit_draws, noise, places = (np.random.default_rng([seed, part]) for part in range(4))
 
     def units(count):
         return 10.0 ** unit_draws.uniform(-spread, spread, count)
@@ -118,13 +119,25 @@ def drawn(seed, kind, case, spread=0, rounded_zeros=False):
     agents = int(random.integers(2, 6))
     shared = [variable(int(random.integers(1, 4)))] if random.random() < 0.6 else []
     prices = random.normal(size=random.integers(0, 3))
+    holders, has_term, graph = [range(agents)] * len(shared), np.ones((agents, len(prices))), nx.path_graph(agents)
+    if local:
+        agents += 3
+        shared = [variable(int(random.integers(1, 4))) for _ in range(agents - 2)]
+        holders = [(places.integers(agents) + places.choice(4, places.integers(2, 4), False)) % agents for _ in shared]
+        prices = random.normal(size=3)
+        has_term = abs(np.arange(agents)[:, None] - places.integers(agents, size=3)) <= 1
+        graph = nx.empty_graph(agents)
+        graph.add_edges_from((agent, max(agent - int(places.integers(1, 3)), 0)) for agent in range(1, agents))
     cost_unit = units(1)[0]
     problems, terms, tight_terms = [], [], []
     least = cost_terms = tight_size = 0.0
-    for _ in range(agents):
-        own = variable(int(random.integers(2, 6)))
-        v = cp.hstack([part[0] for part in (own, *shared)])
-        best, inward = (np.concatenate([part[field] for part in (own, *shared)]) for field in (1, 2))
+    for agent in range(agents):
+        held = [
+            variable(int(random.integers(2, 6))),
+            *(one for one, who in zip(shared, holders, strict=True) if agent in who),
+        ]
+        v = cp.hstack([part[0] for part in held])
+        best, inward = (np.concatenate([part[field] for part in held]) for field in (1, 2))
 
         def rows_along(change, inward=inward):
             """Draws rows whose values change by that much along `inward`."""
@@ -137,7 +150,7 @@ def drawn(seed, kind, case, spread=0, rounded_zeros=False):
         makers = [nonnegative] * random.integers(2, 6) + [zero] * random.integers(0, 2)
         for _ in range(random.integers(1, 4) if kind not in KINDS[:2] else 0):
             makers.append(CURVED.get(kind) or random.choice(list(CURVED.values())))
-        coupling_rows = rows_along(np.zeros(len(prices)))
+        coupling_rows = rows_along(np.zeros(len(prices))) * has_term[agent][:, None]
         gradient = -prices @ coupling_rows
         tight = np.zeros(len(best))
         constraints = [] if is_endless else [v >= -10, v <= 10]
@@ -170,16 +183,16 @@ def drawn(seed, kind, case, spread=0, rounded_zeros=False):
     if case.startswith("barely"):
         room = 10 ** random.uniform(-5, -3) * tight_size * (1 if case == "barely feasible" else -1)
         coupling.append(units(1)[0] * (sum(tight_terms) - room) <= 0)
-    return Drawn(problems, coupling, nx.path_graph(agents), STATUS[case], least, cost_terms or cost_unit)
+    return Drawn(problems, coupling, graph, STATUS[case], least, cost_terms or cost_unit)
 
 
 SETTINGS = list(product(SPREADS, (False, True), CASES, KINDS))
 
 
-def numbered(number):
+def numbered(number, local=False):
     """Goes through all settings in turn, each time with a new seed."""
     spread, rounded_zeros, case, kind = SETTINGS[number * 31 % len(SETTINGS)]
-    return drawn(number, kind, case, spread, rounded_zeros)
+    return drawn(number, kind, case, spread, rounded_zeros, local)
 
 
 def is_right(problem, status, value):

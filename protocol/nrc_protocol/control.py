@@ -22,14 +22,16 @@ seconds; `end.row` lacks the round. A schema has `variables` and, with data, `ta
 `has_rows`, `rows`, `sparse`, `dropped`, `excluded`, `warnings`, `terms`, `levels`, `codings`, `value_labels`, `checks`,
 `references`, `roles` and `private_counts`. A site's `variables` are its factors; the agreed schema has those as
 `factors`, and `intercepts`. With CVXPY problems a schema has `border`: `{shared, coupling, maximise,
-unlimited}`, where each variable and constraint is `{name, shape, is_inequality}`.
+unlimited, used}`, where each variable and constraint is `{name, shape, is_inequality}`. With `uses` it has `held`.
+Where agents hold only a part of x, `go` has the receiver's `front` (`fronts.py`), and a row has only the
+entries that the agent holds.
 
 From the coordinator:
 
 - `wait {missing}`: others have not reported yet.
-- `go {run, schema, peers, logged, rules_from, regroup, seconds}`: start, with the run's clock at `seconds`. In a run
-  that an earlier release began, the task starts afresh in round `rules_from`. The schema fixes the columns' order, the
-  levels and the classes.
+- `go {run, schema, peers, logged, rules_from, regroup, seconds, front}`: start, with the run's clock at `seconds`. In a
+  run that an earlier release began, the task starts afresh in round `rules_from`. The schema fixes the columns'
+  order, the levels and the classes.
 - `peers {peers}`: for each `[agent, address, life, round]` with a new `life`: connect, greet, and resend from that
   round.
 - `regroup {dead, parent, children, members, dead_links, link_changes}`: go on without those agents and links, at this
@@ -40,13 +42,16 @@ From the coordinator:
   neighbours.
 """
 
-from math import inf
+from functools import cached_property
+from itertools import accumulate
+from math import inf, prod
 from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 from msgspec import Meta, Struct, field
 
 from nrc_protocol.errors import ProtocolError
+from nrc_protocol.fronts import Front
 from nrc_protocol.messages import UNREADABLE, VERSION, Flaw, RoundNumber, Verdict, check_size, refusal
 
 CONTROL_LIMIT = 64 * 2**20
@@ -68,13 +73,27 @@ class Named(Struct, frozen=True):
     is_inequality: bool = False
 
 
-class Border(Struct, frozen=True, omit_defaults=True):
+class Border(Struct, frozen=True, omit_defaults=True, dict=True):
     """What ties agents with problems of their own together: as one of them knows it, or as all have agreed."""
 
     shared: list[Named]
     coupling: list[Named]
     maximise: bool | None  # None for an agent with no cost
     unlimited: dict[str, list[int]] = {}  # It has the entries of each coupling inequality whose bound is infinite.
+    # As one agent knows it, these are the entries that its problem uses, unless it uses all. They count through
+    # `shared`, and on through `coupling`.
+    used: list[int] | None = None
+
+    @cached_property
+    def starts(self) -> tuple[dict[str, int], dict[str, int]]:
+        """The place of each shared variable's first entry, and that of each coupling constraint's, by name."""
+        sizes = [prod(part.shape) for part in (*self.shared, *self.coupling)]
+        starts = accumulate(sizes, initial=0)
+        return {part.name: next(starts) for part in self.shared}, {part.name: next(starts) for part in self.coupling}
+
+    @cached_property
+    def shared_size(self) -> int:
+        return sum(prod(part.shape) for part in self.shared)
 
 
 class Coding(Struct, frozen=True, omit_defaults=True):
@@ -137,6 +156,7 @@ class Schema(Struct, frozen=True):
     checks: Checks = Checks()
     border: Border | None = None  # `variables` are then its entries
     excluded: int = 0  # the rows that `where` or a weight of 0 leaves out. It is withheld as `dropped` is
+    held: list[int] | None = None  # In the own schema of an agent with `uses`, these are the entries that it needs.
 
     @property
     def factor_names(self) -> list[str]:
@@ -329,6 +349,7 @@ class Go(Struct, frozen=True):
     rules_from: RoundNumber = 0  # the first round under these RULES, in a run that began under earlier ones
     regroup: Regroup | None = None
     seconds: float = 0.0  # on the run's clock, by which steps are timed
+    front: Front | None = None  # It is set if the receiver holds only a part of x.
 
 
 class Peers(Struct, frozen=True):

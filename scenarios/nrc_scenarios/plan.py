@@ -15,7 +15,7 @@ from nrc_agent.costs.share import Rows
 from nrc_agent.methods import make_method
 from nrc_agent.methods.base import Method, Needs, TaskMethod, is_masked
 from nrc_agent.methods.choice import Situation, settled
-from nrc_agent.methods.suitability import check_method, check_problem, suitable_methods
+from nrc_agent.methods.suitability import check_method, check_problem, may_hold_parts, suitable_methods
 from nrc_agent.rounds.passes import sums_full_hessian
 from nrc_agent.spec import AgentFaults, Dynamics, GraphFacts, Options, Spec
 from nrc_protocol.control import Schema
@@ -23,6 +23,7 @@ from nrc_scenarios.constraints import check_fit, deal_constraints
 from nrc_scenarios.cost_settings import CostSettings, cost_settings
 from nrc_scenarios.dynamics import changes, cut_parts, links_of, own_schedules, places_in_tree, slowdown, whole_schedule
 from nrc_scenarios.faults import agent_faults
+from nrc_scenarios.fronts import Routes
 from nrc_scenarios.graphs import build_graph
 from nrc_scenarios.graphs.graph import Graph
 from nrc_scenarios.holdings import Holdings
@@ -61,6 +62,14 @@ class Plan:
     def final_specs(self) -> list[Spec]:
         """Of the agents whose costs are in the answer."""
         return [spec for spec in self.specs if not (self.schedule and spec.index in self.schedule.leaves)]
+
+    @property
+    def routes(self) -> Routes | None:
+        """The ways that single entries of x can take. There are none if the method or the costs need the whole of x."""
+        if not may_hold_parts(self.method, self.specs[0]):
+            return None
+        neighbours = self.graph.out_neighbours if self.method.needs.every_link else []
+        return Routes(self.graph.names, [spec.tree.parent for spec in self.specs], neighbours)
 
     def method_for(self, n: int) -> Method:
         """It differs from `method` only where private files turn out too wide for the default one."""

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError, printable, quoted
 from nrc_agent.conic.model import CoupledModel
-from nrc_agent.cvxpy.border import agreed_border
+from nrc_agent.cvxpy.border import agreed_border, places_in, schema_of
 from nrc_agent.cvxpy.compilation import (
     Compiled,
     check_problem,
@@ -53,29 +53,83 @@ def split_problems(problems: Sequence[Any], names: Sequence[str], coupling: Any)
         _check_held(name, term, holders)
     named_shared = [Named(name, list(one.shape)) for name, one in zip(distinct_names(shared), shared, strict=True)]
     named_coupling = [Named(name, list(term.shape), is_inequality) for name, (term, is_inequality) in terms.items()]
-    borders = [Border(named_shared, named_coupling, is_maximised(problem)) for problem in problems]
-    agreed_border(dict(zip(titles, borders, strict=True)))  # This refuses what it can before anything is compiled.
-    constant_share = _constants([term for term, _ in terms.values()]) / len(problems)
+    senses = [Border([], [], is_maximised(problem)) for problem in problems]
+    # This refuses what it can before anything is compiled.
+    agreed_border({**dict(zip(titles, senses, strict=True)), "": Border(named_shared, named_coupling, None)})
 
-    models: list[CoupledModel] = []
+    place_of = {variable.id: place for place, variable in enumerate(shared)}
+    expressions = [term for term, _ in terms.values()]
+    variables_by_agent = [problem.variables() for problem in problems]
+    dealt_terms = _dealt(expressions, variables_by_agent)
     private: list[list[Any]] = []
     own_constraints: list[list[Any]] = []
-    dealt: set[int] = set()
-    for title, problem, border in zip(titles, problems, borders, strict=True):
-        held = {variable.id for variable in problem.variables()}
-        own_terms = [_restricted(term, held - dealt) for term, _ in terms.values()]
-        dealt |= held
-        private.append([variable for variable in problem.variables() if holders[variable.id] == 1])
-        own_shared = [place for place, variable in enumerate(shared) if variable.id in held]
-        border = replace(border, shared=[named_shared[place] for place in own_shared])
+    models: list[CoupledModel] = []
+    for title, problem, variables, own_terms in zip(titles, problems, variables_by_agent, dealt_terms, strict=True):
+        places = sorted(place_of[variable.id] for variable in variables if variable.id in place_of)
+        own_shared = [shared[place] for place in places]
+        own_private = [variable for variable in variables if variable.id not in place_of]
+        own_coupling = [named_coupling[place] for place in own_terms]
+        border = Border([named_shared[place] for place in places], own_coupling, is_maximised(problem))
         with _blaming(title):
-            compiled = Compiled(problem, border, [shared[place] for place in own_shared], own_terms, private[-1])
-            model = compiled.model()
-        models.append(with_coupling_constants(model, constant_share))
+            compiled = Compiled(problem, border, own_shared, list(own_terms.values()), own_private)
+            models.append(replace(compiled.model(), common_bounds=_declared_bounds(own_shared)))
+        private.append(own_private)
         own_constraints.append(compiled.constraints)
-    whole_borders = [replace(model.border, shared=named_shared) for model in models]
-    schema = agreed_border(dict(zip(titles, whole_borders, strict=True)))
+
+    models = _with_constants(models, Border([], named_coupling, None), _constants(expressions))
+    agreed = agreed_border({title: model.border for title, model in zip(titles, models, strict=True)}).border
+    assert agreed
+    schema = schema_of(replace(agreed, shared=named_shared, coupling=named_coupling))
     return Split(Holdings(models, schema), shared, list(constraints.values()), private, own_constraints)
+
+
+def _dealt(terms: Sequence[Any], variables_by_agent: Sequence[Sequence[Any]]) -> list[dict[int, Any]]:
+    """Returns each agent's parts of the coupling terms, by their places. The first agent gets any with no variable."""
+    first_holders: dict[int, int] = {}
+    for agent, variables in enumerate(variables_by_agent):
+        for variable in variables:
+            first_holders.setdefault(variable.id, agent)
+    parts: list[dict[int, Any]] = [{} for _ in variables_by_agent]
+    for place, term in enumerate(terms):
+        ids_by_agent: dict[int, set[int]] = {}
+        for variable in term.variables():
+            ids_by_agent.setdefault(first_holders[variable.id], set()).add(variable.id)
+        for agent, own in (ids_by_agent or {0: set()}).items():
+            parts[agent][place] = _restricted(term, own)
+    return parts
+
+
+def _with_constants(models: Sequence[CoupledModel], coupling: Border, constants: Array) -> list[CoupledModel]:
+    """Shares each entry's constant among the agents with a term in it, so that no other seems to hold that entry."""
+    places = [places_in(coupling, replace(model.border, shared=[])) for model in models]
+    matrices = [model.coupling.matrix for model in models]
+    sharers = [np.bincount(matrix.rows, matrix.values != 0, len(matrix)) > 0 for matrix in matrices]
+    counts = np.zeros(len(constants))
+    for own, is_sharer in zip(places, sharers, strict=True):
+        counts[own] += is_sharer
+    shared_out = []
+    for model, own, is_sharer in zip(models, places, sharers, strict=True):
+        is_sharer |= counts[own] == 0  # An entry with no term goes to the first agent that has its constraint.
+        counts[own] = np.maximum(counts[own], 1)
+        shared_out.append(with_coupling_constants(model, np.where(is_sharer, constants[own] / counts[own], 0.0)))
+    return shared_out
+
+
+def _declared_bounds(variables: Sequence[Any]) -> Array | None:
+    """Returns the bounds that those variables were made with, as by nonneg=True, unless there are none."""
+    columns = [np.zeros((2, 0))]
+    for variable in variables:
+        ends = np.outer([-np.inf, np.inf], np.ones(variable.size))
+        for side, given in enumerate(variable.bounds or ()):
+            if isinstance(given, np.ndarray | int | float):
+                ends[side] = np.broadcast_to(given, variable.shape).ravel(order="F")
+        if variable.attributes["nonneg"] or variable.attributes["pos"]:
+            ends[0] = np.maximum(ends[0], 0.0)
+        if variable.attributes["nonpos"] or variable.attributes["neg"]:
+            ends[1] = np.minimum(ends[1], 0.0)
+        columns.append(ends)
+    bounds = np.hstack(columns)
+    return bounds if np.isfinite(bounds).any() else None
 
 
 @contextmanager

@@ -164,6 +164,8 @@ class Run(Section):
     - `transport` (`ipc` where there is one): or `tcp`, on loopback with keys.
     - `log_every` (1): log every k-th round, and the last.
     - `log_state`: the fields of the method's state to log beside x, such as `["y", "z"]`. It is refused with masks.
+    - `log_held`: where agents hold only parts of x, `true` logs only the entries that each holds, and only as they
+      change. That is done anyway with `cost.uses`, and for more than 2,000 entries.
     - `timeout` (30): seconds without a sign of life from an agent, or without a message over a link between two idle
       agents.
     - `round_timeout` (600): seconds in which no agent ends a round. A slow agent counts only here.
@@ -183,6 +185,7 @@ class Run(Section):
     transport: Literal["ipc", "tcp"] | None = None
     log_every: RoundNumber = 1
     log_state: list[str] | None = None
+    log_held: bool | None = None
     timeout: Wait = 30.0
     round_timeout: Wait = 600.0
     start_timeout: Wait = 300.0

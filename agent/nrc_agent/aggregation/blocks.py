@@ -9,9 +9,12 @@ from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.common.arrays import Array
 from nrc_agent.conic.records import ROOTS_DRAW, BlockState, Iterate
 from nrc_agent.costs.base import ConicCost
+from nrc_agent.cvxpy.cost import CoupledCost
+from nrc_agent.elimination.conic.records import FrontalState
 
 if TYPE_CHECKING:
     from nrc_agent.conic.part import Part
+    from nrc_agent.elimination.conic.frontal import Frontal
 
 
 class Blocks(Struct, dict=True):
@@ -42,6 +45,35 @@ def _new_parts(oracle: LocalOracle, states: list[BlockState]) -> "list[Part]":
     states = states or [BlockState() for _ in programmes]
     draw = ROOTS_DRAW + 1 + oracle.agent  # only a cost has private variables to probe
     return [Part(programme, draw, state) for programme, state in zip(programmes, states, strict=True)]
+
+
+class OwnFrontal(Struct, dict=True):
+    """The front itself is made again after a restart, as the parts are."""
+
+    state: FrontalState
+    part: BlockState
+
+
+def frontal_of(oracle: LocalOracle) -> "Frontal":
+    from nrc_agent.elimination.conic.frontal import Frontal
+
+    front = oracle.front
+    assert front
+    kept = oracle.recall(OwnFrontal) or OwnFrontal(FrontalState(front.start), BlockState())
+    if "frontal" not in vars(kept):
+        draw = ROOTS_DRAW - 1 - oracle.agent
+        # No table is ever held in parts, so the count of agents that share one does not matter.
+        vars(kept)["frontal"] = Frontal(front, oracle.centring, 1, draw, kept.state, kept.part)
+        oracle.keep(kept)
+    found: Frontal = vars(kept)["frontal"]
+    return found
+
+
+def own_estimate(oracle: LocalOracle, border: Array) -> Array:
+    """Returns the entries that the agent holds, at the proposed private variables and that part of the border."""
+    point = proposed_point(oracle)
+    assert point
+    return oracle.cost.held_entries(point.private, border) if isinstance(oracle.cost, CoupledCost) else border
 
 
 def private_multipliers(oracle: LocalOracle) -> Array:

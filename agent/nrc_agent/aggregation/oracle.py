@@ -1,5 +1,6 @@
 """The local oracle: all that a query can see of one agent, and the state that queries have left there."""
 
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,6 +11,8 @@ from nrc_agent.common.storage import typed
 from nrc_agent.constraints.private import OwnConstraints
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.centring import Centring
+from nrc_agent.elimination.places import Places
+from nrc_agent.elimination.problem import FrontProblem
 
 Record = TypeVar("Record", bound=Struct)
 
@@ -20,9 +23,20 @@ class OracleState(Struct):
 
 
 class LocalOracle:
-    """`cost` and `constraints` are functions of the user's x, and `centred_cost` is one of the centred point."""
+    """`cost` and `constraints` are functions of the user's x, and `centred_cost` is one of the centred point.
 
-    def __init__(self, cost: Cost, n: int, constraints: OwnConstraints | None = None, agent: int = 0) -> None:
+    An agent that holds only a part of x has a `front`. Its functions are then of the n entries that it holds in that.
+    """
+
+    def __init__(
+        self,
+        cost: Cost,
+        n: int,
+        constraints: OwnConstraints | None = None,
+        agent: int = 0,
+        front: FrontProblem | None = None,
+    ) -> None:
+        self.front = front
         self.agent = agent
         self.cost = cost
         self.n = n
@@ -32,6 +46,11 @@ class LocalOracle:
         self.centring = Centring(np.zeros(0), cost.blocks)
         self.centred_cost = cost
         self._kept: dict[str, Any] = {}
+
+    @cached_property
+    def places(self) -> Places:
+        """With no front, it holds all entries, and passes all of them up."""
+        return self.front.places if self.front else Places(self.n, np.arange(self.n), np.arange(self.n), {})
 
     def centre(self, means: Array) -> None:
         if not np.array_equal(means, self.centring.means):

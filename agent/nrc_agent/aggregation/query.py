@@ -1,7 +1,8 @@
 """A query is one sum over the network: a record that the root asks, and a function that gives one agent's term.
 
 To add one, derive a record from `Query`, with a `kind` of its own and a `term`. The rest comes with it: the way over
-the spanning tree, masks, resending, and recovery after a crash.
+the spanning tree, masks, resending, and recovery after a crash. elimination.py has the kind of query that is more than
+a sum.
 """
 
 from functools import cache
@@ -61,12 +62,17 @@ def _encode_numpy(value: object) -> object:
     return value.item() if isinstance(value, np.generic) else to_values(np.asarray(value, dtype=float))
 
 
+def own_query(kind: str, data: bytes) -> Query:
+    """Returns a query that this agent has encoded itself."""
+    return msgspec.msgpack.decode(data, type=_BY_KIND[kind], dec_hook=_decode_array)
+
+
 def decode_query(kind: str, data: bytes, oracle: LocalOracle) -> Query | None:
     """None unless that is a valid query of a known kind."""
     if kind not in _BY_KIND:
         return None
     try:
-        query = msgspec.msgpack.decode(data, type=_BY_KIND[kind], dec_hook=_decode_array)
+        query = own_query(kind, data)
     except (*UNREADABLE, ProtocolError):
         return None
     for name, axes in _vector_fields(type(query)):

@@ -9,7 +9,7 @@ Here a question is only bytes. worker.py gives it a meaning.
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import msgspec
@@ -31,6 +31,7 @@ class SumsState(Struct):
     is_open: bool = False  # this agent's term is still to be added
     subtotals: dict[int, bytes] = {}  # by child
     down: Question | None = None  # to be sent to the children
+    down_by_child: dict[int, Question] = {}  # These take its place where each child is asked about its own entries.
     up: Answer | None = None  # to be sent to the parent
     # A hash of all questions so far, which fix the answer to the latest. It begins with the version of the rules,
     # because a run that a later release resumes may answer the same question with other numbers.
@@ -76,6 +77,13 @@ class TreeSums(ABC):
         history = hashlib.sha256(self.state.history + msgspec.msgpack.encode(question)).digest()
         self.state = SumsState(question, wants_answer, down=question if pass_on else None, history=history)
 
+    def pass_on_in_parts(self, vectors: Mapping[int, bytes]) -> None:
+        """Each child gets the latest question with a vector of its own."""
+        state = self.state
+        assert state.question
+        state.down = None
+        state.down_by_child = {child: replace(state.question, vector=vector) for child, vector in vectors.items()}
+
     def listen(self, notes: Sequence[Note | None]) -> Question | None:
         """Keep the children's subtotals. Returns the parent's question, if it is a new one."""
         state = self.state
@@ -97,15 +105,23 @@ class TreeSums(ABC):
 
         The children are added in a fixed order, never in order of arrival, so that a run repeats to the bit.
         """
+        subtotals = [self.subtotal_of(child, len(term)) for child in self._children]
+        return self.send_up(self._arithmetic.add(term, subtotals, self.state.history))
+
+    def subtotal_of(self, child: int, numbers: int) -> bytes:
         state = self.state
         assert state.question
-        for child, subtotal in state.subtotals.items():
-            if len(subtotal) != self._arithmetic.length(len(term)):
-                raise PublicAgentError(
-                    f"it and agent {quoted(self._spec.name_of(child))} have terms of different lengths for the query "
-                    f"{quoted(state.question.kind)}. Give every site the same release, and the same method's file."
-                )
-        total = self._arithmetic.add(term, [state.subtotals[child] for child in self._children], state.history)
+        if len(state.subtotals[child]) != self._arithmetic.length(numbers):
+            raise PublicAgentError(
+                f"it and agent {quoted(self._spec.name_of(child))} have terms of different lengths for the query "
+                f"{quoted(state.question.kind)}. Give every site the same release, and the same method's file."
+            )
+        return state.subtotals[child]
+
+    def send_up(self, total: bytes) -> Array | None:
+        """Closes the question with that answer. The root returns its numbers."""
+        state = self.state
+        assert state.question
         state.is_open = False
         state.subtotals = {}
         if self.is_root:
@@ -113,15 +129,21 @@ class TreeSums(ABC):
         state.up = Answer(state.question.number, total)
         return None
 
+    @property
+    def has_notes(self) -> bool:
+        state = self.state
+        return bool(state.down or state.up or state.down_by_child)
+
     def notes(self) -> dict[int, Note]:
         """For this round's messages, by receiver."""
         state = self.state
-        if not (state.down or state.up):
+        if not self.has_notes:
             return {}
-        downward = dict.fromkeys(self._tree.below, state.down) if state.down else {}
+        downward = dict.fromkeys(self._tree.below, state.down) if state.down else state.down_by_child
         upward = dict.fromkeys(self._tree.above, state.up) if state.up else {}
         if not self.repeats:
             state.down = state.up = None
+            state.down_by_child = {}
         return {agent: Note(downward.get(agent), upward.get(agent)) for agent in sorted(downward | upward)}
 
 

@@ -6,8 +6,9 @@ import numpy as np
 from msgspec import Struct
 
 from nrc_agent.aggregation.arithmetic import as_bytes, as_vector
+from nrc_agent.aggregation.elimination import Elimination
 from nrc_agent.aggregation.oracle import LocalOracle, OracleState
-from nrc_agent.aggregation.query import Query, decode_query, encode_query
+from nrc_agent.aggregation.query import Query, decode_query, encode_query, own_query
 from nrc_agent.aggregation.tree_sums import SumsState, TreeSums
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import PublicAgentError, quoted
@@ -22,6 +23,7 @@ class WorkerState(Struct):
     oracle: OracleState
     term: Array | None = None
     rounds_to_wait: int = 0
+    completed: bytes = b""  # This is the latest query for the whole front, if the agent has one.
 
 
 class Worker:
@@ -81,8 +83,34 @@ class Worker:
         self._term = None
         self._rounds_to_wait = self._lead or 0
         self.sums.begin(question, wants_answer=query is not None)
+        if elimination := self._elimination:
+            self._complete(elimination)
         self.must_save = not self.sums.is_replayable
         return True
+
+    @property
+    def _elimination(self) -> Elimination | None:
+        """The latest query, if it is more than a sum at this agent."""
+        return self.query if self.oracle.front and isinstance(self.query, Elimination) else None
+
+    def _complete(self, query: Elimination) -> None:
+        places = query.places(self.oracle)
+        if len(places.eliminated):
+            self.query = query = query.completed(self.oracle)
+        vectors = {child: encode_query(query.restricted(theirs)) for child, theirs in places.below.items()}
+        self.sums.pass_on_in_parts(vectors)
+
+    def _reduce(self, query: Elimination, term: Array) -> Array:
+        """The children are added in a fixed order, as in a sum."""
+        layout = query.layout
+        places = query.term_places(self.oracle)
+        numbers = len(term) - layout.length(len(places.held))
+        total = np.zeros(numbers + layout.length(places.size))
+        layout.add(total, places.size, term, places.held)
+        for child, theirs in sorted(places.below.items()):
+            subtotal = self.sums.subtotal_of(child, numbers + layout.length(len(theirs)))
+            layout.add(total, places.size, np.frombuffer(subtotal, WIRE), theirs)
+        return query.reduced(self.oracle, total) if len(places.eliminated) else total
 
     def answer(self, x: Array, private: Array | None = None) -> Array | None:
         """Add the own term, once the children's are in. The root then returns the total."""
@@ -94,6 +122,8 @@ class Worker:
         if term is None:
             return None
         self.must_save = not self.sums.is_replayable
+        if elimination := self._elimination:
+            return self.sums.send_up(as_bytes(self._reduce(elimination, term)))
         return self.sums.add(term)
 
     def keep_pace(self, x: Array) -> None:
@@ -109,7 +139,14 @@ class Worker:
             return
         self.oracle.estimate = x
         self.oracle.private_estimate = private
-        if self.query.is_ready(self.oracle):
+        if not self.query.is_ready(self.oracle):
+            return
+        if elimination := self._elimination:
+            own = elimination.restricted(elimination.places(self.oracle).held)
+            self._term = own.term(self.oracle)
+            if (estimate := own.estimate(self.oracle)) is not None:
+                self._adopt(estimate)
+        else:
             self._term = np.asarray(self.query.term(self.oracle), dtype=float).ravel()
             self._check_room(self.query, len(self._term))
 
@@ -123,7 +160,8 @@ class Worker:
 
     def snapshot(self) -> WorkerState:
         self.must_save = False
-        return WorkerState(self.sums.state, self.oracle.snapshot(), self._term, self._rounds_to_wait)
+        completed = encode_query(elimination) if (elimination := self._elimination) else b""
+        return WorkerState(self.sums.state, self.oracle.snapshot(), self._term, self._rounds_to_wait, completed)
 
     def restore(self, saved: WorkerState) -> None:
         self.sums.state = saved.sums
@@ -131,4 +169,5 @@ class Worker:
         self._term = saved.term
         self._rounds_to_wait = saved.rounds_to_wait
         question = saved.sums.question
-        self.query = decode_query(question.kind, question.vector, self.oracle) if question else None
+        has_query = question and question.kind != _FINAL
+        self.query = own_query(question.kind, saved.completed or question.vector) if question and has_query else None

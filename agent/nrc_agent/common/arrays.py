@@ -30,12 +30,25 @@ def triangle_size(n: int) -> int:
     return n * (n + 1) // 2
 
 
-@lru_cache(maxsize=4)
-def _triangle_indices(n: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+def _new_triangle_indices(n: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     rows, columns = np.triu_indices(n)
     spread = np.empty((n, n), dtype=np.intp)
     spread[rows, columns] = spread[columns, rows] = np.arange(len(rows))
     return rows * n + columns, spread
+
+
+# The fronts of one process have many sizes, and most are small.
+_of_small_triangle = lru_cache(maxsize=None)(_new_triangle_indices)
+_of_large_triangle = lru_cache(maxsize=4)(_new_triangle_indices)
+
+
+def _triangle_indices(n: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    return _of_small_triangle(n) if n <= SMALL else _of_large_triangle(n)
+
+
+def triangle_entries(n: int) -> NDArray[np.intp]:
+    """Returns the place of each entry of the upper triangle in the flattened matrix."""
+    return _triangle_indices(n)[0]
 
 
 def pack(matrix: Array) -> Array:

@@ -3,6 +3,7 @@
 - Agents: 100,000; 4,096 as local processes; 1,024 with `optimal` weights.
 - Links: 2,000,000.
 - Variables: 100,000; 2,000 with `guarded`, `nrc`, `fnrc`, `robust` and `admm`, which form the Hessian.
+- Where agents hold only parts of x: 2,000 entries on one link, and 6,000 that meet at one agent.
 - A semidefinite matrix in a CVXPY problem: 50 rows.
 - A formula: 100,000 characters; brackets 1,000 deep; 100,000 terms, and 20 million factors in the products that give
   them. Without a penalty or a constraint, 1,000 coefficients or as many as there are rows.
@@ -19,6 +20,8 @@ PROCESSES = 4_096
 LINKS = 2_000_000
 DIMENSION = 100_000
 FULL_HESSIAN_DIMENSION = 2_000
+LINK_ENTRIES = 2_000  # A link carries a triangle of that many rows in each pass, which is 16 MB.
+FRONT_ENTRIES = 6_000  # One agent factors a dense matrix of that many rows, which takes 300 MB and a few seconds.
 SEMIDEFINITE_ORDER = 50  # The work on such a matrix grows as the sixth power of its rows.
 OPTIMAL_WEIGHTS_AGENTS = 1_024
 TERMS = 100_000

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from nrc_agent.common.arrays import ROUNDING, Array, irregular
 from nrc_agent.common.errors import NotFinite, OutsideDomain
 from nrc_agent.conic.cones.base import diagonal_entries
-from nrc_agent.conic.equilibration import Equilibration, equilibration_size
+from nrc_agent.conic.equilibration import Equilibration
 from nrc_agent.conic.kkt import NewtonSystem
 from nrc_agent.conic.programme import Linearisation, Programme
 from nrc_agent.conic.records import (
@@ -34,7 +34,7 @@ from nrc_agent.conic.records import (
     Reduced,
     Regularisation,
     Units,
-    reduced_size,
+    UnitsFit,
 )
 
 # After one of these the term is NaN, and the root steps back.
@@ -80,7 +80,7 @@ class Block:
         self._equilibrated = None
         self.state.start_over(border, common_fits)
         census = Census(
-            private=programme.private,
+            variables=programme.private,
             rows=cones.size,
             degree=cones.degree,
             curved_cones=not cones.is_polyhedral,
@@ -88,9 +88,9 @@ class Block:
             curved_rows=0 if programme.is_quadratic else cones.size,
         )
         try:
-            return np.append(census, self._equilibration().term())
+            return self._equilibration().term(census).as_term()
         except BREAKDOWNS:
-            return np.append(census, np.full(equilibration_size(len(border)), np.nan))
+            return np.full(UnitsFit.size(len(border) + 1), np.nan)
 
     def _equilibration(self) -> Equilibration:
         origin = self.state.origin
@@ -112,7 +112,7 @@ class Block:
         try:
             at = programme.linearise(np.append(private, border[: programme.shared]), np.zeros(cones.size))
         except BREAKDOWNS:
-            return np.full(reduced_size(len(border)), np.nan)
+            return np.full(Reduced.size(len(border)), np.nan)
         slack = -at.row_values
         least_share = np.where(self.is_bound(at), 0.0 if programme.bounds_must_hold else _CLEAR_OF_A_BOUND, 1.0)
         # A row that keeps its own slack, if it is affine, holds at every iterate.
@@ -125,14 +125,14 @@ class Block:
 
     # An iteration.
 
-    def predict(self, mix: Mix) -> Array:
+    def predict(self, mix: Mix, border_step: Array) -> Array:
         """Works out the predictor's step and Mehrotra's corrector, and returns a `Prediction`."""
         state = self.state
         self._equilibrated = state.polished = None
         state.previous = point = state.current
         assert point
         newton = self._newton_at(point)
-        step = self._step(newton, mix)
+        step = self._step(newton, mix, border_step)
         whole = _homogeneous(point, step, mix.tau)
         state.second_order = self.programme.cones.second_order(point.s, point.z, whole.s, whole.z)
 
@@ -150,12 +150,12 @@ class Block:
             corrector=-(newton.system.edge.T @ solution) * self.units.border / cost,
         ).as_term()
 
-    def correct(self, mixes: list[Mix]) -> Array:
+    def correct(self, mixes: list[Mix], border_steps: Array) -> Array:
         """Works out the step for each direction, and returns the objections to each length of each."""
         point = self.state.current
         assert point
         newton = self._newton_at(point)
-        self.state.steps = steps = [self._step(newton, mix) for mix in mixes]
+        self.state.steps = steps = [self._step(newton, *pair) for pair in zip(mixes, border_steps, strict=True)]
         wholes = (_homogeneous(point, step, mix.tau) for step, mix in zip(steps, mixes, strict=True))
         return np.concatenate([self._objections(point, whole) for whole in wholes])
 
@@ -167,9 +167,9 @@ class Block:
         state.current = state.previous.moved(state.steps[choice], length, border)
         return self._reduce(state.current, start=None if self.programme.is_quadratic else state.previous)
 
-    def _step(self, newton: NewtonSystem, mix: Mix) -> Iterate:
-        """Returns the block's own part of the direction, with τ held at 1."""
-        border = mix.border * self.units.border
+    def _step(self, newton: NewtonSystem, mix: Mix, border_step: Array) -> Iterate:
+        """Returns the block's own part of the direction, with τ held at 1. The border's step is scaled."""
+        border = border_step * self.units.border
         right = newton.right_sides @ mix.weights - newton.system.edge @ border
         if mix.corrector:
             assert self.state.second_order is not None
@@ -203,18 +203,18 @@ class Block:
         active = self.programme.cones.is_equality | (ratio < 1 / _CLEAR) | ((ratio < _CLEAR) & falls_faster)
         return self._polish_at(point, active, regularisation)
 
-    def polish(self, mix: Mix, border: Array) -> Array:
+    def polish(self, mix: Mix, border_step: Array, border: Array) -> Array:
         """Rows that the step violates become active, and those whose multipliers turn negative are dropped."""
         polished = self.state.polished
         assert polished
-        point = polished.point.moved(self._step(self._newton_at(polished.point), mix), 1.0, border)
+        point = polished.point.moved(self._step(self._newton_at(polished.point), mix, border_step), 1.0, border)
         try:
             at = self.programme.linearise(self.variables_of(point), point.z)
         except BREAKDOWNS:
-            return np.full(reduced_size(len(border)), np.nan)
+            return np.full(Reduced.size(len(border)), np.nan)
         was_active = polished.active > 0
         stays = point.z * self.units.rows >= -_NEGLIGIBLE * self.units.cost
-        # The root has put x back on any bound that the step crossed.
+        # Any entry of x that the step took across a bound has been put back on it.
         is_violated = at.row_values >= np.where(self.is_bound(at), 0.0, _NEGLIGIBLE * self.units.rows)
         active = self.programme.cones.is_equality | np.where(was_active, stays, is_violated)
         return self._polish_at(point, active, polished.regularisation)
@@ -278,7 +278,7 @@ class Block:
             newton = self._newton_at(point)
             model_error, model_curvature = self._model_check(start, newton) if start else (0.0, 0.0)
         except BREAKDOWNS:
-            return np.full(reduced_size(len(point.border)), np.nan)
+            return np.full(Reduced.size(len(point.border)), np.nan)
         private = self.programme.private
         units = self.units
         at = newton.at

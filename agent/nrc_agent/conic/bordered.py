@@ -1,4 +1,4 @@
-"""A sparse symmetric system, of which one part is eliminated here and the border is left to the root.
+"""A sparse symmetric system, of which one part is eliminated here and the border is left to the fronts.
 
     [ inner   edge ]
     [ edgeᵀ   ...  ]

@@ -21,13 +21,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nrc_agent.common.arrays import Array, Mask, pack, solve_vector, triangle_size, unpack
+from nrc_agent.common.arrays import Array, Mask
 from nrc_agent.common.sparse import Indices
 from nrc_agent.conic.bordered import BorderedSystem
 from nrc_agent.conic.programme import Linearisation, Programme
-from nrc_agent.conic.records import Units
+from nrc_agent.conic.records import Census, Units, UnitsFit
 
-_RIDGE = 1e-6  # This slight pull makes a unit 1 if nothing else asks for one.
+RIDGE = 1e-6  # This slight pull makes a unit 1 if nothing else asks for one.
+SETTLED_UNIT = np.log(10.0)  # A unit that a further fit changes by less than a factor of 10 is good enough.
 _CONE_PULL = 1e-3  # This one makes the leading rows of a cone alike if nothing else sets them apart.
 _MOST_REWEIGHTINGS = 8  # Each costs a factorisation, and a few are usually enough.
 _SETTLED = 2.0  # The reweighting ends once no weight changes by this factor.
@@ -102,10 +103,10 @@ class _Equations:
 
 
 class Equilibration:
-    """One part's share of the fit. `common_fits` are the root's logarithms from the passes so far.
+    """One part's share of the fit. `common_fits` are the border's logarithms from the passes so far.
 
-    The unknowns are the logarithms for the cones' leading rows and the private variables, and then those that the root
-    finds: for x, the coupling constraints and the cost.
+    The unknowns are the logarithms for the cones' leading rows and the private variables, and then those that the
+    fronts find: for x, the coupling constraints and the cost.
     """
 
     def __init__(self, programme: Programme, v: Array, at: Linearisation, common_fits: list[Array]) -> None:
@@ -130,7 +131,7 @@ class Equilibration:
         self._own_right, self._border_right = np.split(right, [own])
 
     def _reweight(self, common_fit: Array | None) -> None:
-        """With no common fit, the part fits the root's logarithms too, as if it were alone."""
+        """With no common fit, the part fits the border's logarithms too, as if it were alone."""
         problem = self._problem
         if common_fit is not None:
             wanted = problem.wanted - problem.design[:, self._own :] @ common_fit
@@ -190,45 +191,33 @@ class Equilibration:
         is_doubtful = (np.abs(numbers) < _ROUNDED_ZERO * neighbours) & (not self._is_table)
         return np.where(is_doubtful, _DOUBTFUL_WEIGHT, 1.0)
 
-    def term(self) -> Array:
-        """Returns the normal equations that are left for the root, and what else `CommonFit` reads."""
+    def term(self, census: Census) -> UnitsFit:
+        """Returns the normal equations that are left for the border."""
         right = self._border_right - self._system.edge.T @ self._system.solve(self._own_right)
         matrix = self._corner.toarray() - self._system.eliminated()
         own_fit = np.zeros(len(right)) if self._is_table else self._own_fit[self._own :]
         own_gain = float(own_fit @ (2 * right - matrix @ own_fit))
-        couplings = len(right) - 1 - self._programme.shared
-        derivatives = np.pad(self._pooled_derivatives, ((0, 0), (0, couplings)))
-        return np.concatenate((own_gain, right, pack(matrix), derivatives), axis=None)
+        derivatives = np.pad(self._pooled_derivatives, ((0, 0), (0, len(right) - self._programme.shared)))
+        return UnitsFit(census, own_gain, 0.0, right, derivatives, matrix)
 
     def units(self, logarithms: Array) -> Units:
-        """Returns all of the block's units, given the logarithms that the root has found."""
+        """Returns all of the block's units, given the logarithms of the border's and of the cost's."""
         own = self._system.solve(self._own_right - self._system.edge @ logarithms)
         rows = np.exp(self._programme.cones.exponents @ own[: self._leading])
         border, cost = border_units(logarithms, self._programme.shared)
         return Units(np.exp(own[self._leading :]), rows, border, cost)
 
 
-def equilibration_size(border: int) -> int:
-    return 1 + border + 1 + triangle_size(border + 1) + 2 * border
-
-
-class CommonFit(NamedTuple):
-    """The root's logarithms. At them the sum of squares is larger by `disagreement` than at the parts' own fits."""
-
-    logarithms: Array
-    disagreement: float
-
-    @classmethod
-    def from_total(cls, total: Array, border: int, agents: int) -> "CommonFit":
-        """Each agent counts as if it had an equal share of the tables."""
-        own_gains, right, triangle, derivatives = np.split(total, [1, border + 2, len(total) - 2 * border])
-        equations = _Equations()
-        equations.add_derivatives(derivatives.reshape(2, border) / agents, np.arange(border), border, (agents, agents))
-        tables = equations.as_least_squares(border + 1)
-        of_tables, right_of_tables = tables.normal_equations(tables.weights)
-        matrix = unpack(triangle, border + 1)
-        logarithms = solve_vector(matrix + of_tables.toarray() + _RIDGE * np.eye(border + 1), right + right_of_tables)
-        return cls(logarithms, float(own_gains[0] - logarithms @ (2 * right - matrix @ logarithms)))
+def equations_of_tables(derivatives: Array, agents: int) -> tuple[Array, Array]:
+    """Returns the normal equations for a `UnitsFit`'s derivatives. Each agent counts as if it had an equal share."""
+    unknowns = derivatives.shape[1]
+    if not derivatives.any():
+        return np.zeros((unknowns, unknowns)), np.zeros(unknowns)
+    equations = _Equations()
+    equations.add_derivatives(derivatives / agents, np.arange(unknowns), unknowns - 1, (agents, agents))
+    problem = equations.as_least_squares(unknowns)
+    matrix, right = problem.normal_equations(problem.weights)
+    return matrix.toarray(), right
 
 
 def border_units(logarithms: Array, shared: int) -> tuple[Array, float]:
@@ -248,4 +237,4 @@ def _largest(matrix: sparse.coo_array, axis: int) -> Array:
 
 
 def _with_ridge(matrix: sparse.csc_array) -> sparse.csc_array:
-    return (matrix + _RIDGE * sparse.eye_array(matrix.shape[0])).tocsc() if matrix.shape[0] else matrix
+    return (matrix + RIDGE * sparse.eye_array(matrix.shape[0])).tocsc() if matrix.shape[0] else matrix

@@ -41,3 +41,5 @@ class CoupledModel(Struct, frozen=True, tag="coupled"):
     private_values: Affine  # the user's private variables, from v
     duals: Duals | None = None
     maximises_constant: bool = False  # The objective has no variable, and `constant` is its negative.
+    # Its two rows have a lower and an upper bound for each shared entry, which every agent with that variable has.
+    common_bounds: Array | None = None

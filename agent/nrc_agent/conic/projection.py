@@ -37,7 +37,7 @@ class Projection:
         return np.concatenate((check.as_term(), reduced_right, pack(corner - system.eliminated())))
 
     def stepped(self, solution: Array, border: Array, floor: float) -> Ray:
-        """Returns the next ray, given the root's solution for the border, and the border that follows from it."""
+        """Returns the next ray, given the solution for the border, and the border that follows from it."""
         system, _, right = self._system
         own = self._ray.own
         changes = system.solve(right - system.edge @ solution)[: len(own)]

@@ -21,7 +21,7 @@ LENGTHS = np.concatenate(
 DUAL_RESIDUAL, PRIMAL_RESIDUAL, SLACK, CENTRE, PROBE = range(5)
 RIGHT_SIDES = 5
 MOST_DIRECTIONS = 6  # The root compares at most this many in one pass.
-ROOTS_DRAW = 0  # This number seeds the root's block, and the agents' blocks count on from it.
+ROOTS_DRAW = 0  # This number seeds the root's front. The agents' blocks count up from it, and their fronts down.
 # An equation of a certificate may miss by this share of its terms. Rounding stays well below it, even in a long row.
 RAY_RESIDUAL = 1e-11
 RAY_REGULARISATION = 1e-12  # This δ lets the equations of a ray repeat each other.
@@ -135,18 +135,17 @@ class BlockState(Struct):
 
 
 class Mix(Struct, frozen=True, array_like=True):
-    """The root's recipe for a direction."""
+    """The root's recipe for a direction, from which each front and each block works out its own part."""
 
     weights: Array  # of the right-hand sides
     corrector: float  # the weight of Mehrotra's
     tau: float  # Δτ
-    border: Array  # the border's part of the direction, scaled
 
 
 class Census(NamedTuple):
     """These counts begin the term of the first pass."""
 
-    private: float
+    variables: float
     rows: float
     degree: float
     curved_cones: float  # This many parts have a cone that is not polyhedral.
@@ -154,8 +153,33 @@ class Census(NamedTuple):
     curved_rows: float  # Those parts have this many rows.
 
 
+class UnitsFit(NamedTuple):
+    """The least squares for the units, as far as they are left for the border. Its last unknown is for the cost."""
+
+    census: Census
+    disagreement: float  # The parts' own fits take this much more from the sum of squares than the common one so far.
+    unsettled: float  # This many units would still move far from the last fit's.
+    right: Array
+    derivatives: Array  # Its two rows have the sizes of the first and second derivatives of the costs on tables.
+    matrix: Array
+
+    def as_term(self) -> Array:
+        return np.concatenate((*self[:-1], pack(self.matrix)), axis=None)
+
+    @classmethod
+    def from_total(cls, total: Array, unknowns: int) -> Self:
+        sizes = [len(Census._fields), 2, unknowns, 2 * unknowns]
+        census, (disagreement, unsettled), right, derivatives, triangle = np.split(total, np.cumsum(sizes))
+        matrix = unpack(triangle, unknowns)
+        return cls(Census(*census.tolist()), disagreement, unsettled, right, derivatives.reshape(2, -1), matrix)
+
+    @staticmethod
+    def size(unknowns: int) -> int:
+        return len(Census._fields) + 2 + 3 * unknowns + triangle_size(unknowns)
+
+
 class Norms(NamedTuple):
-    """Scaled sums over a part's own rows and private variables. All from `primal` on are sums of squares."""
+    """Scaled sums over the rows and variables that have been eliminated. All from `primal` on are sums of squares."""
 
     complementarity: float  # s · z
     weighted_violation: float  # the tangent of z · c + y · the coupling terms, at v = 0
@@ -170,47 +194,49 @@ class Norms(NamedTuple):
     forces: float  # the terms of the dual residual
     constraint_force: float
     recession: float  # how far v is from a direction in which the constraints hold, and the cost is straight
+    shared: float = 0.0  # This one is of the shared variables alone, and is in the user's units.
 
 
 class Reduced(NamedTuple):
     """The Newton system with the private unknowns eliminated, and what the root judges a point by. All is scaled."""
 
     norms: Norms
+    products: Array  # These are of the right-hand sides with their solutions, as far as those have been eliminated.
     residual: Array  # the border's, before the elimination
     forces: Array  # It has the sizes of its terms.
     constraint_force: Array
     recession: Array
     right_sides: Array  # one in each column
-    products: Array  # of the right-hand sides with their solutions, as far as the blocks go
     complement: Array  # the Schur complement
 
     def as_term(self) -> Array:
-        return np.concatenate((*self[:-1], pack(self.complement)), axis=None)
+        return np.concatenate((*self[:-2], self.right_sides.T, pack(self.complement)), axis=None)
 
     @classmethod
     def from_total(cls, total: Array, border: int) -> Self:
-        sizes = [len(Norms._fields), *[border] * 4, border * RIGHT_SIDES, RIGHT_SIDES**2]
-        norms, residual, forces, force, recession, right_sides, products, triangle = np.split(total, np.cumsum(sizes))
+        vectors_from = len(Norms._fields) + RIGHT_SIDES**2
+        triangle_from = vectors_from + (4 + RIGHT_SIDES) * border
+        vectors = total[vectors_from:triangle_from].reshape(4 + RIGHT_SIDES, border)
         return cls(
-            Norms(*norms.tolist()),
-            residual,
-            forces,
-            force,
-            recession,
-            right_sides.reshape(border, RIGHT_SIDES),
-            products.reshape(RIGHT_SIDES, RIGHT_SIDES),
-            unpack(triangle, border),
+            norms=Norms(*total[: len(Norms._fields)].tolist()),
+            products=total[len(Norms._fields) : vectors_from].reshape(RIGHT_SIDES, RIGHT_SIDES),
+            residual=vectors[0],
+            forces=vectors[1],
+            constraint_force=vectors[2],
+            recession=vectors[3],
+            right_sides=vectors[4:].T,
+            complement=unpack(total[triangle_from:], border),
         )
 
-
-def reduced_size(border: int) -> int:
-    return len(Norms._fields) + (4 + RIGHT_SIDES) * border + RIGHT_SIDES**2 + triangle_size(border)
+    @staticmethod
+    def size(border: int) -> int:
+        return len(Norms._fields) + RIGHT_SIDES**2 + (4 + RIGHT_SIDES) * border + triangle_size(border)
 
 
 class Prediction(NamedTuple):
     """What the predictor's pass finds."""
 
-    step_square: float  # of the user's private variables, in the user's units
+    step_square: float  # of the user's variables, in the user's units
     size_square: float
     corrector_weight: float  # z · the corrector, scaled
     objections: Array  # for each of LENGTHS
@@ -228,7 +254,7 @@ class Prediction(NamedTuple):
 
 def largest_term(border: int) -> int:
     """Phase I adds one entry to the border."""
-    return reduced_size(border + 1) + MOST_DIRECTIONS * len(LENGTHS)
+    return Reduced.size(border + 1) + MOST_DIRECTIONS * len(LENGTHS)
 
 
 class Residuals(NamedTuple):
@@ -237,7 +263,7 @@ class Residuals(NamedTuple):
     value: float
     cost_terms: float  # the sizes of the terms that add up to the value, but for its constant
     gap: float  # what the own rows and the private variables add to the duality gap
-    size_square: float  # of the user's private variables
+    size_square: float  # of the user's variables
     border: Array  # the Lagrangian's gradient by x, and the coupling terms
     terms: Array  # their sizes
     reach: Array  # the sum of each coupling constraint's absolute coefficients
@@ -247,7 +273,7 @@ class Residuals(NamedTuple):
 
     @classmethod
     def from_total(cls, total: Array) -> Self:
-        border, terms, reach = total[4:].reshape(3, -1)
+        border, terms, reach = np.split(total[4:], 3)
         return cls(total[0], total[1], total[2], total[3], border, terms, reach)
 
 
@@ -283,7 +309,7 @@ class RayCheck(NamedTuple):
 
     @classmethod
     def from_total(cls, total: Array) -> Self:
-        residuals, terms = total[3:].reshape(2, -1)
+        residuals, terms = np.split(total[3:], 2)
         return cls(total[0], total[1], total[2], residuals, terms)
 
     @staticmethod

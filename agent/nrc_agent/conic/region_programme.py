@@ -1,4 +1,4 @@
-"""The root's own part: the constraints and the L1 penalty that all agents know, and the coupling inequalities' slacks.
+"""A front's own part: the constraints and the L1 penalty that all agents know, and the coupling inequalities' slacks.
 
 A penalised entry has a private variable t, with -t ≤ x ≤ t and the cost l1 t. A coupling inequality becomes an equality
 by a private variable that is not negative.

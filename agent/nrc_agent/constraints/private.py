@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from nrc_agent.common.arrays import Array, irregular
 from nrc_agent.common.errors import AgentError, OutsideDomain
+from nrc_agent.common.sparse import Indices
 from nrc_agent.common.usercode import unpickle, users_traceback
 from nrc_agent.constraints.complementarity import ZERO_ENTRY, harmless_moves
 from nrc_agent.constraints.records import Constraints, Nonlinear
@@ -118,8 +119,11 @@ class WeightedFunction(Cost):
 class OwnConstraints:
     """As functions of the user's x. Each finite side of each of them is one c(x), and the equalities come first."""
 
-    def __init__(self, constraints: Constraints, schema: Schema, x0: Array, box: Box) -> None:
-        self._rows, lower, upper = rows_of(constraints.own_linear, schema)
+    def __init__(
+        self, constraints: Constraints, schema: Schema, x0: Array, box: Box, held: Indices | None = None
+    ) -> None:
+        rows, lower, upper = rows_of(constraints.own_linear, schema)
+        self._rows = rows if held is None else rows[:, held]
         self._functions = [_Function(record, box) for record in constraints.own_nonlinear]
         self.are_linear = not self._functions
         self.without_jacobian = [function.name for function in self._functions if not function.has_jacobian]

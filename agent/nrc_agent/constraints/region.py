@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from nrc_agent.common.arrays import ROUNDING, Array
+from nrc_agent.common.arrays import ROUNDING, Array, Mask
 from nrc_agent.common.sparse import Indices
 from nrc_agent.costs.centring import Centring
 
@@ -63,6 +63,18 @@ class Region:
         """Every entry that is in a row must be among them."""
         chosen = {key: getattr(self, key)[entries] for key in ("l1", "lower", "upper")}
         return replace(self, rows=self.rows[:, entries], **chosen)
+
+    def without_rows(self) -> Self:
+        return replace(self, rows=self.rows[:0], row_lower=self.row_lower[:0], row_upper=self.row_upper[:0])
+
+    def only_on(self, is_kept: Mask) -> Self:
+        """Returns it with no bound and no penalty on the other entries."""
+        lower = np.where(is_kept, self.lower, -np.inf)
+        return replace(self, l1=self.l1 * is_kept, lower=lower, upper=np.where(is_kept, self.upper, np.inf))
+
+    @property
+    def is_free(self) -> bool:
+        return not (self.l1.any() or len(self.rows) or np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
     def centred(self, centring: Centring) -> "Region":
         """For centred points. A bound on an intercept becomes a row, because centring mixes the others into it."""

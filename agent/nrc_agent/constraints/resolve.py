@@ -155,11 +155,12 @@ def _clash(region: Region, linear: Sequence[Linear]) -> str:
 
 
 def binding(constraints: Constraints, schema: Schema, x: Array) -> list[str]:
-    """The shared constraints that hold with equality at x."""
+    """Returns the shared constraints that hold with equality at x. An entry that is in no row may be NaN."""
     names = []
     for key, sign, end in (("lower", ">=", -np.inf), ("upper", "<=", np.inf)):
         bound = _bound(key, getattr(constraints, key), schema, end)
         names += [f"{schema.variables[at]} {sign} {bound[at]:g}" for at in np.flatnonzero(x == bound)]
     rows, lower, upper = rows_of(constraints.linear, schema)
+    x = np.nan_to_num(x)
     gaps = np.minimum(np.abs(rows @ x - lower), np.abs(rows @ x - upper))
     return names + [constraints.linear[at].name for at in np.flatnonzero(gaps <= _BINDS * (np.abs(rows) @ np.abs(x)))]

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import AgentError, NotFinite, OutsideDomain
 from nrc_protocol.control import Tally
+from nrc_protocol.fronts import Front
 
 if TYPE_CHECKING:
     from nrc_agent.conic.programme import Programme
@@ -25,6 +26,7 @@ class Cost(ABC):
     ...     return x - np.linalg.solve(hessian, gradient)
     """
 
+    front: Front | None = None  # With one, its x is only the entries that the agent holds.
     is_users_code = False  # its derivatives are then checked against its values
     differenced: Literal["", "gradient", "Hessian"] = ""  # the first derivative for which differences have stood in
     has_table = False  # whether it is a sum over rows of data, of which an agent may have none

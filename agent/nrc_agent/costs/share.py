@@ -90,3 +90,5 @@ class Share(Struct, frozen=True):
     holding: Holding
     schema: Schema | None  # None until the agents have opened their private files
     masked: bool = False  # no count of its rows may be told
+    uses: list[int] | None = None  # Its function takes these entries of x, in this order.
+    held: list[int] | None = None  # With `uses`, these are all that it needs, for linear constraints too.

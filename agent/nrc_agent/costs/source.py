@@ -11,6 +11,7 @@ from nrc_agent.costs.base import Cost
 from nrc_agent.costs.digest import digest_of
 from nrc_agent.costs.share import Function, Numbers, Share
 from nrc_protocol.control import KeyedDigest, Schema
+from nrc_protocol.fronts import Front
 
 # A digest of the first release had room for this many constants of a cost, between the rows and their roles.
 CONSTANTS_IN_A_DIGEST = 4
@@ -24,6 +25,13 @@ class CostSource(ABC):
 
     @abstractmethod
     def build(self, agreed: Schema) -> Cost: ...
+
+    def build_part(self, agreed: Schema, front: Front) -> Cost:
+        """Returns the cost as a function of only the entries that the agent holds."""
+        raise NotImplementedError(f"{type(self).__name__} needs the whole of x")
+
+    def build_with(self, agreed: Schema, front: Front | None) -> Cost:
+        return self.build_part(agreed, front) if front else self.build(agreed)
 
     @property
     def size(self) -> int | None:

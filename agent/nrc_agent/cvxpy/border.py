@@ -51,17 +51,17 @@ def inequalities_of(schema: Schema) -> tuple[bool, ...]:
     return (False,) if schema.variables == [_NOTHING] else tuple(kinds)
 
 
-def places_in(agreed: Sequence[Named], own: Sequence[Named]) -> Indices:
-    """Where the entries of an agent's own variables, or of its constraints, are among all."""
-    starts = dict(zip((part.name for part in agreed), np.cumsum([0, *map(_size, agreed)]), strict=False))
-    return np.concatenate([np.zeros(0, np.intp), *(starts[part.name] + np.arange(_size(part)) for part in own)])
-
-
-def unlimited_places(border: Border) -> Indices:
-    """Returns the places, among all entries of the coupling constraints, of those whose bound is infinite."""
-    parts = (part for part in border.coupling if part.name in border.unlimited)
-    places = (places_in(border.coupling, [part])[border.unlimited[part.name]] for part in parts)
+def places_in(agreed: Border, own: Border) -> Indices:
+    """Returns the places in an estimate of an agent's own shared entries, and then of its coupling constraints'."""
+    groups = zip(agreed.starts, (own.shared, own.coupling), strict=True)
+    places = (starts[part.name] + np.arange(_size(part)) for starts, parts in groups for part in parts)
     return np.concatenate([np.zeros(0, np.intp), *places])
+
+
+def unlimited_places(border: Border) -> list[int]:
+    """Returns the places in an estimate of the prices whose constraints have an infinite bound."""
+    _, starts = border.starts
+    return [starts[name] + entry for name, entries in border.unlimited.items() for entry in entries]
 
 
 def by_name(parts: Sequence[Named], entries: Array) -> NamedValues:
@@ -83,10 +83,10 @@ def agreed_border(borders: Mapping[str, Border]) -> Schema:
         raise InputError(f"{senses[True]} maximises, and {senses[False]} minimises. Negate one of the objectives.")
     shared, lone_variables = _united("shared variable", {who: own.shared for who, own in borders.items()})
     coupling, lone_constraints = _united("coupling constraint", {who: own.coupling for who, own in borders.items()})
-    if (size := size_of(shared) + size_of(coupling)) > limits.FULL_HESSIAN_DIMENSION:
+    if (size := size_of(shared) + size_of(coupling)) > limits.DIMENSION:
         raise InputError(
             f"the shared variables and the coupling constraints have {size:,} entries, over the limit of "
-            f"{limits.FULL_HESSIAN_DIMENSION:,} for that border. Share fewer; private variables have no limit."
+            f"{limits.DIMENSION:,}. Share fewer; private variables have no limit."
         )
     warnings = [*lone_variables, *lone_constraints] if len(borders) > 1 else []
     unlimited: dict[str, list[int]] = {}

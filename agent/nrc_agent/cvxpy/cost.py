@@ -22,7 +22,9 @@ from nrc_agent.costs.family import CoupledFamily, Deal
 from nrc_agent.costs.share import Function, Holding, Share
 from nrc_agent.costs.source import CostSource
 from nrc_agent.cvxpy.border import agreed_border, by_name, inequalities_of, schema_of, size_of
+from nrc_agent.cvxpy.usage import border_in_use
 from nrc_protocol.control import NamedValues, Schema
+from nrc_protocol.fronts import Front
 
 if TYPE_CHECKING:
     from nrc_agent.cvxpy.local_solver import LocalSolver
@@ -35,8 +37,9 @@ def check_cvxpy() -> None:
 
 
 class CoupledCost(ConicCost):
-    def __init__(self, model: CoupledModel, schema: Schema, agent: str) -> None:
+    def __init__(self, model: CoupledModel, schema: Schema, agent: str, front: Front | None = None) -> None:
         self._agent = agent
+        self.front = front
         self.model = model
         self.schema = schema
 
@@ -44,7 +47,7 @@ class CoupledCost(ConicCost):
     def _programme(self) -> "CoupledProgramme":
         from nrc_agent.cvxpy.programme import CoupledProgramme
 
-        return CoupledProgramme(self.model, self.schema, self._agent)
+        return CoupledProgramme(self.model, self.schema, self._agent, self.front)
 
     @cached_property
     def local_solver(self) -> "LocalSolver":
@@ -59,12 +62,18 @@ class CoupledCost(ConicCost):
         """It depends on the private variables too."""
         return np.nan
 
+    def held_entries(self, private: Array, border: Array) -> Array:
+        """Returns the agent's estimate at a point of its programme."""
+        programme = self._programme
+        variables = np.append(private, border[: programme.shared])
+        return np.append(variables[programme.held_columns], border[programme.shared :])
+
     def private_by_name(self, private: Array) -> NamedValues:
         return by_name(self.model.private, self._programme.users_values(private))
 
     def duals_by_name(self, z: Array) -> NamedValues | None:
         """Returns the dual values of the user's constraints. A problem that an earlier release compiled has none."""
-        if (duals := self.model.duals) is None:
+        if (duals := self._programme.model.duals) is None:
             return None
         matrix = duals.matrix
         terms = matrix.values * self._programme.compiled_multipliers(z)[matrix.columns]
@@ -77,7 +86,7 @@ class CoupledSource(CostSource):
     def __init__(self, model: CoupledModel, agent: str) -> None:
         self._model = model
         self._agent = agent
-        self.schema = schema_of(model.border)
+        self.schema = schema_of(border_in_use(model))
 
     @property
     def size(self) -> None:
@@ -87,9 +96,11 @@ class CoupledSource(CostSource):
     def digest(self) -> str:
         # CVXPY numbers the variables that have no name, and those numbers vary from run to run.
         content = loads(dumps(replace(self._model, private=[], duals=None)))
-        # Stored digests do not cover these fields. The first two only say how to read the answer.
+        # Stored digests do not cover these fields. None changes the problem.
         del content["duals"]
         del content["maximises_constant"]
+        del content["common_bounds"]
+        content["border"].pop("used", None)
         if not self._model.border.unlimited:
             del content["border"]["unlimited"]
         return digest_of([content])
@@ -100,6 +111,9 @@ class CoupledSource(CostSource):
 
     def build(self, agreed: Schema) -> CoupledCost:
         return CoupledCost(self._model, agreed, self._agent)
+
+    def build_part(self, agreed: Schema, front: Front) -> CoupledCost:
+        return CoupledCost(self._model, agreed, self._agent, front)
 
 
 @dataclass(frozen=True)

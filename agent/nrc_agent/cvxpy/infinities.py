@@ -9,6 +9,7 @@ from nrc_agent.conic.cones import cones_of
 from nrc_agent.conic.cones.product import Product
 from nrc_agent.conic.model import Affine, CoupledModel
 from nrc_agent.cvxpy.border import places_in
+from nrc_protocol.control import Border
 
 
 def with_finite_numbers(model: CoupledModel) -> CoupledModel:
@@ -29,7 +30,7 @@ def with_coupling_constants(model: CoupledModel, constants: Array) -> CoupledMod
     coupling = model.border.coupling
     unlimited = {}
     for part in coupling if not np.isfinite(constants).all() else ():
-        own = constants[places_in(coupling, [part])]
+        own = constants[places_in(Border([], coupling, None), Border([], [part], None))]
         is_unlimited = (own == -np.inf) & part.is_inequality
         if not np.isfinite(own[~is_unlimited]).all():
             raise InputError(

@@ -12,24 +12,40 @@ from nrc_agent.conic.cones.product import Product
 from nrc_agent.conic.cones.rotated import turning_for
 from nrc_agent.conic.model import CoupledModel
 from nrc_agent.conic.programme import Linearisation, Matrices, QuadraticProgramme
-from nrc_agent.cvxpy.border import places_in, size_of, unlimited_places
+from nrc_agent.cvxpy.border import places_in, unlimited_places
+from nrc_agent.cvxpy.usage import with_only
 from nrc_protocol.control import Border, Schema
+from nrc_protocol.fronts import Front
 
 _ROUNDED_ZERO = 1e-12  # Arithmetic on numbers of ordinary size leaves less than this where it should leave 0.
 
 
 class CoupledProgramme(QuadraticProgramme):
-    """`as_compiled` has the rows as CVXPY wrote them, before any second-order cone was turned."""
+    """`as_compiled` has the rows as CVXPY wrote them, before any second-order cone was turned.
 
-    def __init__(self, model: CoupledModel, schema: Schema, agent: str) -> None:
+    With a `front`, its border has only the entries that the agent holds in that. A shared variable that no other agent
+    holds is then a private one here. `held_columns` has the place in v of each shared entry that the agent holds.
+    """
+
+    def __init__(self, model: CoupledModel, schema: Schema, agent: str, front: Front | None = None) -> None:
         self._agent = agent
         assert schema.border
-        shared = size_of(schema.border.shared)
-        couplings = len(schema.variables) - shared
-        private = len(model.gradient) - size_of(model.border.shared)
-        size = private + shared
-        variables = np.append(np.arange(private), private + places_in(schema.border.shared, model.border.shared))
-        own_couplings = places_in(schema.border.coupling, model.border.coupling)
+        held = np.array(front.held, dtype=np.intp) if front else np.arange(len(schema.variables))
+        held_variables, prices = np.split(held, [np.searchsorted(held, schema.border.shared_size)])
+        own = places_in(schema.border, model.border)
+        is_held = np.isin(own, held)
+        self.model = model = with_only(model, is_held)
+        own_variables, own_prices = np.split(own[is_held], [is_held[: model.border.shared_size].sum()])
+
+        is_alone = ~np.isin(held_variables, front.entries) if front else np.zeros(len(held_variables), dtype=bool)
+        compiled_private = len(model.gradient) - len(own_variables)
+        private = compiled_private + int(is_alone.sum())
+        size = compiled_private + len(held_variables)
+        self.held_columns = compiled_private + np.argsort(np.argsort(~is_alone, kind="stable"))
+        own_columns = self.held_columns[np.searchsorted(held_variables, own_variables)]
+        variables = np.append(np.arange(compiled_private), own_columns)
+        couplings = len(prices)
+        own_couplings = np.searchsorted(prices, own_prices)
 
         def placed(matrix: SparseMatrix, rows: Indices | None = None, height: int = 0) -> sparse.csr_array:
             row_of_entry = matrix.rows if rows is None else rows[matrix.rows]
@@ -39,7 +55,7 @@ class CoupledProgramme(QuadraticProgramme):
             return whole
 
         # A coupling inequality with an infinite bound becomes -1 ≤ 0.
-        is_limited = ~np.isin(np.arange(couplings), unlimited_places(schema.border))
+        is_limited = ~np.isin(prices, unlimited_places(schema.border))
         coupling = placed(model.coupling.matrix, own_couplings, couplings)
         coupling.data *= np.repeat(is_limited, np.diff(coupling.indptr))
         coupling.eliminate_zeros()
@@ -61,6 +77,7 @@ class CoupledProgramme(QuadraticProgramme):
         self._to_users = placed(model.private_values.matrix)[:, :private]
         self._users_constants = model.private_values.constants
         self.reported[self._to_users.indices] = True
+        self.reported[compiled_private:] = True
 
     def names_of(self, rows: NDArray[np.bool_]) -> list[str]:
         """CVXPY has rewritten them, so only their owner can be named."""

@@ -10,6 +10,7 @@ import numpy as np
 from nrc_agent.common import limits
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.keys import Keyed
+from nrc_agent.costs.base import Cost
 from nrc_agent.costs.family import CoupledFamily, Family
 from nrc_agent.methods.node import Node
 from nrc_agent.tasks.context import Solution, TaskContext
@@ -145,6 +146,13 @@ class Method(Keyed, ABC):
         """
         return n
 
+    def on_held_entries(self) -> "Method | None":
+        """Returns the form of the method in which an estimate has only the entries that its agent holds, if any.
+
+        It is not public.
+        """
+        return None
+
 
 @dataclass(frozen=True)
 class TaskMethod(Method):
@@ -184,6 +192,10 @@ class TaskMethod(Method):
 
 def stacks(method: Method) -> bool:
     return bool(vars(type(method)).get("_stacks"))
+
+
+def as_run_on(cost: Cost, method: Method) -> Method:
+    return (cost.front and method.on_held_entries()) or method
 
 
 def takes_cost(kind: type[Method], family: Family) -> bool:

@@ -11,7 +11,7 @@ from nrc_agent.common import limits
 from nrc_agent.common.errors import PublicInputError
 from nrc_agent.constraints.records import Constraints
 from nrc_agent.methods import METHODS
-from nrc_agent.methods.base import Method, Needs, TaskMethod, takes_cost
+from nrc_agent.methods.base import Method, Needs, TaskMethod, is_masked, takes_cost
 from nrc_agent.methods.choice import Situation, advised, in_order_of_preference
 from nrc_agent.spec import Spec
 
@@ -102,7 +102,34 @@ def _gigabytes(spec: Spec, n: int) -> float:
 
 def check_problem(method: Method, spec: Spec, n: int, is_conic: bool) -> None:
     """Refuses a size of x that does not fit the method or the start."""
+    if not may_hold_parts(method, spec):  # Otherwise the limits are on each link and each front.
+        _check_whole_size(method, spec, n, is_conic)
+    if isinstance(spec.x0, list) and len(spec.x0) != n:
+        raise PublicInputError(
+            f"algorithm.x0 has {len(spec.x0)} entries, but x has {n} (with data: the features, then the intercept). "
+            f"Give {n}, or one number for all."
+        )
+
+
+def may_hold_parts(method: Method, spec: Spec) -> bool:
+    """Returns whether each agent needs only the entries of x that its own problem uses."""
+    return method.on_held_entries() is not None and _names_its_entries(spec)
+
+
+def _names_its_entries(spec: Spec) -> bool:
+    return spec.cost.kind == "cvxpy" or spec.cost.uses is not None
+
+
+def _check_whole_size(method: Method, spec: Spec, n: int, is_conic: bool) -> None:
     name = spec.method.name
+    needs_whole_matrix = is_conic or spec.constraints.any_private
+    if _names_its_entries(spec) and needs_whole_matrix and n > limits.FULL_HESSIAN_DIMENSION:
+        what = "the shared variables and the coupling constraints have" if is_conic else "x has"
+        why = "masks, under which" if is_masked(method) else f"{name}, with which"
+        raise PublicInputError(
+            f"{what} {n:,} entries, over the limit of {limits.FULL_HESSIAN_DIMENSION:,} for {why} every agent sums "
+            'all of them. Share fewer, or set algorithm.name = "interior-point", with no masks.'
+        )
     if is_conic and n > limits.FULL_HESSIAN_DIMENSION:
         raise PublicInputError(
             f"{n:,} variables are over the limit of {limits.FULL_HESSIAN_DIMENSION:,} for a {spec.cost.kind} cost. "
@@ -125,9 +152,4 @@ def check_problem(method: Method, spec: Spec, n: int, is_conic: bool) -> None:
     if 8 * (size or 0) > limits.MESSAGE_BYTES:
         raise PublicInputError(
             f"a message would be over the limit of {limits.MESSAGE_BYTES >> 20} MiB. Use fewer variables."
-        )
-    if isinstance(spec.x0, list) and len(spec.x0) != n:
-        raise PublicInputError(
-            f"algorithm.x0 has {len(spec.x0)} entries, but x has {n} (with data: the features, then the intercept). "
-            f"Give {n}, or one number for all."
         )

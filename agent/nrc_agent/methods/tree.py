@@ -29,6 +29,10 @@ class Tree(TaskMethod):
     def is_masked(self) -> bool:
         return self.masked
 
+    def on_held_entries(self) -> "Tree | None":
+        """Eliminating is not linear, so it cannot be done under masks."""
+        return None if self.masked else self
+
     def size(self, n: int) -> int:
         return 0
 

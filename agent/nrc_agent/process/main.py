@@ -103,8 +103,9 @@ class AgentProcess:
         uplink.hurry()
         while not isinstance(go := uplink.orders.get().order, Go):
             pass
-        agent = make_agent(spec, source.build(go.schema), go.schema, go.run, go.rules_from, site.keyring)
-        uplink.journal.fit(spec.facts.agents, len(go.schema.variables))
+        cost = source.build_with(go.schema, go.front)
+        agent = make_agent(spec, cost, go.schema, go.run, go.rules_from, site.keyring)
+        uplink.journal.fit(spec.facts.agents, len(go.front.held if go.front else go.schema.variables))
         loop = (AsynchronousLoop if isinstance(agent, AsynchronousAgent) else RoundLoop)(
             agent, links, uplink, recovery, self._console, site.trace
         )

@@ -76,13 +76,17 @@ class Agent(Endpoint):
         check_problem(method, spec, n, cost.is_conic)
         self.solver = solver_class(spec)(spec, cost, schema, method, run, rules_from, keyring)
         self.bytes = 0  # sent in its rounds
+        method = self.solver.method
+        if cost.front:
+            n = max(min(cost.front.widest_link, limits.LINK_ENTRIES), 1)
+        sends_matrices = cost.is_conic or cost.front is not None
 
         delivery = Asynchronous if spec.is_asynchronous else method.needs.delivery
-        self._checkpoint_interval = _checkpoint_interval(spec, method, n, cost.is_conic)
+        self._checkpoint_interval = _checkpoint_interval(spec, method, n, sends_matrices)
         lead = 1 if delivery.reliable and not spec.facts.directed else spec.facts.diameter + 1
         # An out-neighbour's checkpoint is at most this far behind, so older messages are never wanted.
         window = self._checkpoint_interval + 1 + lead
-        limit = largest_message(spec, method, n, cost.is_conic, extension_of(cost).further_sums)
+        limit = largest_message(spec, method, n, sends_matrices, extension_of(cost).further_sums)
         super().__init__(spec, delivery(run, spec.in_neighbours, self.solver.size, limit, window), lead)
         self.rounds.round = self.solver.node.round + 1
         self._expect()

@@ -1,9 +1,11 @@
 """What an agent adds to its report of how the run ended."""
 
+import numpy as np
 from msgspec.structs import replace
 
 from nrc_agent.aggregation.arithmetic import as_bytes
 from nrc_agent.aggregation.oracle import LocalOracle
+from nrc_agent.aggregation.queries.certificates import Blamed
 from nrc_agent.aggregation.queries.flaws import OwnFlaws, own_flaws
 from nrc_agent.aggregation.queries.violations import Violated
 from nrc_agent.common.arrays import Array
@@ -24,7 +26,7 @@ def with_solution(
     solution = solution or context.failed_attempt
     if not solution:
         return ending
-    if ending.verdict == "converged" and constraints.exist and solution.x is not None:
+    if ending.verdict == "converged" and constraints.exist and solution.x is not None and not context.front:
         ending = replace(ending, binding=binding(constraints, schema, solution.x))
     if solution.correlations is not None:
         ending = replace(ending, correlations=as_bytes(solution.correlations), means=context.centring.means.tolist())
@@ -38,6 +40,21 @@ def with_solution(
         shown=solution.shown,
         standard_errors=solution.standard_errors,
     )
+
+
+def with_front(ending: Ending, oracle: LocalOracle, spec: Spec, schema: Schema, x: Array) -> Ending:
+    """No agent knows the whole of x, so each reports on its own entries. The root holds those of any shared row."""
+    front = oracle.front
+    assert front
+    blamed = oracle.recall(Blamed)
+    places = [*ending.blamed, *(blamed.places if blamed else ())]
+    ending = replace(ending, blamed=front.entries[places].tolist())
+    if ending.verdict != "converged" or not spec.constraints.exist:
+        return ending
+    whole = np.full(len(schema.variables), np.nan)
+    whole[front.entries[front.places.held]] = x
+    known = spec.constraints if spec.tree.parent is None else replace(spec.constraints, linear=[])
+    return replace(ending, binding=binding(known, schema, whole))
 
 
 def with_constraints(ending: Ending, oracle: LocalOracle, x: Array) -> Ending:

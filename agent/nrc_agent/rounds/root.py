@@ -112,10 +112,10 @@ class Root:
         self._worker.ask(query, self._news(state), self.context.centring.means if sends_means else None)
 
     def _news(self, state: State) -> Array | None:
-        """Returns the task's estimate, if the agents should take it for theirs."""
+        """Returns the task's estimate, if the agents should take it for theirs. Those with fronts have their own."""
         method = self._task_method
         progress = self.context.progress
-        if not (method and progress) or self._state.passes == 1:
+        if not (method and progress) or self._state.passes == 1 or self.context.front:
             return None
         if method.is_active(state) and self._state.passes <= _QUICK_PASSES:
             return None
@@ -123,7 +123,7 @@ class Root:
         return estimate if self._worker.sums.repeats or not np.array_equal(estimate, state.x) else None
 
     def _conclude(self, solution: Solution) -> Verdict | None:
-        if self._task_method and solution.x is not None:
+        if self._task_method and solution.x is not None and not self.context.front:
             self._worker.broadcast(solution.x)
         return solution.verdict if self.context.tolerance or solution.verdict not in _HARMLESS else None
 

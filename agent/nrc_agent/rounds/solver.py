@@ -27,15 +27,17 @@ from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import AgentError, InputError, NotFinite, OutsideDomain, PublicAgentError
 from nrc_agent.common.usercode import users_traceback
 from nrc_agent.constraints.private import OwnConstraints
+from nrc_agent.constraints.region import Region
 from nrc_agent.constraints.resolve import START_MARGIN, feasible_point, inside_bounds, region_of, starting_point_in
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.differences import Box
 from nrc_agent.cvxpy.border import inequalities_of
 from nrc_agent.cvxpy.cost import CoupledCost
-from nrc_agent.methods.base import Method, State, TaskMethod, is_masked
+from nrc_agent.elimination.problem import FrontProblem
+from nrc_agent.methods.base import Method, State, TaskMethod, as_run_on, is_masked
 from nrc_agent.methods.node import Node
 from nrc_agent.rounds.checkpoint import SolverState
-from nrc_agent.rounds.ending import with_constraints, with_flaws, with_solution
+from nrc_agent.rounds.ending import with_constraints, with_flaws, with_front, with_solution
 from nrc_agent.rounds.passes import largest_note, needs_hessian, sums_full_hessian
 from nrc_agent.rounds.payloads import NOTHING, payloads_for
 from nrc_agent.rounds.root import Root
@@ -107,10 +109,12 @@ class Solver:
     ) -> None:
         n = len(schema.variables)
         self.spec = spec
-        self.method = method
+        self.method = method = as_run_on(cost, method)
         self._schema = schema
         self._run = run
-        self.node = Node(spec, cost, region_of(spec.constraints, schema) if spec.constraints.exist else None)
+        self._region = region_of(spec.constraints, schema) if spec.constraints.exist else None
+        self._held = np.array(cost.front.held, dtype=np.intp) if cost.front else None
+        self.node = Node(spec, cost, self._held_region())
         self.size = None if spec.faults.bits else method.size(n)  # the numbers in each message, as it travels
         self._payloads = payloads_for(spec, method.size(n), method.needs.reliable)
         self._impairments = _impairments_for(spec)
@@ -124,13 +128,15 @@ class Solver:
         self._unchecked_fields = spec.options.log_state
         self._silence = None if method.needs.reliable else Silence(spec.in_neighbours)
 
-        self._x0 = self._feasible_start(starting_point(spec, n))
+        start = self._feasible_start(starting_point(spec, n))
+        self._x0 = self._held_part(start)
+        self._front = self._front_problem(start)
         self._own_constraints: OwnConstraints | None = None
         if region := self.node.region:
             cost.keep_within(region.lower, region.upper)
             if spec.constraints.own_linear or spec.constraints.own_nonlinear:
                 box = Box(region.lower, region.upper)
-                self._own_constraints = OwnConstraints(spec.constraints, schema, self._x0, box)
+                self._own_constraints = OwnConstraints(spec.constraints, schema, self._x0, box, self._held)
         self._arithmetic = _arithmetic_for(spec, method, run, keyring)
         self.worker: Worker | None = None
         self.root: Root | None = None
@@ -142,18 +148,33 @@ class Solver:
         except Exception as error:
             self._fail(error)
 
+    def _held_part(self, x: Array) -> Array:
+        return x if self._held is None else x[self._held]
+
+    def _held_region(self) -> Region | None:
+        if self._region is None or self._held is None:
+            return self._region
+        return self._region.without_rows().subset(self._held)
+
+    def _front_problem(self, start: Array) -> FrontProblem | None:
+        if not (front := self.node.cost.front):
+            return None
+        region = self._region and self._region.scaled(self.spec.facts.agents)
+        is_inequality = np.array(inequalities_of(self._schema), dtype=bool)
+        return FrontProblem.of(front, start, region, is_inequality, is_root=self.spec.tree.parent is None)
+
     def _feasible_start(self, x0: Array) -> Array:
         """Returns a start inside the shared constraints. A method that keeps its own iterates starts where it was told
         to.
         """
-        region = self.node.region
+        region = self._region
         if not (region and isinstance(self.method, TaskMethod)):
             return x0
         if self._schema.response:
             return feasible_point(region, x0)
         x0 = starting_point_in(region, x0)
         try:
-            self.node.cost.check_at(x0)
+            self.node.cost.check_at(self._held_part(x0))
         except (NotFinite, OutsideDomain):  # as a logarithm is on its bound
             return inside_bounds(region, x0, START_MARGIN * np.maximum(np.abs(x0), 1.0))
         return x0
@@ -162,7 +183,9 @@ class Solver:
         """Takes this place in the spanning tree, with no memory of any earlier sums."""
         spec = self.spec
         node = self.node
-        n = len(self._x0)
+        front = self._front
+        start = front.start if front else self._x0
+        n = len(start)
         self.worker = self.root = None
         if tree.members == 0 or not (spec.tolerance or isinstance(self.method, TaskMethod)):
             return
@@ -171,9 +194,11 @@ class Solver:
             sums = ReliableSums(spec, tree, self._arithmetic)
         else:
             sums = RepeatedSums(spec, tree, self._arithmetic, view)
-        oracle = LocalOracle(node.cost, n, self._own_constraints, spec.index)
+        oracle = LocalOracle(
+            node.cost, len(front.places.held) if front else n, self._own_constraints, spec.index, front
+        )
         extension = extension_of(node.cost)
-        has_to_sum_hessian = needs_hessian(spec, node.cost.is_conic)
+        has_to_sum_hessian = needs_hessian(spec, node.cost.is_conic or front is not None)
         room = largest_note(self.method, n, has_to_sum_hessian, extension.further_sums)
         # Other methods' terms may depend on the round, and a repeated query may be given up.
         may_work_early = isinstance(self.method, TaskMethod) and not sums.repeats
@@ -186,13 +211,14 @@ class Solver:
                 cost=node.cost,
                 members=members,
                 tolerance=spec.tolerance,
-                region=node.region and node.region.scaled(members),
+                region=node.region and (front.region if front else node.region.scaled(members)),
                 has_private_constraints=spec.constraints.any_private,
                 full_hessian=sums_full_hessian(self.method, n, has_to_sum_hessian),
                 masked=is_masked(self.method),
                 coupling_inequalities=inequalities_of(self._schema),
+                front=front,
             )
-            self.root = Root(self.worker, self.method, context, self._x0, spec.rounds)
+            self.root = Root(self.worker, self.method, context, start, spec.rounds)
 
     def _adopt(self, estimate: Array) -> None:
         if isinstance(self.method, TaskMethod):
@@ -324,7 +350,7 @@ class Solver:
         hops = self.spec.facts.depth if self.root else self.spec.facts.diameter
         # A resumed run must not end before its log does.
         last_round = max(self.node.round + self.method.needs.delivery.notice(hops), self._rules_from)
-        has_result = self.root and self.root.solution and isinstance(self.method, TaskMethod)
+        has_result = self.root and self.root.solution and isinstance(self.method, TaskMethod) and not self._front
         result = as_bytes(self.state.x) if has_result else b""
         self.termination.announce(Announcement(last_round, verdict, self.spec.index), result)
 
@@ -363,6 +389,8 @@ class Solver:
         ending = replace(ending, unheard=[(sender, self.spec.index) for sender in self.unheard()])
         if self.root:
             ending = with_solution(ending, self.root.context, self.root.solution, self.spec.constraints, self._schema)
+        if self._front and self.worker:
+            ending = with_front(ending, self.worker.oracle, self.spec, self._schema, self.state.x)
         cost = self.node.cost
         without_jacobian = self._own_constraints.without_jacobian if self._own_constraints else []
         ending = replace(ending, differenced=cost.differenced, differenced_constraints=without_jacobian)

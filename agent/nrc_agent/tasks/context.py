@@ -11,6 +11,8 @@ from nrc_agent.common.arrays import Array
 from nrc_agent.constraints.region import Region
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.centring import Centring
+from nrc_agent.elimination.places import Places
+from nrc_agent.elimination.problem import FrontProblem
 from nrc_protocol.control import Shown, Tally
 from nrc_protocol.messages import Verdict
 
@@ -30,6 +32,7 @@ class Solution:
     evaluation: Evaluation | None = None  # the totals of the last pass
     is_tie: bool = False  # x is one of several minimisers
     shown: Shown = field(default_factory=Shown)
+    size: float = 0.0  # This is the norm of all variables, private ones too. It is set where no task has all of them.
     is_judged: bool = False  # the verdict is the verification's
 
 
@@ -53,6 +56,8 @@ class TaskContext:
     full_hessian: bool  # whether a message has room for one
     masked: bool
     coupling_inequalities: tuple[bool, ...] = ()  # for each coupling constraint. Their prices end the estimate
+    # Where agents hold only parts of x, the task knows the entries of the root's front, and x stands for those alone.
+    front: FrontProblem | None = None
 
     # Tasks set these. A replay sets them again, so no checkpoint holds them.
     centring: Centring = field(default_factory=lambda: Centring(np.zeros(0)))  # it goes down with the next query
@@ -60,6 +65,14 @@ class TaskContext:
     warnings: list[str] = field(default_factory=list)  # about the data
     progress: Progress | None = None  # the root logs its error, and sends its estimate down with each query
     failed_attempt: Solution | None = None  # it explains a run that goes on, and then meets its limit on rounds
+
+    def top_front(self, n: int) -> FrontProblem:
+        """Returns the entries that the task eliminates. Where all agents hold the whole of x, those are all n."""
+        if self.front:
+            return self.front.at_the_top
+        is_inequality = np.array(self.coupling_inequalities, dtype=bool)
+        region = self.region or Region.free(n - len(is_inequality))
+        return FrontProblem(np.arange(n), Places.at_the_top(n), np.zeros(n), region, is_inequality)
 
     def show(self, progress: Progress) -> None:
         self.progress = progress

@@ -28,6 +28,8 @@ _HANDED_OVER: tuple[Verdict, ...] = ("precision", "singular", "stalled", "walled
 def minimise(context: TaskContext, prefer_interior_point: bool = False) -> Task[Solution]:
     if context.tally and not context.tally.events:
         return Solution("no-events")
+    if context.front:
+        return (yield from _interior_point(context, context.front.start))
     tolerance = min(context.tolerance, LOOSEST_TOLERANCE)
     problem = Problem.of(context, tolerance=tolerance or _DEFAULT_TOLERANCE, entry_tolerance=tolerance)
     start: Start = yield AwaitStart()

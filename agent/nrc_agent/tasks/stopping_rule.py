@@ -15,11 +15,9 @@ from math import inf, sqrt
 
 import numpy as np
 
-from nrc_agent.aggregation.queries.conic_optimality import SumResiduals
 from nrc_agent.aggregation.queries.estimate_check import CheckEstimate
 from nrc_agent.aggregation.queries.private_check import CheckPrivate
-from nrc_agent.common.arrays import LEAST_SIZE, Array, norm
-from nrc_agent.conic.records import Residuals
+from nrc_agent.common.arrays import Array, norm
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.newton.problem import LOOSEST_TOLERANCE, NewtonResult, Problem
 from nrc_agent.tasks.newton.solve import newton, starting_points
@@ -64,9 +62,7 @@ def _await_private_variables(context: TaskContext, n: int, tolerance: float) -> 
     solution = yield from interior_point(context, np.zeros(n), tolerance)
     context.progress = None
     if solution.verdict == "converged":
-        assert solution.x is not None
-        size = sqrt(Residuals.from_total((yield SumResiduals(solution.x))).size_square)
-        yield CheckPrivate(_SHARE_FOR_METHOD * context.tolerance * max(size, LEAST_SIZE) / sqrt(context.members))
+        yield CheckPrivate(_SHARE_FOR_METHOD * context.tolerance * solution.size / sqrt(context.members))
     return solution
 
 

@@ -59,6 +59,7 @@ def start(job: Job, plan: Plan, out: Folder) -> Result:
     if out is not None:
         return handed_back(job.start(plan, Path(out)))
     with tempfile.TemporaryDirectory(prefix="nrc-") as scratch:
+        job.is_scratch = True
         result = job.start(plan, Path(scratch, "run"))
         result.forget_folder()
     return handed_back(result)

@@ -9,6 +9,7 @@ what it knows now, with no memory of what it has sent.
 """
 
 import time
+from collections.abc import Sequence
 
 from nrc.common.interrupts import Interrupts
 from nrc.core.collecting.activity import activities
@@ -21,11 +22,14 @@ from nrc.core.collecting.membership import Membership
 from nrc.core.collecting.roster import Roster
 from nrc.core.collecting.step_collector import StepCollector
 from nrc.core.log.events import Event
+from nrc.core.log.held import Held
 from nrc.core.log.outcome import Outcome, disk_trouble
 from nrc.core.log.runlog import RunLog
 from nrc.core.restarter import Restarter
 from nrc_agent.common.errors import AgentError, InputError, listing
 from nrc_protocol.control import Again, Exit, Failure, Go, Halt, Logged, Order, Peers, Ready, Report, Wait, Who
+from nrc_protocol.fronts import Front
+from nrc_scenarios.fronts import plan_fronts
 
 _TICK = 0.02  # The loop waits this many seconds for a message, and so notices a death at least as soon.
 _CHECK_SECONDS = 0.25  # The checks of progress look at every agent, so they run only this often.
@@ -58,6 +62,7 @@ class Supervisor:
         self._options = roster.brief.options
         self._began = self._checked_at = time.monotonic()
         self._collector: Collector | None = None  # from round 1 on
+        self._fronts: Sequence[Front | None] = [None] * len(roster.members)
         self._duplicates = Duplicates()
         self._membership = Membership(roster, log)
         self._link_watch = LinkWatch(roster)
@@ -269,10 +274,15 @@ class Supervisor:
         """Fixes the variables that all agents share, opens the log, and tells each agent to go."""
         log = self._log
         schema = log.as_begun(self._roster.agree(log.earlier_schema))
+        if log.keys.holds_parts and (routes := log.brief.routes):
+            self._fronts = plan_fronts(
+                [member.ready.schema for member in self._members if member.ready], schema, routes
+            )
         log.begin(
             schema,
             [self._roster.marks(agent, log.run) for agent in self._everyone],
             max(member.round for member in self._members),
+            Held.of(self._fronts, len(schema.variables)),
         )
         self._write_pids()
         self._collector = (StepCollector if log.brief.asynchronous else RoundCollector)(log)
@@ -288,7 +298,8 @@ class Supervisor:
         peers = [self._roster.peer(other) for other in there if self._members[other].ready]
         logged = self._collector.confirmed(agent)
         regroup = self._membership.regroup_for(agent)
-        self._tell(agent, Go(log.run, log.schema, peers, logged, log.keys.rules_from, regroup, log.clock))
+        front = self._fronts[agent]
+        self._tell(agent, Go(log.run, log.schema, peers, logged, log.keys.rules_from, regroup, log.clock, front))
 
     def _tell_of_crash(self, agent: int) -> None:
         member = self._members[agent]

@@ -3,6 +3,8 @@
 import re
 from typing import TYPE_CHECKING
 
+from msgspec.structs import replace
+
 from nrc.common.text import counted, ends_of
 from nrc.core.log.brief import Brief
 from nrc.core.log.outcome import Outcome
@@ -52,6 +54,8 @@ def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, st
     ending = min(endings, key=lambda ending: {"converged": 2, "round-limit": 1}.get(ending.verdict, 0))
     verdict = ending.verdict
     root = next((one for one in endings if one.finding), ending)
+    # Where agents hold only parts of x, each names its own entries.
+    root = replace(root, blamed=[entry for one in endings for entry in one.blamed])
     if verdict == "round-limit" and root.finding == "infeasible":  # The rounds ran out while its proof was shrunk.
         verdict = "infeasible"
     if verdict == "converged":

@@ -8,7 +8,7 @@ from nrc.simulation.workers import spread
 from nrc_agent.aggregation.queries.evaluation import evaluation_size
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_agent.common.errors import listing, quoted
-from nrc_agent.conic.records import reduced_size
+from nrc_agent.conic.records import Reduced
 from nrc_agent.methods.base import is_masked
 from nrc_agent.methods.choice import settled
 from nrc_agent.methods.suitability import check_problem
@@ -58,7 +58,7 @@ def _bytes_a_round(plan: Plan, n: int) -> str:
     if size:
         return f"{message * links} ({show_bytes(message * links)}, {message} in each message)"
     width = fixed_point.BYTES if is_masked(method) else 8
-    numbers = reduced_size(n) if plan.cost.family.is_conic else evaluation_size(n, sums_full_hessian(method, n))
+    numbers = Reduced.size(n) if plan.cost.family.is_conic else evaluation_size(n, sums_full_hessian(method, n))
     one_pass = (16 * n + width * numbers) * (len(plan.specs) - 1)
     rounds = max(2 * plan.facts.depth, 1)
     mean = message * links + one_pass // rounds

@@ -40,6 +40,7 @@ class Job:
     started_at: float
     trace: int = 0
     solves_centrally: bool = False  # for the log, even with costs that are otherwise left to the agents
+    is_scratch: bool = False  # The run's folder will be removed unseen.
 
     def start(self, plan: Plan, out: Path | None) -> Result:
         if self.launcher is None:
@@ -74,6 +75,7 @@ class Job:
     def _run(self, plan: Plan, folder: Path, earlier: Record | None, from_start: bool = False) -> Result:
         brief = Brief.of(plan)
         with open_log(folder, brief, self.trace, earlier) as log:
+            log.is_scratch = self.is_scratch
             if from_start:
                 log.start_over()
             log.report_to(self.observer, self.started_at, has_clock=self.launcher is not None)

@@ -195,7 +195,8 @@ class Solving:
         with np.errstate(all="ignore"):  # overflow is reported as a verdict
             has_timetable = not method.needs.every_link and spec.facts.agents > 1
             solver, endings = (has_timetable and self._on_timetable(new_solver)) or self._in_every_round(new_solver)
-        status, message = conclude(Outcome([], endings=endings), brief, schema)
+        outcome = Outcome([], endings=endings)
+        status, message = conclude(outcome, brief, schema)
         is_tie = status == "converged" and any(ending.is_tie for ending in endings)
         if status != "converged" and (status != "round-limit" or spec.tolerance):
             warn_of_no_answer(status, message)
@@ -205,7 +206,7 @@ class Solving:
             x=solver.state.x.copy(),
             rounds=max(ending.round for ending in endings),
             variables=schema.variables,
-            binding=[name for ending in sorted(endings, key=lambda one: not one.finding) for name in ending.binding],
+            binding=outcome.binding,
             warnings=[
                 *schema.warnings,
                 *([TIE] if is_tie else []),

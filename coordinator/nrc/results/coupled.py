@@ -1,5 +1,6 @@
 """The result of agents with problems of their own."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,7 +21,9 @@ def with_prices(record: Record, schema: Schema, endings: Sequence[Ending]) -> Re
     assert border
     shared = size_of(border.shared)
     has_point = record.status in ("converged", "round-limit")
-    agents = [replace(agent, x=agent.x[:shared], private=None, duals=None) for agent in record.agents]
+    counts = [bisect_left(own, shared) for own in record.held] if record.held else [shared] * len(record.agents)
+    with_counts = zip(record.agents, counts, strict=True)
+    agents = [replace(agent, x=agent.x[:count], private=None, duals=None) for agent, count in with_counts]
     if has_point:
         pairs = zip(agents, sorted(endings, key=lambda one: one.agent), strict=False)
         agents = [replace(agent, private=ending.private, duals=ending.duals) for agent, ending in pairs]

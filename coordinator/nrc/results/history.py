@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from nrc.common.text import counted, html_table, logged_forms
+from nrc.core.log.held import Held
+from nrc.core.log.held_states import Changes, read_changes
 from nrc.core.log.method_state import LoggedState, read_states
 from nrc.core.log.metrics import Metrics
 from nrc.core.log.record import UNFINISHED, Record
@@ -66,14 +68,42 @@ class History:
             how="all"
         )
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of `x`."""
+        return self.x.shape
+
     def __repr__(self) -> str:
-        counts = zip(self.x.shape, ("logged round", "agent", "variable"), strict=True)
+        counts = zip(self.shape, ("logged round", "agent", "variable"), strict=True)
         return f"History({', '.join(counted(*count) for count in counts)})"
 
     def _repr_html_(self) -> str:
         shown = np.unique(np.linspace(0, len(self.rounds) - 1, min(len(self.rounds), 10)).astype(int))
         rows = [[f"{self.rounds[at]:,}", *(f"{values[at]:.3g}" for values in self._columns().values())] for at in shown]
         return html_table([["round", *self._columns()], *rows], f"{self!r}; to_frame() has all of it.")
+
+
+@dataclass(frozen=True, repr=False)
+class HeldHistory(History):
+    """The history of a run that logged only the held entries. Its `x` can be vast, and so is built when it is read."""
+
+    x: Array = field(init=False)
+    held: Held = field(kw_only=True)
+    changes: Changes = field(kw_only=True)
+
+    def __getattr__(self, name: str) -> Array:
+        if name != "x":
+            raise AttributeError(name)
+        vars(self)["x"] = self.held.whole(self.changes.values_in(self.rounds.astype(float), self.held))
+        return self.x
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.rounds), len(self.agents), len(self.variables)
+
+
+def _damaged(path: Path, error: Exception) -> InputError:
+    return InputError(f"{path} is missing or damaged ({error}). Restore it, or run the scenario again.")
 
 
 def _read_numbers(path: Path, skip: int, width: int, recode: Callable[[list[str]], list[str]] = list) -> Array:
@@ -86,7 +116,7 @@ def _read_numbers(path: Path, skip: int, width: int, recode: Callable[[list[str]
                 (float(cell or "nan") for row in map(recode, rows) for cell in row[skip:]), float
             ).reshape(-1, width)
     except (OSError, ValueError, LookupError, csv.Error) as error:
-        raise InputError(f"{path} is missing or damaged ({error}). Restore it, or run the scenario again.") from None
+        raise _damaged(path, error) from None
 
 
 def _read_rows(path: Path, names: Sequence[str], width: int) -> tuple[Array, Array, Array]:
@@ -128,7 +158,33 @@ def _in_time(folder: Path, record: Record, rounds: Array) -> tuple[Array, Array,
     return x, seconds, own_steps
 
 
+def _of_held_entries(folder: Path, record: Record, held: Held) -> HeldHistory:
+    rounds, error, disagreement, _, total, measure = _read_numbers(folder / "metrics.csv", 0, len(Metrics._fields)).T
+    path = folder / "states.csv"
+    try:
+        with path.open(encoding="utf-8", newline="") as file:
+            next(file, None)
+            changes = read_changes((line for line in file if line.endswith("\n")), record.names, held)
+    except (OSError, ValueError, LookupError, csv.Error) as error_in_file:
+        raise _damaged(path, error_in_file) from None
+    own_rounds = np.broadcast_to(rounds[:, None], (len(rounds), len(record.names)))
+    return HeldHistory(
+        rounds=rounds.astype(np.int64),
+        relative_mse=error,
+        disagreement=disagreement,
+        bytes=total,
+        stopping_measure=measure,
+        agents=record.names,
+        variables=record.logged_variables,
+        state=read_states(folder, record.scenario["run"].get("log_state", ()), record.names, own_rounds),
+        held=held,
+        changes=changes,
+    )
+
+
 def read_history(folder: Path, record: Record) -> History:
+    if record.held:
+        return _of_held_entries(folder, record, Held(record.held, len(record.logged_variables)))
     agents = len(record.names)
     n = len(record.logged_variables)
     width = len(Metrics._fields)

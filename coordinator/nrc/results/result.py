@@ -24,11 +24,11 @@ from nrc_agent.common.keys import Tables
 if TYPE_CHECKING:
     from nrc.results.models.fitted import Fitted
 
-_ONLY_SAVED = ("format", "graph", "recovery_keys", "schema", "optimum", "schedule", "fit_sums")
+_ONLY_SAVED = ("format", "graph", "recovery_keys", "schema", "optimum", "schedule", "fit_sums", "held")
 
 
-def _agent_table(agent: AgentRecord) -> Tables:
-    table = {"id": agent.id, "pid": agent.pid, "x": np.array(agent.x, dtype=float)}
+def _agent_table(agent: AgentRecord, x: Array) -> Tables:
+    table = {"id": agent.id, "pid": agent.pid, "x": x}
     own = {"private": agent.private, "duals": agent.duals}
     return table | {key: _as_arrays(values) for key, values in own.items() if values is not None}
 
@@ -77,7 +77,7 @@ class Result:
         self.relative_mse = record.relative_mse
         self.disagreement = record.disagreement
         self.stopping_measure = record.stopping_measure
-        self.agents = [_agent_table(agent) for agent in record.agents]
+        self.agents = [_agent_table(*pair) for pair in zip(record.agents, record.whole_estimates(), strict=True)]
         self.value = record.value
         self.prices = _as_arrays(record.prices)
         self.faults = record.faults
@@ -264,7 +264,11 @@ class Result:
 
     def as_dict(self) -> Tables:
         """What `--json` prints."""
-        return {key: value for key, value in self._record.fields().items() if key not in _ONLY_SAVED}
+        fields = {key: value for key, value in self._record.fields().items() if key not in _ONLY_SAVED}
+        if self._record.held:
+            for agent, x in zip(fields["agents"], self._record.whole_estimates(), strict=True):
+                agent["x"] = x.tolist()
+        return fields
 
     @cached_property
     def history(self) -> History:

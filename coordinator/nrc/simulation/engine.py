@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from nrc.core.log.held import Held
 from nrc_agent.aggregation.secure.keyring import Keyring, keyrings
 from nrc_agent.common.arrays import Array, Mask
 from nrc_agent.common.errors import AgentError, InputError, listing, quoted
@@ -24,6 +25,7 @@ from nrc_protocol.delivery.base import Sent
 from nrc_protocol.messages import RUN_ID_BYTES, Message, Post
 from nrc_scenarios.callables import numbered
 from nrc_scenarios.constraints import check_fit
+from nrc_scenarios.fronts import plan_fronts
 from nrc_scenarios.kinds import open_share
 from nrc_scenarios.plan import Plan
 from nrc_scenarios.schema import VALUE_FAULTS
@@ -34,7 +36,7 @@ class Step:
     """The network after one round."""
 
     round: int
-    estimates: Array
+    estimates: Array  # It has a row for each agent. Where they hold only parts of x, it has the values of a `Held`.
     bytes: int  # sent so far, as the wire would carry them
     measure: float
     present: Mask | bool = True
@@ -64,7 +66,12 @@ def build_costs(plan: Plan, sources: Sequence[CostSource] = ()) -> tuple[list[Co
         plan.method_for(len(schema.variables)), plan.specs[0], len(schema.variables), plan.cost.family.is_conic
     )
     check_fit([spec.constraints for spec in plan.specs], schema)
-    return [source.build(schema) for source in sources], schema
+    fronts = plan_fronts([source.schema for source in sources], schema, plan.routes)
+    return [source.build_with(schema, front) for source, front in zip(sources, fronts, strict=True)], schema
+
+
+def held_by(costs: Sequence[Cost], n: int) -> Held | None:
+    return Held.of([cost.front for cost in costs], n)
 
 
 def seeded_keyrings(plan: Plan) -> Sequence[Keyring | None]:
@@ -147,7 +154,8 @@ class Engine:
         return any(solver.verdict not in (None, "converged", "round-limit", "left") for solver in self.solvers)
 
     def _step(self) -> Step:
-        estimates = np.array([solver.state.x for solver in self.solvers])
+        each = [solver.state.x for solver in self.solvers]
+        estimates = np.concatenate(each) if self._costs[0].front else np.array(each)
         present = self._present()
         largest_measure = max((s.measure for s in self.solvers if s.measure < np.inf), default=np.inf)
         return Step(self.round, estimates, self.bytes, largest_measure, present)

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from nrc.core.log.marks import data_key, marks_of
 from nrc.core.log.outcome import Outcome
 from nrc.core.log.runlog import RunLog
-from nrc.simulation.engine import Engine, Step, build_costs, open_sources
+from nrc.simulation.engine import Engine, Step, build_costs, held_by, open_sources
 from nrc_agent.common.arrays import Array
 from nrc_protocol.control import ROW_HEAD
 from nrc_scenarios.plan import Plan
@@ -23,7 +23,9 @@ def run_in_process(plan: Plan, log: RunLog) -> Outcome:
     outcome = Outcome([os.getpid()] * len(costs))
     secret = log.secret()
     digests = [source.keyed_digest(data_key(secret, agent)) for agent, source in enumerate(sources)]
-    log.begin(schema, [marks_of(log.run, digest, one.schema) for digest, one in zip(digests, sources, strict=True)])
+    marks = [marks_of(log.run, digest, one.schema) for digest, one in zip(digests, sources, strict=True)]
+    held = held_by(costs, len(schema.variables))
+    log.begin(schema, marks, held=held)
     log.write_pids(outcome.pids)
     pending: list[Array] = []
     pending_states: list[tuple[int, int, bytes]] = []
@@ -39,11 +41,12 @@ def run_in_process(plan: Plan, log: RunLog) -> Outcome:
 
     def record(step: Step) -> None:
         nonlocal flushed_at
-        rows = np.zeros((len(costs), ROW_HEAD + step.estimates.shape[1]))
+        estimates = held.rows_of(step.estimates) if held else step.estimates
+        rows = np.zeros((len(costs), ROW_HEAD + estimates.shape[1]))
         rows[:, 0] = step.round
         rows[0, 1] = step.bytes
         rows[:, 2] = step.measure
-        rows[:, ROW_HEAD:] = step.estimates
+        rows[:, ROW_HEAD:] = estimates
         rows[:, 0] *= step.present
         if plan.settings.run.log_state:
             present = np.flatnonzero(rows[:, 0]).tolist()

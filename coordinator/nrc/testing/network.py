@@ -10,7 +10,7 @@ from nrc.api.runs import Source
 from nrc.core.log.brief import Brief
 from nrc.core.log.outcome import Outcome
 from nrc.jobs.advice import conclude
-from nrc.simulation.engine import build_costs, seeded_keyrings
+from nrc.simulation.engine import build_costs, held_by, seeded_keyrings
 from nrc.testing.ids import ById, Ids
 from nrc.testing.packet import Packet
 from nrc_agent.common.arrays import Array
@@ -263,4 +263,6 @@ class Network:
     @property
     def x(self) -> Array:
         """The estimates of the agents that are present, as [agent, variable]."""
-        return np.array([agent.solver.state.x for agent in self._present()])
+        each = [agent.solver.state.x for agent in self._present()]
+        held = held_by(self._costs, len(self._schema.variables))
+        return held.whole(np.concatenate(each)) if held else np.array(each)

@@ -1,37 +1,60 @@
 """The two passes that verify the answer to a conic problem. conic/optimality.py does the work."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar, Self
 
+from msgspec.structs import replace
+
+from nrc_agent.aggregation.blocks import own_estimate
+from nrc_agent.aggregation.elimination import carried_field
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.queries.interior_point import PartQuery, state_of
-from nrc_agent.aggregation.query import Vector
 from nrc_agent.common.arrays import Array
 from nrc_agent.conic.records import Allowances
+from nrc_agent.elimination.terms import TermLayout
 
 if TYPE_CHECKING:
     from nrc_agent.conic.part import Part
+    from nrc_agent.elimination.conic.frontal import Frontal
 
 
 class SumResiduals(PartQuery, frozen=True):
     kind = "residuals"
+    carried: ClassVar = {"border": 1}
+    layout = TermLayout(vectors=3)
 
-    border: Vector
+    border: Array = carried_field()
 
-    def is_valid(self, oracle: LocalOracle) -> bool:
+    def is_in_turn(self, oracle: LocalOracle) -> bool:
         return state_of(oracle).active.proposed is not None
+
+    def complete(self, frontal: "Frontal") -> Self:
+        return replace(self, border=frontal.begin_check(self.border))
 
     def term_of(self, part: "Part") -> Array:
         return part.optimality(self.border).residuals().as_term()
 
+    def eliminate(self, frontal: "Frontal", total: Array) -> Array:
+        return frontal.reduce_residuals(total)
+
+    def estimate(self, oracle: LocalOracle) -> Array | None:
+        return None if state_of(oracle).relaxed else own_estimate(oracle, self.border)
+
 
 class CountFailures(PartQuery, frozen=True):
     kind = "failures"
+    carried: ClassVar = {"border": 1}
 
-    border: Vector
     allowed: Allowances
+    border: Array = carried_field()
 
-    def is_valid(self, oracle: LocalOracle) -> bool:
+    def is_in_turn(self, oracle: LocalOracle) -> bool:
         return state_of(oracle).active.proposed is not None
+
+    def complete(self, frontal: "Frontal") -> Self:
+        return replace(self, border=frontal.begin_check(self.border))
 
     def term_of(self, part: "Part") -> Array:
         return part.optimality(self.border).failures(self.allowed)
+
+    def eliminate(self, frontal: "Frontal", total: Array) -> Array:
+        return total + frontal.failures(self.allowed)

@@ -6,8 +6,9 @@ a *multiplier* z in the dual cone. At the answer s · z = 0. The method follows 
 of a slack and its multiplier equals μ, while μ falls to 0.
 
 Each agent holds a *block*: its private variables and its own rows. Blocks meet only in the *border*, which is the
-shared variables x and the prices y of the coupling constraints. The root has a block too, for the constraints that all
-agents know.
+shared variables x and the prices y of the coupling constraints. The border is eliminated along the tree, in the agents'
+*fronts* (nrc_agent/elimination), and the task has the last of those. So the task's own decisions rest on a few numbers.
+A front has a block too, for the constraints that all agents know.
 
 The *homogeneous embedding* adds two numbers, τ and κ. Where there is an answer κ goes to 0, and otherwise it grows.
 

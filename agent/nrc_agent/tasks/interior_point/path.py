@@ -14,19 +14,21 @@ import numpy as np
 from msgspec import Struct
 
 from nrc_agent.aggregation.queries.interior_point import Advance, Correct, Predict
-from nrc_agent.common.arrays import LEAST_SIZE, Array, norm
+from nrc_agent.common.arrays import LEAST_SIZE, Array
 from nrc_agent.conic.records import (
     LENGTHS,
     TO_THE_BOUNDARY,
     BlockState,
+    Census,
     Prediction,
     Reduced,
     Regularisation,
 )
+from nrc_agent.elimination.conic.records import FrontalState
 from nrc_agent.tasks.context import Solution
 from nrc_agent.tasks.interior_point.measures import Measures
-from nrc_agent.tasks.interior_point.newton import BorderSystem, Direction, Predicted
-from nrc_agent.tasks.interior_point.parts import Layout, Parts
+from nrc_agent.tasks.interior_point.newton import Direction, Embedding, Predicted
+from nrc_agent.tasks.interior_point.parts import Parts
 from nrc_agent.tasks.interior_point.polishing import polish
 from nrc_agent.tasks.interior_point.runaway import FIRST_RADIUS, LAST_RADIUS, Runaway
 from nrc_agent.tasks.task import Task
@@ -62,22 +64,20 @@ _CAUTIOUS_TAU = 0.4  # A step is divided by τ. Once one has overshot a curved c
 
 
 class Proposal(NamedTuple):
-    """A point that may be the answer. The blocks hold its private variables and multipliers."""
+    """A point that may be the answer. The blocks and the fronts hold it."""
 
-    border: Array
     error: float  # scaled
     is_tie: bool
-    is_polished: bool
     is_last: bool  # The method will not try again.
 
 
 class PathState(Struct):
     """All that one iteration leaves for the next. Checkpoints hold it."""
 
-    border: Array
-    total: Array  # This is the `Reduced` at the present point, as it was summed.
+    total: Array  # This is the `Reduced` at the present point, with all entries eliminated.
     regularisation: Regularisation
-    own: BlockState  # This is the state of the root's block.
+    frontal: FrontalState  # This is the state of the task's own front.
+    own: BlockState  # This is the state of that front's part.
     kappa: float
     first_size: float
     most_lags: int = MOST_ITERATIONS  # The residuals may lag in this many further iterations.
@@ -101,20 +101,20 @@ class Path:
     def __init__(
         self,
         parts: Parts,
-        layout: Layout,
+        census: Census,
         state: PathState,
         tolerance: float,
         judge: Callable[[Proposal], Task[Solution]],
     ) -> None:
         self._parts = parts
-        self._layout = layout
+        self._census = census
         self._state = state
         self._tolerance = tolerance
         self._judge = judge
-        self._reduced = Reduced.from_total(state.total, parts.size)
-        self.measures = Measures(layout, self._reduced, state.border)
+        self._reduced = Reduced.from_total(state.total, 0)
+        self.measures = Measures(census, self._reduced)
         self._gap = self._reduced.norms.complementarity + state.kappa
-        self._pairs = layout.census.degree + 1
+        self._pairs = census.degree + 1
 
     def iteration(self) -> Task[Solution | None]:
         """Returns a solution if the method has ended. Otherwise it moves the state by one step."""
@@ -124,13 +124,13 @@ class Path:
         if self._may_polish() and (answer := (yield from self._try_polishing())):
             return answer
 
-        system = BorderSystem(self._layout, self._reduced, state.border, state.regularisation)
+        system = Embedding(self._reduced.products)
         predictor = system.predictor(self._gap, state.kappa)
         prediction = Prediction.from_total((yield from self._parts.total(Predict(predictor.mix))))
         is_stuck = not self._note_progress() or not np.isfinite(prediction.as_term()).all()
         if is_stuck:
             return (yield from self._give_up(system))
-        step = self._relative_step(predictor, prediction)
+        step = _relative_step(prediction)
         is_near = self._has_come_to(state.propose_below)
         is_placed = step <= _STEP_SHARE * self._tolerance or self._is_tie(system) or self._has_come_to(_LAST_PROPOSAL)
         if is_near and is_placed and (answer := (yield from self._propose_as_it_is(system, self._is_last))):
@@ -151,7 +151,7 @@ class Path:
     def _without_answer(self, is_last: bool) -> Task[Solution | None]:
         """Returns `infeasible` or `unbounded`, if the present point has run far enough away to show that."""
         state = self._state
-        runaway = Runaway(self._parts, self._layout, state.border, self.measures, state.first_size)
+        runaway = Runaway(self._parts, self._census, self.measures, state.first_size)
         if found := (yield from runaway.of_functions(is_last)):
             return found
         least_radius = LAST_RADIUS if is_last else state.certify_beyond
@@ -164,25 +164,16 @@ class Path:
         return self.measures.error <= error and self._state.kappa < _FALLEN * self._state.largest_kappa
 
     def _may_polish(self) -> bool:
-        return self._has_come_to(self._state.polish_below) and not self._layout.census.curved_cones
+        return self._has_come_to(self._state.polish_below) and not self._census.curved_cones
 
     def _try_polishing(self) -> Task[Solution | None]:
         self._state.polish_below = _NEXT_ATTEMPT * self.measures.error
-        polished = yield from polish(self._parts, self._layout, self._state.border, self.measures)
-        return (
-            (yield from self._propose(Proposal(*polished, is_polished=True, is_last=self._is_last)))
-            if polished
-            else None
-        )
+        polished = yield from polish(self._parts, self._census, self.measures)
+        if not polished:
+            return None
+        return (yield from self._propose(Proposal(*polished, is_last=self._is_last)))
 
-    def _relative_step(self, predictor: Direction, prediction: Prediction) -> float:
-        """Returns by how much the predictor would move the user's variables, relative to their size."""
-        shared = self._layout.shared
-        step = np.hypot(sqrt(prediction.step_square), norm((predictor.mix.border * self._layout.units)[:shared]))
-        size = np.hypot(sqrt(prediction.size_square), norm(self._state.border[:shared]))
-        return float(step / max(size, LEAST_SIZE))
-
-    def _is_tie(self, system: BorderSystem) -> bool:
+    def _is_tie(self, system: Embedding) -> bool:
         barrier_over_shift = self.measures.gap / self._state.regularisation.primal
         return system.flatness * (1 + barrier_over_shift) > _FLAT
 
@@ -190,10 +181,10 @@ class Path:
     def _is_last(self) -> bool:
         return self._state.proposals + 1 >= _MOST_PROPOSALS
 
-    def _propose_as_it_is(self, system: BorderSystem, is_last: bool) -> Task[Solution | None]:
+    def _propose_as_it_is(self, system: Embedding, is_last: bool) -> Task[Solution | None]:
         error = self.measures.error
         self._state.propose_below = _NEXT_ATTEMPT * error
-        return self._propose(Proposal(self._state.border, error, self._is_tie(system), False, is_last))
+        return self._propose(Proposal(error, self._is_tie(system), is_last))
 
     def _propose(self, proposal: Proposal) -> Task[Solution | None]:
         solution = yield from self._judge(proposal)
@@ -203,7 +194,7 @@ class Path:
             return solution
         return dataclasses.replace(solution, shown=Shown(nearest=self._state.nearest)) if proposal.is_last else None
 
-    def _give_up(self, system: BorderSystem) -> Task[Solution]:
+    def _give_up(self, system: Embedding) -> Task[Solution]:
         if certified := (yield from self._without_answer(is_last=True)):
             return certified
         if self._has_come_to(_WORTH_A_LOOK) and (answer := (yield from self._propose_as_it_is(system, is_last=True))):
@@ -222,7 +213,7 @@ class Path:
             state.largest_kappa = state.kappa
             state.last_progress = state.iterations
         is_huge = max(self.measures.size, self.measures.multipliers_norm) > _RUN_AWAY
-        if is_huge and not self._layout.census.not_quadratic:
+        if is_huge and not self._census.not_quadratic:
             return False
         return state.most_lags > 0 and state.iterations < min(state.last_progress + _PATIENCE, MOST_ITERATIONS)
 
@@ -230,7 +221,8 @@ class Path:
 
     def _step(self, directions: list[Direction]) -> Task[bool]:
         """Steps along the best of the directions. If no step is possible, it stays and returns False."""
-        total = yield from self._parts.total(Correct([direction.mix for direction in directions]))
+        mixes = [direction.mix for direction in directions]
+        total = yield from self._parts.total(Correct(mixes, np.zeros((len(mixes), 0))))
         objections = total.reshape(len(directions), -1)
         lengths = [self._longest(*pair) for pair in zip(directions, objections, strict=True)]
         choice = int(np.argmax([length * one.removed for length, one in zip(lengths, directions, strict=True)]))
@@ -246,13 +238,13 @@ class Path:
                 length = (1 - _CAUTIOUS_TAU) / fall
             else:
                 length *= _BACKTRACKING
-        yield from self._parts.total(Advance(choice, 0.0, self._state.border, self._state.regularisation))
+        yield from self._parts.total(Advance(choice, 0.0, self._state.regularisation))
         return False
 
-    def _centring(self, system: BorderSystem, predicted: Predicted) -> list[Direction]:
+    def _centring(self, system: Embedding, predicted: Predicted) -> list[Direction]:
         return [system.corrected(self._gap, self._state.kappa, self._gap / self._pairs, 0.0, predicted, 0.0)]
 
-    def _directions(self, system: BorderSystem, predicted: Predicted) -> list[Direction]:
+    def _directions(self, system: Embedding, predicted: Predicted) -> list[Direction]:
         """Returns Mehrotra's direction, some variants and a safe one, which all cost the same one pass.
 
         After a short predictor his σ is timid and his corrector misleads, so the variants have less of each.
@@ -296,10 +288,9 @@ class Path:
         """Moves the blocks by that step, and returns whether it is good enough to keep."""
         state = self._state
         tau = 1 + length * direction.mix.tau
-        border = self._parts.within_bounds(state.border + length / tau * direction.mix.border * self._layout.units)
         regularisation = Regularisation.under(self.measures.force)
-        total = yield from self._parts.total(Advance(choice, length / tau, border, regularisation))
-        reduced = Reduced.from_total(total, self._parts.size)
+        total = yield from self._parts.total(Advance(choice, length / tau, regularisation))
+        reduced = Reduced.from_total(total, 0)
         norms = reduced.norms
         kappa = (state.kappa + length * direction.kappa) / tau
         # Armijo's test, for the Lagrangian with the barrier: its decrease is the curvature's, and a share of the gap.
@@ -308,9 +299,8 @@ class Path:
         allowed = (1 - _ARMIJO) * (from_curvature + from_gap)
         if not (np.isfinite(total).all() and norms.model_error <= allowed):
             return False
-        if self._layout.census.curved_rows and self._strays(Measures(self._layout, reduced, border), kappa, length):
+        if self._census.curved_rows and self._strays(Measures(self._census, reduced), kappa, length):
             return False
-        state.border = border
         state.total = total
         state.regularisation = regularisation
         state.kappa = kappa
@@ -323,3 +313,8 @@ class Path:
             return False
         gap = end.gap + kappa / self._pairs / (end.size * end.force)
         return end.primal > max(least_fall * self.measures.primal, _NEIGHBOURHOOD * gap, _FIRST_PROPOSAL)
+
+
+def _relative_step(prediction: Prediction) -> float:
+    """Returns by how much the predictor would move the user's variables, relative to their size."""
+    return sqrt(prediction.step_square) / max(sqrt(prediction.size_square), LEAST_SIZE)

@@ -7,11 +7,9 @@ constraint that it can, whereas the answer to phase I uses only those of one cla
 
 from math import inf
 
-import numpy as np
-
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.interior_point.attempt import Attempt
-from nrc_agent.tasks.interior_point.parts import Layout, Parts
+from nrc_agent.tasks.interior_point.parts import Parts
 from nrc_agent.tasks.interior_point.path import Proposal
 from nrc_agent.tasks.interior_point.rays import certify
 from nrc_agent.tasks.task import Task
@@ -23,20 +21,18 @@ _INNOCENT = 1e3
 _CLEARLY_POSITIVE = 10  # A least t above this many times the method's error is not 0.
 
 
-def phase_one(context: TaskContext, original: Parts, tolerance: float, seeks_point: bool) -> Task[Solution]:
+def phase_one(context: TaskContext, parts: Parts, tolerance: float, seeks_point: bool) -> Task[Solution]:
     """Returns `infeasible` with a certificate. If it `seeks_point`, `converged` means that it has a feasible one."""
-    parts = original.relaxed()
-    units = original.own.units
 
-    def judge(layout: Layout, proposal: Proposal) -> Task[Solution]:
-        border = parts.original(proposal.border)
-        if proposal.border[original.shared] > _CLEARLY_POSITIVE * proposal.error * layout.cost_unit:
-            least_weight = _INNOCENT * proposal.error
-            weights = np.abs(border) / units.border * units.cost
-            prices = np.where(weights < least_weight, 0.0, border)
-            if proved := (yield from certify(parts, "infeasible", prices, units.cost, least_weight)):
+    def judge(proposal: Proposal) -> Task[Solution]:
+        frontal = parts.frontal
+        violation = frontal.block.state.proposed.border[frontal.shared]
+        _, violation_unit = frontal.block.units
+        if violation > _CLEARLY_POSITIVE * proposal.error * violation_unit:
+            _, cost_unit = frontal.units
+            if proved := (yield from certify(parts, "infeasible", cost_unit, _INNOCENT * proposal.error)):
                 return proved
-        is_feasible = seeks_point and (yield from verify_feasible(border, parts.own, tolerance))
+        is_feasible = seeks_point and (yield from verify_feasible(parts, tolerance))
         return Solution("converged" if is_feasible else "unverified")
 
-    return (yield from Attempt(context, parts, inf, judge).run(np.zeros(parts.size)))
+    return (yield from Attempt(context, parts, inf, judge).run(is_relaxed=True))

@@ -9,11 +9,10 @@ from math import inf
 from typing import NamedTuple
 
 from nrc_agent.aggregation.queries.interior_point import BeginPolishing, Polish
-from nrc_agent.common.arrays import Array
-from nrc_agent.conic.records import Regularisation
+from nrc_agent.conic.records import Census, Regularisation
 from nrc_agent.tasks.interior_point.measures import Measures
-from nrc_agent.tasks.interior_point.newton import BorderSystem
-from nrc_agent.tasks.interior_point.parts import Layout, Parts
+from nrc_agent.tasks.interior_point.newton import Embedding
+from nrc_agent.tasks.interior_point.parts import Parts
 from nrc_agent.tasks.task import Task
 
 # One over the dual regularisation, times the rounding, must stay well below the primal one. Otherwise it is lost.
@@ -32,31 +31,28 @@ _FLAT = 0.01
 
 
 class Polished(NamedTuple):
-    border: Array
     error: float  # scaled
     is_tie: bool
 
 
-def polish(parts: Parts, layout: Layout, border: Array, start: Measures) -> Task[Polished | None]:
-    """Returns the polished point, or None if the active set was not yet clear."""
+def polish(parts: Parts, census: Census, start: Measures) -> Task[Polished | None]:
+    """Leaves the polished point with the agents. It returns None if the active set was not yet clear."""
     regularisation = Regularisation.under(start.force, _PRIMAL_REGULARISATION, _DUAL_REGULARISATION)
     reduced = yield from parts.reduced(BeginPolishing(regularisation, start.size / start.force))
     least = inf
     setbacks = 0
     for step in range(_MOST_STEPS + 1):
-        measures = Measures(layout, reduced, border)
+        measures = Measures(census, reduced)
         if not measures.is_finite:
             return None
-        system = BorderSystem(layout, reduced, border, regularisation)
+        system = Embedding(reduced.products)
         has_stalled = measures.error > least / 2 or step == _MOST_STEPS
         if measures.error <= _EXACT or (has_stalled and measures.error <= _GOOD):
-            return Polished(border, measures.error, system.flatness > _FLAT)
+            return Polished(measures.error, system.flatness > _FLAT)
         setbacks += has_stalled
         has_left = measures.error > max(_FAR, _FAR_OFF * start.error)
         if has_left or setbacks == _MOST_SETBACKS or step == _MOST_STEPS:
             break
         least = min(least, measures.error) if step else inf  # the first only shows what was dropped
-        mix = system.newton_step()
-        border = parts.within_bounds(border + mix.border * layout.units)
-        reduced = yield from parts.reduced(Polish(mix, border))
+        reduced = yield from parts.reduced(Polish(system.newton_step()))
     return None

@@ -7,14 +7,15 @@ A cost or a constraint that is given as a function has no such certificate, sinc
 evaluated. There the radius is all that can be shown.
 """
 
+from math import sqrt
+
 import numpy as np
 
-from nrc_agent.aggregation.queries.certificates import BeginRay, Blame
-from nrc_agent.aggregation.queries.values import SumValues
-from nrc_agent.common.arrays import Array, norm
+from nrc_agent.aggregation.queries.certificates import BeginRay, Blame, SumAlongRay
+from nrc_agent.conic.records import Census
 from nrc_agent.tasks.context import Solution
 from nrc_agent.tasks.interior_point.measures import Measures
-from nrc_agent.tasks.interior_point.parts import Layout, Parts
+from nrc_agent.tasks.interior_point.parts import Parts
 from nrc_agent.tasks.interior_point.rays import certify
 from nrc_agent.tasks.newton.state import RUNAWAY
 from nrc_agent.tasks.task import Task
@@ -30,12 +31,11 @@ _BLAMED_SHARE = 1e-3  # A function is named in a clash if its multiplier has thi
 
 
 class Runaway:
-    """It judges the present point, at which the border is `border`."""
+    """It judges the present point."""
 
-    def __init__(self, parts: Parts, layout: Layout, border: Array, measures: Measures, first_size: float) -> None:
+    def __init__(self, parts: Parts, census: Census, measures: Measures, first_size: float) -> None:
         self._parts = parts
-        self._census = layout.census
-        self._border = parts.original(border)
+        self._census = census
         self._measures = measures
         self._infeasible_radius = measures.infeasible_radius / first_size
         self._unbounded_radius = 0.0 if parts.is_relaxed else measures.unbounded_radius  # Phase I is never unbounded.
@@ -49,17 +49,17 @@ class Runaway:
         measures = self._measures
         proved = None
         if self._infeasible_radius >= least_radius and not self._census.curved_rows:
-            proved = yield from certify(self._parts, "infeasible", self._border, 1 / measures.multipliers_norm)
+            proved = yield from certify(self._parts, "infeasible", 1 / measures.multipliers_norm)
         if not proved and self._unbounded_radius >= least_radius and not self._census.not_quadratic:
-            proved = yield from certify(self._parts, "unbounded", self._border, 1 / measures.variables_norm)
+            proved = yield from certify(self._parts, "unbounded", 1 / measures.variables_norm)
         return proved
 
     def of_functions(self, is_last: bool) -> Task[Solution | None]:
         """Returns a verdict on functions, which holds only as far as they were followed."""
         radius = _FUNCTIONS_LAST_RADIUS if is_last else _FUNCTIONS_RADIUS
         if self._census.curved_rows and self._infeasible_radius > radius:
-            yield BeginRay("infeasible", 1 / self._measures.multipliers_norm, 0 * self._border, None)
-            yield Blame(_BLAMED_SHARE)
+            yield from self._parts.total(BeginRay("infeasible", 1 / self._measures.multipliers_norm, None))
+            yield from self._parts.total(Blame(_BLAMED_SHARE))
             return Solution("infeasible", shown=Shown(radius=radius))
         if self._census.not_quadratic and self._unbounded_radius > radius and (yield from self._falls_for_ever()):
             return Solution("unbounded")
@@ -67,8 +67,7 @@ class Runaway:
 
     def _falls_for_ever(self) -> Task[bool]:
         """Returns whether the cost keeps falling along the ray, or bends further out."""
-        border = self._border
-        points = np.outer(np.geomspace(1, max(2 * RUNAWAY / norm(border), 2), _FAR_POINTS), border)
-        points = np.array([self._parts.within_bounds(point) for point in points])
-        values = (yield SumValues(points)) + np.abs(points) @ self._parts.region.l1
+        farthest = 2 * RUNAWAY / max(sqrt(self._measures.norms.shared), 1.0)
+        multiples = np.geomspace(1, max(farthest, 2), _FAR_POINTS)
+        values = yield from self._parts.total(SumAlongRay(multiples, np.zeros((_FAR_POINTS, 0))))
         return bool((np.diff(values) < 0).all())

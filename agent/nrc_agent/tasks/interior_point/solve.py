@@ -7,13 +7,12 @@ where the last one stopped. An attempt that ends with no answer is followed by p
 
 import dataclasses
 
-import numpy as np
-
 from nrc_agent.aggregation.queries.violations import CountViolations
-from nrc_agent.common.arrays import ROUNDING, Array, norm, scale_of
+from nrc_agent.common.arrays import Array, norm, scale_of
+from nrc_agent.conic.region_programme import RegionProgramme
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.interior_point.attempt import Attempt
-from nrc_agent.tasks.interior_point.parts import Layout, Parts
+from nrc_agent.tasks.interior_point.parts import Parts
 from nrc_agent.tasks.interior_point.path import MOST_ITERATIONS, Proposal
 from nrc_agent.tasks.interior_point.phase_one import phase_one
 from nrc_agent.tasks.newton.problem import LOOSEST_TOLERANCE, Problem
@@ -26,8 +25,6 @@ from nrc_protocol.messages import FLAWS
 
 _MOST_STARTS = 5  # Each attempt can gain many orders of magnitude on a steep cost, so this many are ample.
 _FIRST_LAGS = 10  # After this many lagging iterations, a steep cost is left to Newton's line search.
-_SNAP = 1e-12  # A polished entry within this scaled distance of a bound, or of 0, is put on it.
-_ROUNDINGS_TO_SNAP = 64  # Undoing the centring may add this many roundings to that distance.
 
 
 def interior_point(context: TaskContext, start: Array, tolerance: float) -> Task[Solution]:
@@ -65,7 +62,9 @@ class _InteriorPoint:
         self._tolerance = tolerance
 
     def attempt(self, start: Array, most_lags: int) -> Task[Solution]:
-        solution = yield from Attempt(self._context, self._parts, self._tolerance, self._judge).run(start, most_lags)
+        self._parts.frontal.state.estimate = start
+        attempt = Attempt(self._context, self._parts, self._tolerance, self._judge)
+        solution = yield from attempt.run(most_lags=most_lags)
         if solution.shown.may_blame_too_many:
             return (yield from self._with_smaller_clash(solution))
         is_open = solution.verdict in ("unbounded", "stalled", "unverified") and solution.error > LOOSEST_TOLERANCE
@@ -92,28 +91,17 @@ class _InteriorPoint:
         shown = Shown(nearest=solution.shown.nearest, is_feasible=is_feasible, has_ray=has_ray)
         return Solution("stalled", solution.x, shown=shown)
 
-    def _judge(self, layout: Layout, proposal: Proposal) -> Task[Solution]:
+    def _judge(self, proposal: Proposal) -> Task[Solution]:
         context = self._context
         own = self._parts.own
-        point = own.state.proposed
-        assert point
+        assert own.state.proposed and isinstance(own.programme, RegionProgramme)
         proposed = Solution(
             verdict="converged",
-            x=self._snapped(proposal.border, _SNAP * layout.units * proposal.is_polished),
+            x=self._parts.frontal.proposal(),
             error=proposal.error,
-            multipliers=self._parts.programme.row_multipliers(point.z),
+            multipliers=own.programme.row_multipliers(own.state.proposed.z),
             is_tie=proposal.is_tie,
         )
         if context.cost.is_conic:
-            return (yield from verify_conic(context, proposed, own, self._tolerance, proposal.is_last))
+            return (yield from verify_conic(self._parts, proposed, self._tolerance, proposal.is_last))
         return (yield from verify(context, proposed, self._tolerance, each_entry=True))
-
-    def _snapped(self, border: Array, errors: Array) -> Array:
-        """Returns the border as the user's x, with each entry that is within its error of a bound or of 0 put on it."""
-        centring = self._context.centring
-        x = centring.to_user(np.where(np.abs(border) <= errors, 0.0, border))
-        if not self._context.region:
-            return x
-        return self._context.region.snapped(
-            x, errors + _ROUNDINGS_TO_SNAP * ROUNDING * centring.bound_to_user(np.abs(x))
-        )

@@ -14,9 +14,9 @@ from nrc_protocol.values import WIRE
 class Collector(ABC):
     """Agents send a row for every `log_every`-th round, and their last state with their ending."""
 
-    def __init__(self, log: RunLog, width: int) -> None:
+    def __init__(self, log: RunLog, further_numbers: int = 0) -> None:
         self._log = log
-        self._width = width
+        self._widths = [ROW_HEAD + width + further_numbers for width in log.estimates.widths]
         self._every = log.brief.options.log_every
         self._first = [log.brief.first_round(agent) for agent in range(len(log.brief.names))]
         self.have = [max(log.last_round, first - 1) for first in self._first]  # the last round whose row has come
@@ -29,11 +29,11 @@ class Collector(ABC):
 
     def add(self, agent: int, report: Report) -> bool:
         """Keeps what is new. It returns False if earlier rows were lost on the way and must be sent again."""
-        if report.after > self.have[agent] or len(report.rows) % (8 * self._width):
+        if report.after > self.have[agent] or len(report.rows) % (8 * self._widths[agent]):
             return False
         if agent in self.gone:
             return True
-        rows = np.frombuffer(report.rows, WIRE).reshape(-1, self._width)
+        rows = np.frombuffer(report.rows, WIRE).reshape(-1, self._widths[agent])
         if len(fresh := rows[rows[:, 0] > self.have[agent]]):
             self._keep_states(agent, zip(rows[:, 0].tolist(), report.states, strict=False))
             self.keep(agent, fresh)
@@ -78,7 +78,7 @@ class Collector(ABC):
         return rounds
 
     def _absent_rows(self, count: int) -> Array:
-        block = np.full((count, len(self.have), ROW_HEAD + len(self._log.schema.variables)), np.nan)
+        block = np.full((count, len(self.have), ROW_HEAD + max(self._log.estimates.widths)), np.nan)
         block[:, :, 0] = 0
         block[:, :, 1] = [sent if agent in self.gone else 0 for agent, sent in enumerate(self.sent_bytes)]
         return block
@@ -106,7 +106,7 @@ class RoundCollector(Collector):
     """It writes whole rounds. Where agents end a few rounds apart, one that has ended holds its last state."""
 
     def __init__(self, log: RunLog) -> None:
-        super().__init__(log, ROW_HEAD + len(log.schema.variables))
+        super().__init__(log)
         self._rows = [bytearray() for _ in self.have]
 
     def keep(self, agent: int, rows: Array) -> None:
@@ -125,11 +125,12 @@ class RoundCollector(Collector):
         block = self._absent_rows(len(due))
         for agent, pending in enumerate(self._rows):
             start, end = np.searchsorted(rounds, [self._first[agent], self.gone.get(agent, due[-1]) + 1])
-            size = 8 * self._width * max(end - start, 0)
-            rows = np.frombuffer(bytes(pending[:size]), WIRE).reshape(-1, self._width)
+            width = self._widths[agent]
+            size = 8 * width * max(end - start, 0)
+            rows = np.frombuffer(bytes(pending[:size]), WIRE).reshape(-1, width)
             del pending[:size]
-            block[start : start + len(rows), agent] = rows
+            block[start : start + len(rows), agent, :width] = rows
             if agent in self.endings:
-                block[start + len(rows) :, agent, 1:] = self.endings[agent].row
+                block[start + len(rows) :, agent, 1:width] = self.endings[agent].row
                 block[start:, agent, 0] = rounds[start:]
         self._log.write(block)

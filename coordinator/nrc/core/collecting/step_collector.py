@@ -5,7 +5,7 @@ import numpy as np
 from nrc.core.collecting.collector import Collector
 from nrc.core.log.runlog import RunLog
 from nrc_agent.common.arrays import Array
-from nrc_protocol.control import ROW_HEAD, Ending
+from nrc_protocol.control import Ending
 
 
 class StepCollector(Collector):
@@ -13,7 +13,7 @@ class StepCollector(Collector):
     from the estimates that the agents had at that time."""
 
     def __init__(self, log: RunLog) -> None:
-        super().__init__(log, ROW_HEAD + len(log.schema.variables) + 1)
+        super().__init__(log, further_numbers=1)
         self.have = [max(int(last), first - 1) for last, first in zip(log.rows[:, 0], self._first, strict=True)]
         # For each agent: its rows from the last one before the latest line's time.
         self._recent = [np.append(row, 0.0)[None][: int(row[0] > 0)] for row in log.rows]

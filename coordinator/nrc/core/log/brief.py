@@ -9,6 +9,8 @@ from nrc_agent.costs.family import Family
 from nrc_agent.methods.choice import settled
 from nrc_agent.spec import Dynamics, MethodChoice, Options
 from nrc_protocol.control import Schema
+from nrc_scenarios.fronts import Routes
+from nrc_scenarios.graphs.graph import Graph
 from nrc_scenarios.kinds import make_family
 from nrc_scenarios.plan import Plan
 
@@ -31,11 +33,14 @@ class Brief(Struct, frozen=True):
     tree_above: int = FULL_HESSIAN_DIMENSION  # as in a MethodChoice
     of_study: bool = False  # the agents are standing sites, each linked to the analyst alone
     suitable: list[str] = []  # as in a MethodChoice
+    parents: list[int | None] = []  # They are those in the spanning tree, if agents may hold only parts of x.
+    every_link: bool = False  # With `parents`, the method also sends over the links that are not in the tree.
 
     @classmethod
     def of(cls, plan: Plan) -> "Brief":
         graph = plan.graph
         spec = plan.specs[0]
+        routes = plan.routes
         return cls(
             name=plan.name,
             scenario=plan.resolved,
@@ -51,6 +56,8 @@ class Brief(Struct, frozen=True):
             by_default=spec.method.by_default,
             tree_above=spec.method.tree_above,
             suitable=spec.method.suitable,
+            parents=list(routes.parents) if routes else [],
+            every_link=bool(routes and routes.neighbours),
             warnings=plan.warnings,
             schedule=plan.schedule
             and replace(plan.schedule, links=plan.schedule.links if plan.schedule.period > 1 else []),
@@ -62,6 +69,13 @@ class Brief(Struct, frozen=True):
             MethodChoice(self.method, "", {}, by_default=self.by_default, tree_above=self.tree_above), n
         ).name
         return replace(self, scenario=self.scenario | {"algorithm": self.scenario["algorithm"] | {"name": name}})
+
+    @property
+    def routes(self) -> Routes | None:
+        if not self.parents:
+            return None
+        neighbours = Graph(self.names, self.links).out_neighbours if self.every_link else []
+        return Routes(self.names, self.parents, neighbours)
 
     @property
     def family(self) -> Family:

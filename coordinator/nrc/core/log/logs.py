@@ -23,8 +23,8 @@ class Logs:
         self._last = [(b"", "")] * len(names)
         self._failure: OSError | None = None
 
-    def open(self, variables: Sequence[str], traced: bool, timed: bool, state_fields: Sequence[str]) -> None:
-        self._open("states.csv", csv_line(("round", "agent", *variables)))
+    def open(self, columns: Sequence[str], traced: bool, timed: bool, state_fields: Sequence[str]) -> None:
+        self._open("states.csv", csv_line(columns))
         self._open("metrics.csv", csv_line(Metrics._fields))
         if timed:
             self._open("times.csv", csv_line(("round", "agent", "seconds")))
@@ -61,6 +61,9 @@ class Logs:
             if round_
         ]
         self._append("states.csv", "".join(states))
+
+    def write_changes(self, lines: str) -> None:
+        self._append("states.csv", lines)
 
     def write_steps(self, agent: int, rows: Array) -> None:
         """One agent's own steps. Each row ends with its time."""

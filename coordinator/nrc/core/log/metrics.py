@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nrc_agent.common.arrays import Array, Mask, scale_of
-from nrc_protocol.control import ROW_HEAD
 
 
 class Metrics(NamedTuple):
@@ -47,13 +46,8 @@ def presence(block: Array) -> Mask:
     return np.asarray(block[..., 0] > 0)
 
 
-def measure(block: Array, optimum: Array | None, before: Metrics) -> list[Metrics]:
+def measure(block: Array, error: Array, disagreement: Array, before: Metrics) -> list[Metrics]:
     """For whole rounds, given as [round, agent, row]."""
-    estimates = block[:, :, ROW_HEAD:]
-    present = presence(block)
-    with np.errstate(all="ignore"):
-        error = np.full(len(block), nan) if optimum is None else relative_mse(estimates, optimum, present)
-        disagreement = relative_mse(estimates, estimates.mean(axis=1, where=present[:, :, None]), present)
     rounds = block[:, :, 0].max(axis=1).astype(np.int64)
     totals = block[:, :, 1].sum(axis=1).astype(np.int64)
     stopping = np.fmax.reduce(np.where(np.isfinite(block[:, :, 2]), block[:, :, 2], nan), axis=1)

@@ -15,6 +15,12 @@ class Outcome:
     failure: str = ""
     interrupted: bool = False
 
+    @property
+    def binding(self) -> list[str]:
+        """The constraints that bind, with the root's first. Several agents may have named the bound of one entry."""
+        endings = sorted(self.endings, key=lambda one: not one.finding)
+        return list(dict.fromkeys(name for ending in endings for name in ending.binding))
+
 
 def disk_trouble(error: OSError, folder: Path) -> str:
     return (

@@ -34,12 +34,15 @@ from pathlib import Path
 from typing import Literal
 
 import msgspec
+import numpy as np
 from msgspec import Struct
 
 from nrc.common.text import strict_json
 from nrc.core.log.events import Event
+from nrc.core.log.held import Held
 from nrc.core.log.marks import Marks
 from nrc.core.log.model_record import FitSums, ModelRecord
+from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError
 from nrc_agent.common.keys import Tables
 from nrc_agent.common.storage import write_whole
@@ -47,6 +50,7 @@ from nrc_agent.spec import Dynamics
 from nrc_protocol.control import NamedValues, Schema
 
 FORMAT = 1
+HELD_FORMAT = 2  # A run has this one only if it logs just the entries that each agent holds.
 RECORD_FILE = "run.json"
 Status = Literal["converged", "round-limit", "diverged", "infeasible", "unbounded", "failed", "interrupted"]
 UNFINISHED = ("interrupted", "failed")
@@ -90,6 +94,7 @@ class RecoveryKeys(Struct):
     refused: bool = False  # it stopped for bad input, and goes on once that is put right
     rules: int = 1  # the version of the stopping rule under which it last ran
     rules_from: int = 0  # the round at which it changed to that version, if it began under another
+    holds_parts: bool = False  # Its agents may hold parts of x. In a run that an earlier release began, all hold all.
     late_default: bool = False  # its method was chosen only once the private files were open
     departures: list[Departure] = []  # of those whose processes are gone for good
     dead_links: list[tuple[int, int]] = []  # that the spanning tree avoids
@@ -137,6 +142,14 @@ class Record(Struct, kw_only=True):
     optimum: list[float] | None = None  # where the coordinator could solve for it
     schedule: Dynamics | None = None
     fit_sums: FitSums | None = None  # with a model, unless an earlier release stored it
+    held: list[list[int]] | None = None  # In version 2 it has each agent's entries, and an agent's `x` has only those.
+
+    def whole_estimates(self) -> Array:
+        """Returns the x of each agent in a row, with any entry that it does not hold filled in from a holder."""
+        if self.held is None:
+            return np.array([agent.x for agent in self.agents], dtype=float)
+        variables = [own[: len(agent.x)] for own, agent in zip(self.held, self.agents, strict=True)]
+        return Held(variables, len(self.x)).whole(np.array([x for agent in self.agents for x in agent.x], dtype=float))
 
     @property
     def names(self) -> list[str]:
@@ -175,10 +188,10 @@ def read_record(folder: Path) -> Record:
     path = folder / RECORD_FILE
     try:
         content = json.loads(path.read_text(encoding="utf-8-sig"))
-        if (version := int(content["format"])) <= FORMAT:
+        if (version := int(content["format"])) <= HELD_FORMAT:
             return msgspec.convert(content, Record, str_keys=True)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Name the folder that `nrc run` wrote.") from None
     except (ValueError, KeyError, TypeError, RecursionError, msgspec.ValidationError):
         raise InputError(f"{path} is damaged, or is not a run's. Restore it, or run the scenario again.") from None
-    raise InputError(f"{path}: format {version} is from a later release; this one reads {FORMAT}. Upgrade.")
+    raise InputError(f"{path}: format {version} is from a later release; this one reads {HELD_FORMAT}. Upgrade.")

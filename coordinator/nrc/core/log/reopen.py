@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nrc.common.text import logged_forms
+from nrc.core.log.held import Held
+from nrc.core.log.held_states import read_changes
 from nrc.core.log.metrics import Metrics
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError
@@ -74,6 +76,29 @@ def cut_to_last_whole_round(
         raise _damaged(folder, last.round) from None
     _cut(folder, ends)
     return Reopened(last, block)
+
+
+def cut_changes(folder: Path, names: Sequence[str], held: Held, every: int) -> Reopened:
+    """For a log of only the held entries. A round counts as logged once its line of metrics.csv is whole."""
+    metrics, states = (list(_whole_lines(folder / f"{name}.csv")) for name in ("metrics", "states"))
+    last = Metrics()
+    try:
+        for line in metrics[1:]:
+            logged = Metrics.parse(line.decode().rstrip())
+            if not 0 < logged.round - last.round <= every:
+                raise ValueError
+            last = logged
+        changes = read_changes((line.decode() for line in states[1:]), names, held)
+        kept = int(np.searchsorted(changes.rounds, last.round, side="right"))
+        if last.round and len(np.unique(changes.places[:kept])) < len(held.entries):
+            raise ValueError
+    except (ValueError, LookupError, csv.Error):
+        raise _damaged(folder, last.round) from None
+    _cut(folder, {"metrics": sum(map(len, metrics)), "states": sum(map(len, states[: kept + 1]))})
+    rows = np.zeros((len(names), ROW_HEAD + held.widest))
+    rows[:, 0] = last.round
+    rows[:, ROW_HEAD:] = held.rows_of(changes.values_in(np.array([last.round]), held)[0])
+    return Reopened(last, rows)
 
 
 def cut_to_last_whole_steps(folder: Path, names: Sequence[str], n: int) -> Reopened:

@@ -20,14 +20,18 @@ from msgspec.structs import replace
 from nrc.common.text import strict_json
 from nrc.common.wording import worded
 from nrc.core.log.brief import Brief
+from nrc.core.log.estimates import Estimates, FilledEstimates, HeldEstimates, WholeEstimates
 from nrc.core.log.events import Event, scheduled_events
 from nrc.core.log.folders import lock_folder
+from nrc.core.log.held import Held
 from nrc.core.log.logs import Logs
 from nrc.core.log.marks import UNCHECKED, Marks, to_store
 from nrc.core.log.method_state import STATE_FILE, cut_to_logged_rounds
-from nrc.core.log.metrics import Metrics, measure, own_errors, presence
+from nrc.core.log.metrics import Metrics, measure, presence
 from nrc.core.log.outcome import Outcome, disk_trouble
 from nrc.core.log.record import (
+    FORMAT,
+    HELD_FORMAT,
     RECORD_FILE,
     UNFINISHED,
     AgentRecord,
@@ -37,10 +41,10 @@ from nrc.core.log.record import (
     RecoveryKeys,
     Status,
 )
-from nrc.core.log.reopen import cut_to_last_whole_round, cut_to_last_whole_steps
 from nrc.core.log.watching import Observer
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import AgentError, InputError, quoted
+from nrc_agent.common.limits import FULL_HESSIAN_DIMENSION
 from nrc_agent.common.storage import stored_secret, write_whole
 from nrc_agent.process.mask_ledger import FRESH_MASKS
 from nrc_protocol.control import ROW_HEAD, RULES, Ending, Schema
@@ -48,6 +52,7 @@ from nrc_protocol.messages import RUN_ID_BYTES
 
 RUN_FILES = (RECORD_FILE, "states.csv", "metrics.csv", "times.csv", "pids.json", "trace.csv", STATE_FILE, "state")
 
+_MANY_NUMBERS = 10_000  # With more in each round, a log of a thousand rounds has hundreds of megabytes.
 _MOST_EVENTS = 1_000  # With more, run.json would grow without bound in a long run with faults.
 
 # It adds what the kind of problem has to say to a record, such as a fit's standard errors or a problem's prices.
@@ -55,7 +60,7 @@ Completion = Callable[[Record, Brief, Schema, Sequence[Ending]], Record]
 
 
 def _fresh_keys(brief: Brief, trace: int) -> RecoveryKeys:
-    return RecoveryKeys(os.urandom(RUN_ID_BYTES).hex(), brief.fingerprint, [], trace, rules=RULES)
+    return RecoveryKeys(os.urandom(RUN_ID_BYTES).hex(), brief.fingerprint, [], trace, rules=RULES, holds_parts=True)
 
 
 def _unordered_levels(schema: Schema) -> object:
@@ -88,6 +93,8 @@ class RunLog:
         self.started_at = time.monotonic()
         self._begun_at: float | None = None
         self.schema = Schema([])
+        self.estimates: Estimates = WholeEstimates([], [0] * len(brief.names))
+        self.is_scratch = False  # Nobody will see the folder, so its format is free.
         self.rows = np.zeros((len(brief.names), ROW_HEAD))  # each agent's last in the log
         self.solve: Callable[[Sequence[int]], Array | None] = lambda _: None  # for x* without those agents
         self._clock_start = 0.0
@@ -210,20 +217,16 @@ class RunLog:
         """Returns the secret from which a local run's keys for masks and digests follow. It goes when the run ends."""
         return stored_secret(self.state_folder / "masks.key")
 
-    def begin(self, schema: Schema, marks: Sequence[Marks], furthest: int = 0) -> None:
-        """Open the logs, once the columns are known. `furthest` is the last round that any agent has saved."""
+    def begin(self, schema: Schema, marks: Sequence[Marks], furthest: int = 0, held: Held | None = None) -> None:
+        """Opens the logs, once the columns are known. `furthest` is the last round that any agent has saved."""
         self.schema = schema
         self.keys.refused = False
         self.keys.store_marks([to_store(self.keys.marks(agent), now) for agent, now in enumerate(marks)])
         self.add_warnings(schema.warnings)
         brief = self.brief
         n = len(schema.variables)
-        if brief.asynchronous:
-            self._metrics, self.rows, seconds = cut_to_last_whole_steps(self.folder, brief.names, n)
-        else:
-            self._metrics, self.rows, seconds = cut_to_last_whole_round(
-                self.folder, len(brief.names), n, brief.options.log_every, self._present
-            )
+        self.estimates = self._estimates_for(schema.variables, held)
+        self._metrics, self.rows, seconds = self.estimates.reopen(self.folder, brief, self._present)
         if state_fields := brief.options.log_state or []:
             last_rounds = self.rows[:, 0].tolist() if brief.asynchronous else [self.last_round] * len(brief.names)
             cut_to_logged_rounds(self.folder, state_fields, dict(zip(brief.names, last_rounds, strict=True)))
@@ -233,19 +236,38 @@ class RunLog:
         planned = self.brief
         self.brief = self.brief.with_variables(n)
         self.keys.late_default = self.brief.method != planned.method
-        self.logs.open(schema.variables, bool(self.keys.trace), self.brief.asynchronous, state_fields)
+        self.logs.open(self.estimates.columns, bool(self.keys.trace), self.brief.asynchronous, state_fields)
         self._begun_at = time.monotonic()
         self._save_unfinished()
 
+    def _estimates_for(self, variables: Sequence[str], held: Held | None) -> Estimates:
+        """A problem that fitted the first version of a run folder keeps that version, unless a key asks otherwise."""
+        scenario = self.brief.scenario
+        is_asked = bool(scenario["run"].get("log_held"))
+        if not held:
+            if is_asked:
+                self.add_warnings(["run.log_held has no effect, because every agent holds the whole of x"])
+            return WholeEstimates(variables, [len(variables)] * len(self.brief.names))
+        if is_asked or self.is_scratch or "uses" in scenario["cost"] or len(variables) > FULL_HESSIAN_DIMENSION:
+            return HeldEstimates(variables, held)
+        if (numbers := len(variables) * len(held.counts)) > _MANY_NUMBERS:
+            self.add_warnings(
+                [
+                    f"states.csv gets {numbers:,} numbers in each logged round, though the agents hold only "
+                    f"{len(held.entries):,}. To log only those, set run.log_held = true"
+                ]
+            )
+        return FilledEstimates(variables, held)
+
     def write(self, block: Array) -> None:
         """Log whole rounds, given as [round, agent, row]."""
-        metrics = measure(block, self.optimum, self._metrics)
+        metrics = measure(block, *self.estimates.errors(block, self.optimum), self._metrics)
         if not self.brief.asynchronous:  # where each agent's steps are written as they come
-            self.logs.write_states(block)
+            self.estimates.write(self.logs, block)
         self.logs.write_metrics(metrics)
         self._metrics = metrics[-1]
         self.rows = block[-1].copy()
-        self.observer.logged(metrics, own_errors(self.rows[:, ROW_HEAD:], self.optimum, presence(self.rows)))
+        self.observer.logged(metrics, self.estimates.own_errors(self.rows, self.optimum))
         self.reach(self.last_round)
 
     def write_pids(self, pids: Sequence[int | None]) -> None:
@@ -261,13 +283,8 @@ class RunLog:
         in_rounds = max((ending.seconds for ending in outcome.endings), default=now - begun)
         seconds = {"start": begun - self.started_at, "rounds": in_rounds, "total": now - self.started_at}
         there = np.flatnonzero(presence(self.rows)).tolist() or self._present(1)
-        estimates = self.rows[there, ROW_HEAD:]
-        with np.errstate(all="ignore"):
-            mean = (estimates / len(there)).sum(axis=0)
-        mean = np.where((estimates == estimates[0]).all(axis=0), estimates[0], mean)  # so that a bound is met exactly
-        agents = (
-            (brief.names[agent], outcome.pids[agent], x) for agent, x in zip(there, estimates.tolist(), strict=True)
-        )
+        mean, estimates = self.estimates.result(self.rows, there)
+        agents = ((brief.names[agent], outcome.pids[agent], x) for agent, x in zip(there, estimates, strict=True))
         absent = sorted(set(range(len(brief.names))) - set(there))
         record = Record(
             status=status,
@@ -286,9 +303,7 @@ class RunLog:
             dropped_rows=0,
             bytes=metrics.total_bytes,
             seconds={key: round(value, 6) for key, value in seconds.items()},
-            binding=[
-                name for ending in sorted(outcome.endings, key=lambda one: not one.finding) for name in ending.binding
-            ],
+            binding=outcome.binding,
             departed=[brief.names[agent] for agent in absent if brief.first_round(agent) <= max(self.last_round, 1)],
             events=sorted(self._events),
             warnings=self.warnings,
@@ -304,6 +319,8 @@ class RunLog:
             recovery_keys=self.keys,
             optimum=None if self.optimum is None else self.optimum.tolist(),
             schedule=brief.schedule,
+            held=self.estimates.stored_held,
+            format=HELD_FORMAT if self.estimates.stored_held else FORMAT,
         )
         return self._complete(record, brief, self.schema, outcome.endings)
 
