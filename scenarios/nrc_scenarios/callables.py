@@ -9,8 +9,12 @@ from nrc_scenarios.holdings import Holdings
 from nrc_scenarios.pickling import pickled
 
 
+def numbered_name(entry: int) -> str:
+    return f"x{entry}"
+
+
 def numbered(n: int) -> Schema:
-    return Schema([f"x{k}" for k in range(n)])
+    return Schema([numbered_name(entry) for entry in range(n)])
 
 
 def holdings_of_costs(costs: Sequence[Callable[..., Any]], names: Sequence[str], n: int) -> Holdings:

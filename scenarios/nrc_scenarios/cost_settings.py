@@ -7,6 +7,7 @@ from nrc_agent.common.checking import checked_keys
 from nrc_agent.common.errors import InputError, printable, quoted
 from nrc_agent.common.keys import Tables, key_names
 from nrc_agent.costs.family import Family
+from nrc_agent.costs.functions.python import Python
 from nrc_scenarios.kinds import KINDS_WITHOUT_DATA, family_class, is_model
 from nrc_scenarios.schema import ByColumn, ByDirichlet, Cost, cost_keys, unknown_key
 from nrc_scenarios.splits import SPLITS
@@ -43,6 +44,10 @@ class CostSettings:
     @property
     def drops(self) -> bool:
         return self.table is not None and self.table.reading.missing == "drop"
+
+    @property
+    def uses(self) -> dict[str, list[int]] | None:
+        return self.family.uses if isinstance(self.family, Python) else None
 
     def resolved(self) -> Tables:
         keys = {"kind": self.kind, **vars(self.family)}

@@ -14,7 +14,7 @@ from nrc_scenarios.schema import Settings
 
 
 def method_choice(
-    scenario: Scenario, settings: Settings, is_conic: bool, waits_for_answer: bool = False
+    scenario: Scenario, settings: Settings, is_conic: bool, waits_for_answer: bool = False, has_uses: bool = False
 ) -> MethodChoice:
     algorithm = settings.algorithm
     parameters = algorithm.model_extra or {}
@@ -36,6 +36,7 @@ def method_choice(
         is_conic=is_conic,
         has_masks="masked" in parameters,
         waits_for_answer=waits_for_answer,
+        has_uses=has_uses,
     )
     faults = settings.faults
     has_keys_for_averaging = settings.topology.weights != "metropolis" or bool(

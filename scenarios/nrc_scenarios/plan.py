@@ -34,7 +34,10 @@ from nrc_scenarios.resolved import fingerprint, resolve
 from nrc_scenarios.scenario import Scenario, holdings_of, was_masked
 from nrc_scenarios.schema import Run, Settings
 from nrc_scenarios.shares import deal_out
+from nrc_scenarios.sharing import known_holdings, with_shared_rows, with_uses
 from nrc_scenarios.starts import deal_starts
+from nrc_scenarios.tree_choice import tree_for_sharing
+from nrc_scenarios.uses import deal_uses
 from nrc_scenarios.weights import link_weights, metropolis
 
 _PASSES = 200  # of exact sums, for which the default limit on rounds leaves room
@@ -97,7 +100,7 @@ def _make_plan(scenario: Scenario, deal: Callable[[int], Holdings] | None) -> Pl
     algorithm = settings.algorithm
     cost = cost_settings(settings.cost)
     notes = list[str]()
-    choice = method_choice(scenario, settings, cost.family.is_conic)
+    choice = method_choice(scenario, settings, cost.family.is_conic, has_uses=cost.uses is not None)
     make_method(choice)  # its keys are checked before any large file is read
     graph = build_graph(scenario, settings.topology, settings.seed, notes)
     starts = deal_starts(algorithm.x0, graph.names)
@@ -139,7 +142,12 @@ def _make_plan(scenario: Scenario, deal: Callable[[int], Holdings] | None) -> Pl
             facts, connectivity=connectivity(both_ways), mean_degree=2 * len(both_ways.links) / len(graph.names)
         )
     rounds = settings.run.rounds or rounds
-    used = graph if method.needs.every_link else graph.spanning_tree()
+    shares = holdings.shares(cost, is_masked(method))
+    if cost.uses is not None and n:
+        shares = with_uses(shares, deal_uses(cost.uses, graph.names, n), constraints)
+    held = known_holdings(shares) if method.on_held_entries() else None
+    tree = tree_for_sharing(graph, held) if held else None
+    used = graph if method.needs.every_link else tree or graph.spanning_tree()
     facts = facts if used is graph else replace(facts, diameter=2 * graph.depth)
     resolved = resolve(scenario, settings, cost, choice.name, method, rounds)
     mark = fingerprint(resolved, cost, graph, weights.tolist())
@@ -147,13 +155,11 @@ def _make_plan(scenario: Scenario, deal: Callable[[int], Holdings] | None) -> Pl
     if schedule and settings.run.deadline == Run().deadline:  # an injected loss costs no wait, so wait for restarts
         options = replace(options, deadline=max(options.deadline, options.timeout / 3))
     faults = agent_faults(settings.faults, graph, used, notes)
-    trees = places_in_tree(_working(graph, faults, rounds, schedule), schedule.leaves if schedule else ())
+    trees = places_in_tree(tree or _working(graph, faults, rounds, schedule), schedule.leaves if schedule else ())
+    if tree:
+        shares[tree.centre] = with_shared_rows(shares[tree.centre], constraints[tree.centre])
     schedules = own_schedules(schedule, graph, method.needs) if schedule else None
-    own_parts = zip(
-        holdings.shares(cost, is_masked(method)),
-        _rows_of_weights(graph, used, weights),
-        strict=True,
-    )
+    own_parts = zip(shares, _rows_of_weights(graph, used, weights), strict=True)
     specs = [
         Spec(
             index=index,

@@ -24,6 +24,7 @@ from nrc_scenarios.networks import in_order, node_names, topology_of
 from nrc_scenarios.schema import FORMAT, Settings, validate
 from nrc_scenarios.scipy_constraints import Gathered
 from nrc_scenarios.starts import starts_on_graph
+from nrc_scenarios.uses import uses_on_graph
 
 if TYPE_CHECKING:
     from nrc_scenarios.problems import Split
@@ -101,6 +102,7 @@ class Scenario:
         graph: Any,
         x0: Any = None,
         *,
+        uses: Any = None,
         l1: Any = None,
         bounds: Any = None,
         constraints: Any = None,
@@ -118,11 +120,12 @@ class Scenario:
         """
         names = node_names(graph)
         starts, first = starts_on_graph(x0, graph)
-        gathered = Gathered(bounds, constraints, names, first)
+        by_name = None if uses is None else uses_on_graph(uses, graph, len(first))
+        gathered = Gathered(bounds, constraints, names, first, uses=by_name)
         scenario = cls(
             name="minimize",
             topology=topology_of(graph),
-            cost={"kind": "python", "function": CALLABLES, "l1": l1},
+            cost={"kind": "python", "function": CALLABLES, "l1": l1, "uses": by_name},
             constraints=gathered.table,
             algorithm={"x0": starts, **method_table(method, parameters)},
             run={"rounds": rounds, "tolerance": tolerance},

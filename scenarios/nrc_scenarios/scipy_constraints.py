@@ -9,6 +9,7 @@ from nrc_agent.common.arrays import Array, irregular
 from nrc_agent.common.errors import InputError, listing, quoted, suggest
 from nrc_agent.common.keys import Tables
 from nrc_agent.constraints.records import Nonlinear
+from nrc_scenarios.callables import numbered_name
 from nrc_scenarios.pickling import pickled
 
 _DICT_KEYS = ("type", "fun", "jac", "args")
@@ -36,6 +37,12 @@ def _box(what: str, bounds: Any, n: int) -> tuple[list[float], list[float]]:
         lower = bounds.lb
         upper = bounds.ub
     return _ends(what, lower, n, -np.inf), _ends(what, upper, n, np.inf)
+
+
+def is_for_own_entries(bounds: Any, uses: list[int], n: int) -> bool:
+    """Returns whether an agent's bounds are for the entries that it uses, rather than for all n."""
+    count = max(np.size(bounds.lb), np.size(bounds.ub)) if hasattr(bounds, "lb") else np.size(bounds) // 2
+    return bool(count != n or len(uses) == n)
 
 
 class _Function(NamedTuple):
@@ -92,9 +99,21 @@ class Gathered:
     """`table` is the scenario's [constraints]. `nonlinear` has those that are functions, by their owner.
 
     Those are `copies` for other processes, unless they are to be called in this one.
+
+    With `uses`, an agent's own constraints take the same entries as its cost. Its own bounds and linear constraints may
+    also be written for the whole of x, which their size shows.
     """
 
-    def __init__(self, bounds: Any, constraints: Any, names: Mapping[Any, str], x0: Array, copies: bool = True) -> None:
+    def __init__(
+        self,
+        bounds: Any,
+        constraints: Any,
+        names: Mapping[Any, str],
+        x0: Array,
+        copies: bool = True,
+        uses: Mapping[str, list[int]] | None = None,
+    ) -> None:
+        self._uses = uses or {}
         self._copies = copies
         self._x0 = x0
         self.table: Tables = {}
@@ -144,12 +163,21 @@ class Gathered:
                 ends = _ends(name, one.lb, len(rows), -np.inf), _ends(name, one.ub, len(rows), np.inf)
                 self._add_rows(name, rows, *ends, owner)
             else:
-                self._add_rows(name, np.eye(self._n), *_box(name, getattr(one, "bounds", one), self._n), owner)
+                self._add_box(name, getattr(one, "bounds", one), owner)
+
+    def _add_box(self, name: str, bounds: Any, owner: str | None) -> None:
+        own = self._uses.get(owner) if owner else None
+        count = len(own) if own and is_for_own_entries(bounds, own, self._n) else self._n
+        self._add_rows(name, np.eye(count), *_box(name, bounds, count), owner)
 
     def _add_rows(self, name: str, rows: Array, lower: list[float], upper: list[float], owner: str | None) -> None:
+        listed = rows.tolist()
+        own = self._uses.get(owner) if owner else None
+        if own and rows.shape[1] == len(own):
+            listed = [{numbered_name(entry): a for entry, a in zip(own, row, strict=True) if a} for row in listed]
         self.table.setdefault("linear", []).extend(
             {"name": name + (f"[{at}]" if len(rows) > 1 else ""), "a": row, "lower": low, "upper": high, "agent": owner}
-            for at, (row, low, high) in enumerate(zip(rows.tolist(), lower, upper, strict=True))
+            for at, (row, low, high) in enumerate(zip(listed, lower, upper, strict=True))
             if (low, high) != (-np.inf, np.inf)
         )
 
@@ -161,15 +189,17 @@ class Gathered:
         lower = _ends(name, given.lb, count, -np.inf)
         upper = _ends(name, given.ub, count, np.inf)
         ends = list(zip(lower, upper, strict=True))
+        own = self._uses.get(owner) if owner else None
+        x0 = self._x0 if own is None else self._x0[own]
         has_equality = any(low == high for low, high in ends)
-        if not all(low <= high for low, high in ends) or (has_equality and not _looks_affine(given.fun, self._x0)):
+        if not all(low <= high for low, high in ends) or (has_equality and not _looks_affine(given.fun, x0)):
             raise InputError(
                 f"{name} needs its lower bound below its upper: a nonlinear equality is not convex. "
                 "Make it an inequality, or a LinearConstraint."
             )
         functions = (given.fun, *(one if callable(one) else None for one in (given.jac, given.hess)))
         self.nonlinear.setdefault(owner or self._first, []).append(
-            Nonlinear(name, pickled(functions, name) if self._copies else functions, lower, upper)
+            Nonlinear(name, pickled(functions, name) if self._copies else functions, lower, upper, own)
         )
 
 

@@ -9,7 +9,7 @@ Where agents hold all of x, an elimination is a plain sum, and only the root's t
 from typing import ClassVar, Self
 
 import numpy as np
-from msgspec import field
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from nrc_agent.aggregation.oracle import LocalOracle
@@ -18,6 +18,24 @@ from nrc_agent.common.arrays import Array
 from nrc_agent.common.sparse import Indices
 from nrc_agent.elimination.places import Places
 from nrc_agent.elimination.terms import TermLayout
+
+
+class TaskEstimate(Struct):
+    """These are the agent's held entries of the task's latest estimate."""
+
+    x: Array
+
+
+def task_estimate(oracle: LocalOracle) -> Array:
+    """Returns the agent's start until the task has an estimate."""
+    kept = oracle.recall(TaskEstimate)
+    return kept.x if kept else oracle.estimate
+
+
+class Blamed(Struct):
+    """These places in the agent's front have entries that it has eliminated, and that a diagnosis is about."""
+
+    places: list[int]
 
 
 def carried_field() -> Array:

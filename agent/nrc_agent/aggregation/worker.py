@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from nrc_agent.aggregation.arithmetic import as_bytes, as_vector
-from nrc_agent.aggregation.elimination import Elimination
+from nrc_agent.aggregation.elimination import Elimination, TaskEstimate
 from nrc_agent.aggregation.oracle import LocalOracle, OracleState
 from nrc_agent.aggregation.query import Query, decode_query, encode_query, own_query
 from nrc_agent.aggregation.tree_sums import SumsState, TreeSums
@@ -145,6 +145,7 @@ class Worker:
             own = elimination.restricted(elimination.places(self.oracle).held)
             self._term = own.term(self.oracle)
             if (estimate := own.estimate(self.oracle)) is not None:
+                self.oracle.keep(TaskEstimate(estimate))
                 self._adopt(estimate)
         else:
             self._term = np.asarray(self.query.term(self.oracle), dtype=float).ravel()

@@ -15,6 +15,7 @@ from nrc_agent.constraints.records import Constraints, Nonlinear
 from nrc_agent.constraints.resolve import rows_of
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.differences import Box, derivative_along, differenced, hessian_from_values
+from nrc_agent.costs.functions.on_entries import places_among
 from nrc_protocol.control import Schema
 
 _PROBE = 0.1  # of an entry's size, or of 1
@@ -93,6 +94,36 @@ class _Function:
             ) from None
 
 
+class _OnEntries(_Function):
+    """Its functions take only some entries of the agent's x, which are at those `places`."""
+
+    def __init__(self, record: Nonlinear, box: Box, places: Indices) -> None:
+        super().__init__(record, box)
+        self._inner = _Function(record, Box(box.lower[places], box.upper[places]))
+        self._places = places
+
+    def value(self, x: Array) -> Array:
+        return self._inner.value(x[self._places])
+
+    def jacobian(self, x: Array) -> Array:
+        own = self._inner.jacobian(x[self._places])
+        jacobian = np.zeros((len(own), len(x)))
+        jacobian[:, self._places] = own
+        return jacobian
+
+    def hessian(self, x: Array, weights: Array) -> Array:
+        hessian = np.zeros((len(x), len(x)))
+        hessian[np.ix_(self._places, self._places)] = self._inner.hessian(x[self._places], weights)
+        return hessian
+
+    def sensitivity(self, x: Array, moves: Array) -> Array:
+        return self._inner.sensitivity(x[self._places], moves[self._places])
+
+
+def _function_of(record: Nonlinear, box: Box, held: Indices | None) -> _Function:
+    return _Function(record, box) if record.uses is None else _OnEntries(record, box, places_among(record.uses, held))
+
+
 class WeightedFunction(Cost):
     """A user's constraint as a term of the Lagrangian: its values, times their multipliers."""
 
@@ -117,14 +148,17 @@ class WeightedFunction(Cost):
 
 
 class OwnConstraints:
-    """As functions of the user's x. Each finite side of each of them is one c(x), and the equalities come first."""
+    """As functions of the user's x. Each finite side of each of them is one c(x), and the equalities come first.
+
+    Where the agent has only the entries `held`, x is those.
+    """
 
     def __init__(
         self, constraints: Constraints, schema: Schema, x0: Array, box: Box, held: Indices | None = None
     ) -> None:
         rows, lower, upper = rows_of(constraints.own_linear, schema)
         self._rows = rows if held is None else rows[:, held]
-        self._functions = [_Function(record, box) for record in constraints.own_nonlinear]
+        self._functions = [_function_of(record, box, held) for record in constraints.own_nonlinear]
         self.are_linear = not self._functions
         self.without_jacobian = [function.name for function in self._functions if not function.has_jacobian]
         self._counts = list[int]()

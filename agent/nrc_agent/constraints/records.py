@@ -27,6 +27,7 @@ class Nonlinear(Struct, frozen=True):
     functions: Pickled | tuple[Any, ...]  # the latter where they were made in the same process
     lower: list[float]
     upper: list[float]
+    uses: list[int] | None = None  # The functions take these entries of x, in this order. With None they take all.
 
 
 class Constraints(Struct, frozen=True):

@@ -29,12 +29,18 @@ def vector_of(key: str, given: Sequence[float] | Mapping[str, float], schema: Sc
             )
         return np.array(given, dtype=float)
     vector = np.full(len(names), default)
-    places = {name_key(name): at for at, name in enumerate(names)} | {name: at for at, name in enumerate(names)}
     for name, value in given.items():
-        if (place := places.get(name, places.get(name_key(name)))) is None:
-            raise InputError(f"{key}: there is no variable {quoted(name)}. {suggest(name, names)}")
-        vector[place] = value
+        vector[_place_of(key, name, names)] = value
     return vector
+
+
+def _place_of(key: str, name: str, names: list[str]) -> int:
+    if name in names:
+        return names.index(name)
+    loosely = {name_key(other): at for at, other in enumerate(names)}
+    if name_key(name) not in loosely:
+        raise InputError(f"{key}: there is no variable {quoted(name)}. {suggest(name, names)}")
+    return loosely[name_key(name)]
 
 
 def _bound(key: str, given: Bound | None, schema: Schema, default: float) -> Array:
@@ -155,12 +161,17 @@ def _clash(region: Region, linear: Sequence[Linear]) -> str:
 
 
 def binding(constraints: Constraints, schema: Schema, x: Array) -> list[str]:
-    """Returns the shared constraints that hold with equality at x. An entry that is in no row may be NaN."""
+    """Returns the shared constraints that hold with equality at x.
+
+    An entry that the agent does not hold is NaN, and a constraint that has such an entry is left out.
+    """
     names = []
     for key, sign, end in (("lower", ">=", -np.inf), ("upper", "<=", np.inf)):
         bound = _bound(key, getattr(constraints, key), schema, end)
         names += [f"{schema.variables[at]} {sign} {bound[at]:g}" for at in np.flatnonzero(x == bound)]
     rows, lower, upper = rows_of(constraints.linear, schema)
+    is_known = ~rows[:, np.isnan(x)].any(axis=1)
     x = np.nan_to_num(x)
     gaps = np.minimum(np.abs(rows @ x - lower), np.abs(rows @ x - upper))
-    return names + [constraints.linear[at].name for at in np.flatnonzero(gaps <= _BINDS * (np.abs(rows) @ np.abs(x)))]
+    binds = is_known & (gaps <= _BINDS * (np.abs(rows) @ np.abs(x)))
+    return names + [constraints.linear[at].name for at in np.flatnonzero(binds)]

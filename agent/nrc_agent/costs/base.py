@@ -1,6 +1,7 @@
 """What a method may ask of a cost."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -8,17 +9,19 @@ from numpy.typing import NDArray
 
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import AgentError, NotFinite, OutsideDomain
+from nrc_agent.costs.proximal import penalised_minimiser
 from nrc_protocol.control import Tally
 from nrc_protocol.fronts import Front
 
 if TYPE_CHECKING:
     from nrc_agent.conic.programme import Programme
+    from nrc_agent.conic.proximal import ProximalSolver
 
 
 class Cost(ABC):
     """One agent's private cost, which a method finds at `node.cost`.
 
-    A method may call `value`, `gradient`, `newton` and `jacobi`. The other members are not public.
+    A method may call `value`, `gradient`, `newton`, `jacobi` and `prox`. The other members are not public.
 
     >>> import nrc
     >>> def newton_step(cost: nrc.Cost, x):
@@ -27,6 +30,7 @@ class Cost(ABC):
     """
 
     front: Front | None = None  # With one, its x is only the entries that the agent holds.
+    start: Array = np.zeros(0)  # Its agent began here.
     is_users_code = False  # its derivatives are then checked against its values
     differenced: Literal["", "gradient", "Hessian"] = ""  # the first derivative for which differences have stood in
     has_table = False  # whether it is a sum over rows of data, of which an agent may have none
@@ -85,6 +89,22 @@ class Cost(ABC):
         gradient, hessian = self.newton(x)
         return gradient, hessian.diagonal()
 
+    def prox(self, v: Array, weight: float | Array) -> Array:
+        """Returns the x that minimises the cost plus weight / 2 × |x - v|². `weight` may have an entry for each of x.
+
+        For a CVXPY problem, x is the shared variables, and the cost is the agent's least under its own constraints.
+        """
+        v = np.asarray(v, dtype=float)
+        weights = np.asarray(weight, dtype=float)
+        if v.shape != self.start.shape or weights.shape not in ((), v.shape) or not (weights >= 0).all():
+            raise ValueError(f"a prox needs a v of the shape {self.start.shape}, and a weight that is not negative")
+        is_in_domain = self.is_conic or np.isfinite(self.trial_value(v))
+        return self.penalised_minimiser(-weights * v, weights, v if is_in_domain else self.start)
+
+    def penalised_minimiser(self, pull: Array, weights: Array | float, near: Array) -> Array:
+        """Returns the x that minimises the cost plus pull · x + ½ Σ weights x². The search begins `near`."""
+        return penalised_minimiser(self, pull, weights, near)
+
     def cautious(self, x: Array, caution: float) -> tuple[Array, Array]:
         """As `newton`, with the Hessian raised by that share of the way to a quadratic that lies above the cost.
 
@@ -128,6 +148,8 @@ class Cost(ABC):
 class ConicCost(Cost):
     """It has kinks or private variables, and so it gives a conic programme in place of derivatives."""
 
+    last_private: Array | None = None  # These went with its last prox. The agent's solver takes them from here.
+
     def newton(self, x: Array) -> tuple[Array, Array]:
         raise AgentError("its cost has no derivatives. Use the method interior-point.")
 
@@ -136,3 +158,16 @@ class ConicCost(Cost):
 
     @abstractmethod
     def programme(self) -> "Programme": ...
+
+    def proximal_solver(self) -> "ProximalSolver":
+        from nrc_agent.conic.proximal import ProximalSolver
+
+        return ProximalSolver.of(self.programme())
+
+    @cached_property
+    def _proximal(self) -> "ProximalSolver":
+        return self.proximal_solver()
+
+    def penalised_minimiser(self, pull: Array, weights: Array | float, near: Array) -> Array:
+        self.last_private, x = self._proximal.solve(pull, weights)
+        return x

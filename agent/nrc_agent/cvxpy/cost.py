@@ -27,6 +27,7 @@ from nrc_protocol.control import NamedValues, Schema
 from nrc_protocol.fronts import Front
 
 if TYPE_CHECKING:
+    from nrc_agent.conic.proximal import ProximalSolver
     from nrc_agent.cvxpy.local_solver import LocalSolver
     from nrc_agent.cvxpy.programme import CoupledProgramme
 
@@ -55,6 +56,13 @@ class CoupledCost(ConicCost):
 
         return LocalSolver(self._programme.as_compiled, cones_of(self.model.cones), inequalities_of(self.schema))
 
+    def proximal_solver(self) -> "ProximalSolver":
+        from nrc_agent.conic.proximal import ProximalSolver
+
+        programme = self._programme
+        cones = cones_of(programme.model.cones)
+        return ProximalSolver(programme.as_compiled, cones, programme.private, programme.held_columns)
+
     def programme(self) -> "CoupledProgramme":
         return self._programme
 
@@ -67,6 +75,17 @@ class CoupledCost(ConicCost):
         programme = self._programme
         variables = np.append(private, border[: programme.shared])
         return np.append(variables[programme.held_columns], border[programme.shared :])
+
+    def variables_at(self, private: Array, estimate: Array) -> Array:
+        """Returns the programme's v for those private variables and that estimate of the agent's."""
+        programme = self._programme
+        variables = np.append(private, np.zeros(programme.shared))
+        variables[programme.held_columns] = estimate[: len(programme.held_columns)]
+        return variables
+
+    def users_variables(self, private: Array, estimate: Array) -> Array:
+        """Returns the user's private variables, and then the shared ones that the agent holds."""
+        return np.append(self._programme.users_values(private), estimate[: len(self._programme.held_columns)])
 
     def private_by_name(self, private: Array) -> NamedValues:
         return by_name(self.model.private, self._programme.users_values(private))

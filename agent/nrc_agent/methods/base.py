@@ -67,6 +67,8 @@ class Takes:
         variables: The most entries of x.
         l1: It handles an L1 penalty, as with `node.prox`.
         constraints: It handles the constraints that all agents know, as with `node.prox`.
+        private: It reaches the cost only through `node.cost.prox`. So it also runs where agents have variables and
+            constraints of their own: on CVXPY problems with shared variables, and on costs with kinks.
 
     >>> Takes(variables=10).variables
     10
@@ -75,6 +77,7 @@ class Takes:
     variables: int = limits.DIMENSION
     l1: bool = False
     constraints: bool = False
+    private: bool = False
 
 
 @dataclass(frozen=True)
@@ -199,7 +202,7 @@ def as_run_on(cost: Cost, method: Method) -> Method:
 
 
 def takes_cost(kind: type[Method], family: Family) -> bool:
-    return _cost_kind(family) in kind._costs
+    return kind.takes.private or _cost_kind(family) in kind._costs
 
 
 def _cost_kind(family: Family) -> CostKind:

@@ -5,7 +5,7 @@ This is the one home of that decision. The first line that applies gives the def
 1. `interior-point` for a cost with kinks, and for CVXPY problems.
 2. `tree` with masks, which are only for exact sums.
 3. `gossip` on a network that changes.
-4. `tree` in a user's program, unless the call may be stopped early.
+4. `tree` for costs that say which entries they use. Also in a user's program, unless the call may be stopped early.
 5. `guarded`, or `tree` once x turns out to have many entries.
 """
 
@@ -53,7 +53,9 @@ class Situation(NamedTuple):
         return isinstance(self.family, CoupledFamily)
 
 
-def default_method(links: Links, *, is_conic: bool, has_masks: bool = False, waits_for_answer: bool = False) -> str:
+def default_method(
+    links: Links, *, is_conic: bool, has_masks: bool = False, waits_for_answer: bool = False, has_uses: bool = False
+) -> str:
     """Returns the default, before the size of x is known.
 
     `waits_for_answer` is for a call in a program with no limit on rounds. `tree` sends far fewer messages than
@@ -65,7 +67,7 @@ def default_method(links: Links, *, is_conic: bool, has_masks: bool = False, wai
         return "tree"
     if links.changes:
         return METHOD_FOR_CHANGES
-    return "tree" if waits_for_answer else USUAL_METHOD
+    return "tree" if waits_for_answer or has_uses else USUAL_METHOD
 
 
 def most_variables_to_average(has_keys_for_averaging: bool) -> int:

@@ -1,16 +1,27 @@
 """An agent as its method sees it."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from nrc_agent.common.arrays import Array
+from nrc_agent.common.sparse import Indices
 from nrc_agent.constraints.quadratic import nearest
 from nrc_agent.constraints.region import Region
 from nrc_agent.costs.base import Cost
 from nrc_agent.spec import Spec
 
 _METHOD_DRAWS = 3  # tells a method's random numbers from the others that follow from the seed
+
+
+class EntriesByLink(NamedTuple):
+    """An agent *needs* the entries that it holds, and those that it relays. Each place here is among those."""
+
+    held: Indices
+    by_source: list[Indices]  # These are the entries that it exchanges with each in-neighbour.
+    degrees: Array  # It has the number of neighbours with which each entry is exchanged.
 
 
 class Node:
@@ -54,7 +65,18 @@ class Node:
         self.round = 0  # the round in progress, from 1
         self.arrivals: Sequence[object] = ()  # each in-neighbour's values in this round, as they came
         self._index = spec.index
+        self._in_neighbours = spec.in_neighbours
         self._random: tuple[int, np.random.Generator] | None = None
+
+    @cached_property
+    def entries_by_link(self) -> EntriesByLink:
+        """It is for a method's form on held entries, and is not public."""
+        front = self.cost.front
+        assert front
+        needed = np.array(sorted(set(front.held).union(*front.beside.values())), dtype=np.intp)
+        by_source = [np.searchsorted(needed, front.beside[other]) for other in self._in_neighbours]
+        degrees = np.bincount(np.concatenate([needed[:0], *by_source]), minlength=len(needed))
+        return EntriesByLink(np.searchsorted(needed, front.held), by_source, degrees.astype(float))
 
     @property
     def heard(self) -> list[bool]:

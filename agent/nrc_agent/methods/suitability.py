@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nrc_agent.common import limits
-from nrc_agent.common.errors import PublicInputError
+from nrc_agent.common.errors import PublicInputError, listing, quoted
 from nrc_agent.constraints.records import Constraints
 from nrc_agent.methods import METHODS
 from nrc_agent.methods.base import Method, Needs, TaskMethod, is_masked, takes_cost
 from nrc_agent.methods.choice import Situation, advised, in_order_of_preference
-from nrc_agent.spec import Spec
+from nrc_agent.spec import MethodChoice, Spec
+from nrc_protocol.control import Schema
 
 
 class _Obstacle(NamedTuple):
@@ -44,7 +45,8 @@ def _in_cost(name: str, kind: type[Method], situation: Situation) -> _Obstacle |
         return None
     cost = f"a {situation.cost_kind} cost"
     if situation.is_coupled:
-        return _Obstacle(f"{name} needs a cost of x alone, and with {cost} each agent has variables of its own")
+        own = "" if name in METHODS else "use node.cost.prox in your method, and declare nrc.Takes(private=True)"
+        return _Obstacle(f"{name} needs a cost of x alone, and with {cost} each agent has variables of its own", own)
     if situation.family.is_conic:
         return _Obstacle(f"{name} needs derivatives, and {cost} has kinks")
     return _Obstacle(f"{name} is for agents with variables of their own, which {cost} has not")
@@ -92,6 +94,17 @@ def check_method(name: str, method: Method, situation: Situation, n: int | None)
         )
     if obstacle := _obstacle(name, type(method), situation):
         raise _refusal(obstacle, advised(suitable_methods(situation), n or 0))
+
+
+def check_for_prox(choice: MethodChoice, schema: Schema) -> None:
+    """Refuses CVXPY problems that are tied together by anything but shared variables."""
+    assert schema.border
+    if coupling := schema.border.coupling:
+        names = listing([quoted(part.name) for part in coupling])
+        cause = f"{choice.name} takes only shared variables, but there is the coupling constraint {names}"
+        raise _refusal(_Obstacle(cause), "interior-point")
+    if not schema.border.shared:
+        raise _refusal(_Obstacle(f"{choice.name} needs shared variables, and there are none"), "interior-point")
 
 
 def _gigabytes(spec: Spec, n: int) -> float:

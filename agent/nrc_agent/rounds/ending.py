@@ -4,8 +4,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from nrc_agent.aggregation.arithmetic import as_bytes
+from nrc_agent.aggregation.elimination import Blamed
 from nrc_agent.aggregation.oracle import LocalOracle
-from nrc_agent.aggregation.queries.certificates import Blamed
 from nrc_agent.aggregation.queries.flaws import OwnFlaws, own_flaws
 from nrc_agent.aggregation.queries.violations import Violated
 from nrc_agent.common.arrays import Array
@@ -53,8 +53,7 @@ def with_front(ending: Ending, oracle: LocalOracle, spec: Spec, schema: Schema, 
         return ending
     whole = np.full(len(schema.variables), np.nan)
     whole[front.entries[front.places.held]] = x
-    known = spec.constraints if spec.tree.parent is None else replace(spec.constraints, linear=[])
-    return replace(ending, binding=binding(known, schema, whole))
+    return replace(ending, binding=binding(spec.constraints, schema, whole))
 
 
 def with_constraints(ending: Ending, oracle: LocalOracle, x: Array) -> Ending:

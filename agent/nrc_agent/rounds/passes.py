@@ -4,6 +4,7 @@ from nrc_agent.aggregation.queries.optimality import lagrangian_size
 from nrc_agent.aggregation.queries.values import MOST_POINTS
 from nrc_agent.common import limits
 from nrc_agent.conic.records import largest_term
+from nrc_agent.elimination.smooth.records import optimality_size
 from nrc_agent.methods.base import Method, TaskMethod
 from nrc_agent.spec import Spec
 
@@ -28,6 +29,7 @@ def largest_note(method: Method, n: int, needs_hessian: bool, further_sums: int)
     answers = [lagrangian_size(n, sums_full_hessian(method, n, needs_hessian))]  # an evaluation is smaller
     if needs_hessian:  # on a working set, if not on all of x
         answers.append(largest_term(min(n, limits.FULL_HESSIAN_DIMENSION)))
+        answers.append(optimality_size(min(n, limits.FULL_HESSIAN_DIMENSION)))
     if isinstance(method, TaskMethod):
         answers.append(method.largest_sum(n))
     return question + max(answers) + MOST_POINTS + 2 * further_sums

@@ -36,6 +36,7 @@ from nrc_agent.cvxpy.cost import CoupledCost
 from nrc_agent.elimination.problem import FrontProblem
 from nrc_agent.methods.base import Method, State, TaskMethod, as_run_on, is_masked
 from nrc_agent.methods.node import Node
+from nrc_agent.methods.suitability import check_for_prox
 from nrc_agent.rounds.checkpoint import SolverState
 from nrc_agent.rounds.ending import with_constraints, with_flaws, with_front, with_solution
 from nrc_agent.rounds.passes import largest_note, needs_hessian, sums_full_hessian
@@ -131,6 +132,12 @@ class Solver:
         start = self._feasible_start(starting_point(spec, n))
         self._x0 = self._held_part(start)
         self._front = self._front_problem(start)
+        cost.start = self._x0
+        # The private variables of a user's method are those of its last prox. They are kept beside its own fields.
+        self._keeps_prox = method.takes.private and isinstance(cost, CoupledCost)
+        self._private_field = "_private" if self._keeps_prox else "private"
+        if self._keeps_prox:
+            check_for_prox(spec.method, schema)
         self._own_constraints: OwnConstraints | None = None
         if region := self.node.region:
             cost.keep_within(region.lower, region.upper)
@@ -144,6 +151,7 @@ class Solver:
         try:
             self._begin_task(spec.tree, view=0)
             self.state = method.start(self.node, self._x0.copy())
+            self._keep_prox()
             self._serve_task(None)
         except Exception as error:
             self._fail(error)
@@ -220,6 +228,13 @@ class Solver:
             )
             self.root = Root(self.worker, self.method, context, start, spec.rounds)
 
+    def _keep_prox(self) -> None:
+        """It takes them out of the cost, which several trials of a comparison may share."""
+        cost = self.node.cost
+        if isinstance(cost, CoupledCost) and cost.last_private is not None:
+            setattr(self.state, self._private_field, cost.last_private)
+            cost.last_private = None
+
     def _adopt(self, estimate: Array) -> None:
         if isinstance(self.method, TaskMethod):
             self.method.follow(self.state, estimate)
@@ -251,6 +266,8 @@ class Solver:
         if method_sends and not termination.state.frozen:
             try:
                 self._sent = self.method.send(self.node, self.state)
+                if self._keeps_prox:
+                    self._keep_prox()
             except Exception as error:
                 self._fail(error)
         values, values_by_receiver = self._payloads.pack(self._sent)
@@ -300,6 +317,8 @@ class Solver:
         try:
             if method_receives:
                 self.method.receive(self.node, self.state, self._sent, self._payloads.inbox(values))
+                if self._keeps_prox:
+                    self._keep_prox()
                 if self._unchecked_fields:
                     check_fields(self.method, self.state, self._unchecked_fields)
                     self._unchecked_fields = None
@@ -324,7 +343,7 @@ class Solver:
             return
         if notes:
             self.worker.listen(notes)
-        total = self.worker.answer(self.state.x, vars(self.state).get("private"))
+        total = self.worker.answer(self.state.x, vars(self.state).get(self._private_field))
         if self.root and not self.termination.state.stop and (verdict := self.root.advance(total, self.state, round_)):
             self._announce(verdict)
         self.worker.keep_pace(self.state.x)
@@ -369,8 +388,8 @@ class Solver:
         if not self.worker:  # it was to leave, and is no part of the answer
             return
         if passed := self.worker.oracle.recall(PassedPrivate):
-            self.state.x = passed.prices
-            self.state.private = passed.private
+            self.state.x = passed.estimate
+            setattr(self.state, self._private_field, passed.private)
             return
         check = self.worker.query
         x = check.estimate_to_end_on(self.worker.oracle, self.state.x) if isinstance(check, CheckEstimate) else None
@@ -411,7 +430,7 @@ class Solver:
         """Returns the agent's private variables as they now stand, with CVXPY's auxiliaries."""
         if isinstance(self.method, TaskMethod):
             return private_variables(self.worker.oracle) if self.worker else None
-        return getattr(self.state, "private", None)
+        return getattr(self.state, self._private_field, None)
 
     def unheard(self) -> list[int]:
         """Returns the in-neighbours whose messages have long been lost."""

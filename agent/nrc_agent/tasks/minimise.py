@@ -4,6 +4,8 @@ Newton's method is the quick way. The interior-point method takes what it cannot
 constraints, and those shared constraints on which it has failed, as it does on linear programmes.
 """
 
+import dataclasses
+
 import numpy as np
 
 import nrc_agent.aggregation.queries.certificates  # An agent answers the queries that it has imported.
@@ -14,9 +16,11 @@ from nrc_agent.common.arrays import Array
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.extension import extension_of
 from nrc_agent.tasks.newton.diagnosis import MOST_BLAMED
+from nrc_agent.tasks.newton.on_fronts import newton_on_fronts
 from nrc_agent.tasks.newton.problem import LOOSEST_TOLERANCE, NewtonResult, Problem
 from nrc_agent.tasks.newton.solve import newton, starting_points
 from nrc_agent.tasks.task import AwaitStart, Start, Task
+from nrc_agent.tasks.verification.on_fronts import with_cause
 from nrc_agent.tasks.verification.verify import verify
 from nrc_protocol.messages import Verdict
 
@@ -29,7 +33,7 @@ def minimise(context: TaskContext, prefer_interior_point: bool = False) -> Task[
     if context.tally and not context.tally.events:
         return Solution("no-events")
     if context.front:
-        return (yield from _interior_point(context, context.front.start))
+        return (yield from on_fronts(context, min(context.tolerance, LOOSEST_TOLERANCE) or _DEFAULT_TOLERANCE))
     tolerance = min(context.tolerance, LOOSEST_TOLERANCE)
     problem = Problem.of(context, tolerance=tolerance or _DEFAULT_TOLERANCE, entry_tolerance=tolerance)
     start: Start = yield AwaitStart()
@@ -51,6 +55,19 @@ def minimise(context: TaskContext, prefer_interior_point: bool = False) -> Task[
     assert solution.x is not None
     second = yield from _interior_point(context, context.centring.from_user(solution.x))
     return second if second.verdict in ("converged", "unbounded") else solution
+
+
+def on_fronts(context: TaskContext, tolerance: float) -> Task[Solution]:
+    """Where each agent holds only a part of x, the interior-point method takes every constraint and penalty."""
+    assert context.front
+    if not (context.cost.is_conic or context.region):
+        return (yield from newton_on_fronts(context, tolerance))
+    from nrc_agent.tasks.interior_point.solve import interior_point
+
+    solution = yield from interior_point(context, context.front.start, tolerance)
+    if solution.verdict in ("stalled", "walled") and not context.cost.is_conic:
+        solution = yield from with_cause(solution, tolerance)
+    return dataclasses.replace(solution, is_judged=True)
 
 
 def _interior_point(context: TaskContext, start: Array) -> Task[Solution]:

@@ -19,6 +19,7 @@ from nrc_agent.aggregation.queries.estimate_check import CheckEstimate
 from nrc_agent.aggregation.queries.private_check import CheckPrivate
 from nrc_agent.common.arrays import Array, norm
 from nrc_agent.tasks.context import Solution, TaskContext
+from nrc_agent.tasks.minimise import on_fronts
 from nrc_agent.tasks.newton.problem import LOOSEST_TOLERANCE, NewtonResult, Problem
 from nrc_agent.tasks.newton.solve import newton, starting_points
 from nrc_agent.tasks.task import AwaitStart, Start, Task
@@ -36,8 +37,8 @@ def await_convergence(context: TaskContext, n: int) -> Task[Solution]:
         return Solution("no-events")
     allowed = _SHARE_FOR_OPTIMUM * context.tolerance
     tolerance = _SHARE_FOR_OPTIMUM * min(context.tolerance, LOOSEST_TOLERANCE)
-    if context.cost.is_conic:
-        return (yield from _await_private_variables(context, n, tolerance))
+    if context.cost.is_conic or context.front:
+        return (yield from _await_own_parts(context, n, tolerance))
     problem = Problem.of(context, tolerance=tolerance, entry_tolerance=None)
     while True:
         start: Start = yield AwaitStart(retry=context.failed_attempt is not None)
@@ -55,13 +56,21 @@ def await_convergence(context: TaskContext, n: int) -> Task[Solution]:
         context.failed_attempt = solution  # the method may yet bring a better start
 
 
-def _await_private_variables(context: TaskContext, n: int, tolerance: float) -> Task[Solution]:
-    """The interior-point method takes the place of Newton's, and leaves each agent its part of the answer."""
-    from nrc_agent.tasks.interior_point.solve import interior_point
+def _await_own_parts(context: TaskContext, n: int, tolerance: float) -> Task[Solution]:
+    """The answer is found at once, by a method that leaves each agent its own part of it."""
+    if context.front:
+        solution = yield from on_fronts(context, tolerance)
+    else:
+        from nrc_agent.tasks.interior_point.solve import interior_point
 
-    solution = yield from interior_point(context, np.zeros(n), tolerance)
+        solution = yield from interior_point(context, np.zeros(n), tolerance)
     context.progress = None
-    if solution.verdict == "converged":
+    if solution.verdict != "converged":
+        return solution
+    assert solution.x is not None
+    if context.cost.has_table:  # Its private variables only stand for its kinks.
+        yield CheckEstimate(solution.x, context.tolerance, np.full(n, inf))
+    else:
         yield CheckPrivate(_SHARE_FOR_METHOD * context.tolerance * solution.size / sqrt(context.members))
     return solution
 

@@ -17,6 +17,7 @@ def minimize(
     graph: Any,
     x0: Any = None,
     *,
+    uses: Any = None,
     l1: Any = None,
     bounds: Any = None,
     constraints: Any = None,
@@ -36,6 +37,9 @@ def minimize(
             or only the first one or two, and goes to its own agent's process alone.
         graph: A networkx graph.
         x0: Where all agents start, or a dict of starts by node. It also gives the size of x.
+        uses: For each node, the entries of x that its cost takes, as in {0: [0, 1], 1: [2, 1]}. The cost is then
+            called with those alone, in that order, and so are the node's own constraints. An entry travels only among
+            the agents that use it, and those between them.
         l1: Each agent adds l1 |x|₁ to its cost. It may have a weight for each entry.
         bounds: scipy.optimize.Bounds, or a (lower, upper) pair for each entry. A dict by node makes them private.
         constraints: SciPy's LinearConstraint, convex NonlinearConstraint, or dicts with "type" and "fun": a list that
@@ -51,7 +55,7 @@ def minimize(
     array([3.])
     """
     scenario = Scenario.from_costs(
-        costs, graph, x0, l1=l1, bounds=bounds, constraints=constraints, method=method, **parameters
+        costs, graph, x0, uses=uses, l1=l1, bounds=bounds, constraints=constraints, method=method, **parameters
     ).set(overrides(set, rounds, tolerance))
     with job_on(engine) as job:
         job.solves_centrally = reference

@@ -23,6 +23,7 @@ from nrc_agent.common.errors import InputError, listing, quoted
 from nrc_agent.common.keys import Tables
 from nrc_agent.methods import METHODS, method_class
 from nrc_agent.methods.base import Method
+from nrc_agent.methods.suitability import may_hold_parts
 from nrc_agent.spec import MethodChoice
 from nrc_scenarios.cost_settings import is_private
 from nrc_scenarios.graphs import build_graph
@@ -176,18 +177,25 @@ def _usable(plan: Plan) -> list[str]:
     schema = plan.schema or (build_costs(plan)[1] if family.is_conic else None)
     n = len(schema.variables) if schema else 0
     has_shared_variables = bool(schema and schema.border and schema.border.shared)
+    has_coupling = bool(schema and schema.border and schema.border.coupling)
     constraints = plan.specs[0].constraints
     is_wanted = {
         "guarded": not family.is_conic,
         "tree": not family.is_conic,
         "interior-point": family.is_conic,
         "pg-extra": constraints.exist,
+        "admm": not family.is_conic or (has_shared_variables and not has_coupling),
         "push-diging": plan.graph.directed,
         "dual-subgradient": not has_shared_variables,
         "tracking-admm": not has_shared_variables,
     }
     suitable = plan.specs[0].method.suitable
-    return [name for name in suitable if n <= METHODS[name].takes.variables and is_wanted.get(name, True)]
+    fitting = [
+        name
+        for name in suitable
+        if n <= METHODS[name].takes.variables or may_hold_parts(METHODS[name](), plan.specs[0])
+    ]
+    return [name for name in fitting if is_wanted.get(name, True)]
 
 
 @in_pythons_words

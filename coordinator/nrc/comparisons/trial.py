@@ -8,15 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nrc.comparisons.errors import TIE, CostError, Error, EstimateError, StackedError
+from nrc.comparisons.errors import TIE, CostError, Error, EstimateError, HeldError, StackedError
 from nrc.jobs.advice import impairments
-from nrc.simulation.engine import Engine, Step, build_costs, check_in_step, idle_faults
+from nrc.simulation.engine import Engine, Step, build_costs, check_in_step, held_by, idle_faults
 from nrc.simulation.reference import central_costs, reference_of
 from nrc.simulation.stacked import StackedEngine
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import AgentError, InputError
 from nrc_agent.common.keys import Tables
-from nrc_agent.cvxpy.border import inequalities_of
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario
 
@@ -85,6 +84,7 @@ class Arena:
         self.plan = make_plan(scenario)
         check_in_step(self.plan)
         self.costs, self.schema = build_costs(self.plan)
+        self.held = held_by(self.costs, len(self.schema.variables))
         self.warnings = [*self.plan.warnings, *self.schema.warnings]
         self.error = self._against_reference() if goal.optimum is None else self._against(goal.optimum)
 
@@ -96,7 +96,7 @@ class Arena:
             )
         if optimum.shape != (n,):
             raise InputError(f"optimum has the shape {optimum.shape}, but x has {n} entries. Pass a vector of {n}.")
-        return EstimateError(optimum)
+        return HeldError(optimum, self.held) if self.held else EstimateError(optimum)
 
     def _against_reference(self) -> Error:
         scenario = self.scenario
@@ -106,14 +106,14 @@ class Arena:
         if reference is None or reference.solution.x is None:
             raise InputError(f"{scenario.origin}: no minimiser was found to compare against. `nrc run` says why.")
         if not reference.solution.is_tie:
-            return StackedError(reference) if self.schema.border else EstimateError(reference.solution.x)
+            return StackedError(reference) if self.schema.border else self._against(reference.solution.x)
         if not self.schema.border:
             raise InputError(
                 f"{scenario.origin}: the minimiser is not unique, so there is none to compare against. "
                 "Set cost.gamma above 0."
             )
         self.warnings.append(TIE)
-        return CostError(reference, inequalities_of(self.schema))
+        return CostError(reference, self.schema)
 
 
 class Attempt:
@@ -128,7 +128,8 @@ class Attempt:
         self.changes = changes
         self.is_over = False
         self._failure = ""
-        self._engine = StackedEngine.of(plan, arena.costs, n, method) or Engine(plan, arena.costs, n, method, schema)
+        stacked = None if arena.held or arena.costs[0].is_conic else StackedEngine.of(plan, arena.costs, n, method)
+        self._engine = stacked or Engine(plan, arena.costs, n, method, schema)
         self._stacked = isinstance(self._engine, StackedEngine)
         self.is_cheap = self._stacked and not method.full_hessian
         self._steps = self._engine.steps()
@@ -184,7 +185,9 @@ class Attempt:
             trial.status = "failed"
             trial.message = self._failure
             return trial
-        trial.x = self._last.estimates[self._last.present].reshape(-1, len(schema.variables)).mean(axis=0)
+        last = self._last
+        n = len(schema.variables)
+        trial.x = arena.held.mean(last.estimates) if arena.held else last.estimates[last.present].reshape(-1, n).mean(0)
         trial.errors, trial.sent, trial.elapsed = np.array(self._rows).T
         if trial.relative_mse <= arena.accuracy:
             at = int(np.flatnonzero(~(trial.errors <= arena.accuracy)).max(initial=-1)) + 1

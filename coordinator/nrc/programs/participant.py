@@ -123,6 +123,7 @@ class Participant:
         cost: Callable[..., Any],
         x0: Any = None,
         *,
+        uses: Any = None,
         l1: Any = None,
         bounds: Any = None,
         constraints: Any = None,
@@ -135,6 +136,9 @@ class Participant:
 
         `x0`, `bounds` and `constraints` are this agent's own. All else must be the same at every agent.
 
+        `uses` lists the entries of x that this agent's cost takes. Its constraints then take the same entries, and so
+        do its bounds unless they have a pair for each entry of x. `x0` is still the whole of x, and so is the result.
+
         Bounds and linear constraints that all agents pass alike are shared, and any others are private. Each call
         starts afresh from its `x0`, so pass the last answer. It takes the rounds of a whole run, and once or twice the
         graph's diameter.
@@ -145,7 +149,7 @@ class Participant:
         The result has `status`, `message`, `x`, `variables`, `rounds`, `binding` and `warnings`. `x` is this agent's
         own estimate, and with `rounds` and `tolerance=0` the estimate so far.
         """
-        return self._solving.minimize(cost, x0, l1, bounds, constraints, method, parameters, rounds, tolerance)
+        return self._solving.minimize(cost, x0, uses, l1, bounds, constraints, method, parameters, rounds, tolerance)
 
     @in_pythons_words
     def solve(

@@ -67,7 +67,13 @@ class Requests:
         scenario = scenario.set({f"algorithm.{key}": value for key, value in algorithm.items() if value is not None})
         settings = scenario.settings()
         may_stop_early = settings.run.rounds is not None or settings.run.tolerance == 0
-        choice = method_choice(scenario, settings, is_conic=kind == "solve", waits_for_answer=not may_stop_early)
+        choice = method_choice(
+            scenario,
+            settings,
+            is_conic=kind == "solve",
+            waits_for_answer=not may_stop_early,
+            has_uses=cost.get("uses") is not None,
+        )
         # A call that may be stopped early needs the estimates of `guarded`, whatever they cost.
         choice = replace(choice, tree_above=most_variables_to_average(has_keys_for_averaging=True))
         if choice.parameters.get("masked"):

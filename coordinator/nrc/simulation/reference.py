@@ -5,8 +5,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace as replace_fields
 
-from nrc.simulation.engine import build_costs
+from nrc.core.log.held import Held
+from nrc.simulation.engine import Engine, Step, build_costs, held_by
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import AgentError, InputError, NotFinite
@@ -18,7 +20,9 @@ from nrc_agent.costs.differences import Box
 from nrc_agent.costs.family import FunctionFamily
 from nrc_agent.costs.share import Rows
 from nrc_agent.cvxpy.border import inequalities_of
+from nrc_agent.methods.interior_point import InteriorPoint
 from nrc_agent.rounds.passes import sums_full_hessian
+from nrc_agent.spec import AgentFaults
 from nrc_agent.tasks.central import centred_oracles, run_centrally
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.newton.problem import Problem
@@ -27,7 +31,7 @@ from nrc_agent.tasks.task import Start, Task
 from nrc_protocol.control import Schema
 from nrc_scenarios.constraints import pooled
 from nrc_scenarios.kinds import is_model
-from nrc_scenarios.plan import Plan
+from nrc_scenarios.plan import Plan, rounds_for_task
 
 NO_REFERENCE = "reference=True found no unique minimiser, so the history has no error"
 _ENTRY_TOLERANCE = 1e-12  # where rounding allows
@@ -54,10 +58,18 @@ class Reference(NamedTuple):
     solution: Solution
     oracles: list[LocalOracle]  # they hold the private variables
 
+    def estimate_of(self, agent: int) -> Array:
+        """Returns the entries of the answer that the agent holds."""
+        assert self.solution.x is not None
+        front = self.oracles[agent].cost.front
+        return self.solution.x[front.held] if front else self.solution.x
+
 
 def reference_of(plan: Plan, costs: Sequence[Cost], schema: Schema, dead: Collection[int] = ()) -> Reference | None:
     """None unless a minimiser is confirmed."""
     n = len(schema.variables)
+    if held := held_by(costs, n):
+        return _on_fronts(plan, costs, schema, held)
     remaining = [spec.constraints for spec in plan.final_specs if spec.index not in dead]
     constraints = pooled(remaining)
     try:
@@ -89,6 +101,22 @@ def reference_of(plan: Plan, costs: Sequence[Cost], schema: Schema, dead: Collec
             oracles[0].constraints = OwnConstraints(constraints, schema, x0, Box(region.lower, region.upper))
         solution = run_centrally(_solve(context, x0), oracles)
     return Reference(solution, oracles) if solution.verdict == "converged" else None
+
+
+def _on_fronts(plan: Plan, costs: Sequence[Cost], schema: Schema, held: Held) -> Reference | None:
+    """No dense matrix could hold such a problem, so it is solved as the network would, in this process."""
+    method = InteriorPoint()
+    rounds = rounds_for_task(method, None, plan.facts.depth, may_need_interior_point=True)
+    for tolerance in (_CONIC_TOLERANCE, _TOLERANCE):
+        specs = [replace_fields(spec, tolerance=tolerance, rounds=rounds, faults=AgentFaults()) for spec in plan.specs]
+        engine = Engine(replace(plan, specs=specs), costs, len(schema.variables), method, schema)
+        steps: list[Step] = []
+        engine.run(steps.append, every=rounds)
+        solution = next(solver.root.solution for solver in engine.solvers if solver.root)
+        if solution and solution.verdict == "converged":
+            oracles = [solver.worker.oracle for solver in engine.solvers if solver.worker]
+            return Reference(replace(solution, x=held.mean(steps[-1].estimates)), oracles)
+    return None
 
 
 def _solve(context: TaskContext, x0: Array) -> Task[Solution]:

@@ -7,8 +7,9 @@ import numpy as np
 
 from nrc.simulation.stacked_costs import StackedRows
 from nrc_agent.common.arrays import Array
+from nrc_agent.costs.proximal import ARMIJO, HALVINGS, NEWTON_STEPS, SETTLED, VALUE_ROUNDING
 from nrc_agent.methods.base import State
-from nrc_agent.methods.baselines.admm import HALVINGS, NEWTON_STEPS, Admm
+from nrc_agent.methods.baselines.admm import Admm
 from nrc_agent.methods.node import Node
 
 MOST_VARIABLES = 30  # beyond which an agent's own arithmetic outweighs the calls that stacking saves
@@ -30,11 +31,11 @@ class StackedAdmm(Admm):
             gradients = gradients + pull + penalty_parameter * x
             hessians = hessians + penalty_parameter[:, None, None] * np.eye(len(x))
             steps = np.linalg.solve(hessians, gradients.T[:, :, None])[:, :, 0].T
-            if not (unsettled := np.linalg.norm(steps, axis=0) > 1e-9 * np.linalg.norm(x, axis=0)).any():
+            if not (unsettled := np.linalg.norm(steps, axis=0) > SETTLED * np.linalg.norm(x, axis=0)).any():
                 return np.asarray(x - steps)
             levels = lagrangians(x)
             for _ in range(HALVINGS):
-                enough = levels - 1e-4 * (gradients * steps).sum(axis=0) + 1e-12 * np.abs(levels)
+                enough = levels - ARMIJO * (gradients * steps).sum(axis=0) + VALUE_ROUNDING * np.abs(levels)
                 if not (too_long := unsettled & ~(lagrangians(x - steps) <= enough)).any():
                     break
                 steps[:, too_long] /= 2

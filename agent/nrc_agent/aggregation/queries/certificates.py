@@ -3,11 +3,10 @@
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
-from msgspec import Struct
 from msgspec.structs import replace
 
 from nrc_agent.aggregation.blocks import frontal_of, parts_of
-from nrc_agent.aggregation.elimination import carried_field
+from nrc_agent.aggregation.elimination import Blamed, carried_field
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.queries.interior_point import PartQuery, state_of
 from nrc_agent.aggregation.queries.values import MOST_POINTS
@@ -79,12 +78,6 @@ class CheckRay(PartQuery, frozen=True):
 
     def eliminate(self, frontal: "Frontal", total: Array) -> Array:
         return frontal.reduce_ray_check(total)
-
-
-class Blamed(Struct):
-    """These places in the agent's front have entries that it has eliminated, and that a diagnosis is about."""
-
-    places: list[int]
 
 
 class Blame(PartQuery, frozen=True):

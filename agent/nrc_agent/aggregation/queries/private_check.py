@@ -1,9 +1,13 @@
-"""A barrier: an agent answers, with no numbers, once its method's private variables are near enough to the answer."""
+"""A barrier: an agent answers, with no numbers, once its method's variables are near enough to the task's answer.
+
+No agent has the whole of that answer. Each compares its private variables, and the shared ones that it holds.
+"""
 
 import numpy as np
 from msgspec import Struct
 
-from nrc_agent.aggregation.blocks import private_variables
+from nrc_agent.aggregation.blocks import own_estimate, proposed_point
+from nrc_agent.aggregation.elimination import TaskEstimate, task_estimate
 from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.query import Query
 from nrc_agent.common.arrays import Array, norm
@@ -13,25 +17,31 @@ from nrc_agent.cvxpy.cost import CoupledCost
 class PassedPrivate(Struct):
     """The agent ends on these, because ending takes a few rounds, in which its method may leave the tolerance."""
 
-    prices: Array
-    private: Array
+    estimate: Array
+    private: Array | None
 
 
 class CheckPrivate(Query, frozen=True):
     kind = "check-private"
 
-    distance: float  # from the interior-point method's answer, which the agent holds
+    distance: float
 
     def is_valid(self, oracle: LocalOracle) -> bool:
-        return isinstance(oracle.cost, CoupledCost) and private_variables(oracle) is not None
+        if isinstance(oracle.cost, CoupledCost):
+            return proposed_point(oracle) is not None
+        return oracle.recall(TaskEstimate) is not None
 
     def is_ready(self, oracle: LocalOracle) -> bool:
-        answer = private_variables(oracle)
-        assert isinstance(oracle.cost, CoupledCost) and answer is not None and oracle.private_estimate is not None
-        values = oracle.cost.programme().users_values
-        return norm(values(oracle.private_estimate) - values(answer)) <= self.distance
+        cost = oracle.cost
+        if not isinstance(cost, CoupledCost):
+            return norm(oracle.estimate - task_estimate(oracle)) <= self.distance
+        point = proposed_point(oracle)
+        if point is None or oracle.private_estimate is None:
+            return False
+        answer = cost.users_variables(point.private, own_estimate(oracle, point.border))
+        return norm(cost.users_variables(oracle.private_estimate, oracle.estimate) - answer) <= self.distance
 
     def term(self, oracle: LocalOracle) -> Array:
-        assert oracle.private_estimate is not None
-        oracle.keep(PassedPrivate(oracle.estimate.copy(), oracle.private_estimate.copy()))
+        private = oracle.private_estimate
+        oracle.keep(PassedPrivate(oracle.estimate.copy(), None if private is None else private.copy()))
         return np.zeros(0)

@@ -17,7 +17,9 @@ from nrc_agent.common.usercode import agent_argument, load_object, unpickle, use
 from nrc_agent.costs.base import Cost
 from nrc_agent.costs.differences import Box, Differenced, derivative_along, differenced, hessian_from_values
 from nrc_agent.costs.family import Deal, Dealt, FunctionFamily, check_dimension_key
-from nrc_agent.costs.share import Function, Holding, Pickled
+from nrc_agent.costs.functions.on_entries import UsesSource
+from nrc_agent.costs.share import Function, Holding, Pickled, Share
+from nrc_agent.costs.source import CostSource
 
 _PARTS = ("value", "gradient", "Hessian")
 _CONTRACT = "A cost returns (value, gradient, hessian)"
@@ -196,8 +198,9 @@ def _converted(part: object, order: int, n: int) -> Array:
 class Python(FunctionFamily):
     function: str | None = None
     dimension: int | None = None
+    uses: dict[str, list[int]] | None = None
     runs_users_code: ClassVar[bool] = True
-    private_keys: ClassVar[tuple[str, ...]] = ("function",)
+    private_keys: ClassVar[tuple[str, ...]] = ("function", "uses")
 
     def check(self) -> None:
         super().check()
@@ -210,6 +213,11 @@ class Python(FunctionFamily):
                 'a python cost needs cost.function = "module:name", and cost.dimension or a vector x0. Add them.'
             )
         return Dealt([Function(self.function, deal.folder)] * deal.agents, dimension)
+
+    def source(self, share: Share, agent: str) -> CostSource:
+        if share.uses is None:
+            return super().source(share, agent)
+        return UsesSource(share, partial(self.cost, share.holding, agent))
 
     def cost(self, holding: Holding, agent: str) -> PythonCost:
         if isinstance(holding, Pickled):

@@ -20,6 +20,7 @@ class Measures:
         rows = sqrt(max(census.rows, 1))
         self.variables_norm = sqrt(norms.variables)
         self.multipliers_norm = sqrt(norms.multipliers)
+        self.shared_norm = sqrt(norms.shared)  # This one is in the user's units.
         # The units come from the start. These say what has become of them, so that no scale is frozen there.
         self.size = max(self.variables_norm / variables, 1.0)
         self.force = max(sqrt(norms.forces) / variables, _LEAST_FORCE)

@@ -69,6 +69,7 @@ class Proposal(NamedTuple):
     error: float  # scaled
     is_tie: bool
     is_last: bool  # The method will not try again.
+    size: float  # This is about the norm of the shared variables.
 
 
 class PathState(Struct):
@@ -171,7 +172,7 @@ class Path:
         polished = yield from polish(self._parts, self._census, self.measures)
         if not polished:
             return None
-        return (yield from self._propose(Proposal(*polished, is_last=self._is_last)))
+        return (yield from self._propose(Proposal(*polished, is_last=self._is_last, size=self.measures.shared_norm)))
 
     def _is_tie(self, system: Embedding) -> bool:
         barrier_over_shift = self.measures.gap / self._state.regularisation.primal
@@ -184,7 +185,7 @@ class Path:
     def _propose_as_it_is(self, system: Embedding, is_last: bool) -> Task[Solution | None]:
         error = self.measures.error
         self._state.propose_below = _NEXT_ATTEMPT * error
-        return self._propose(Proposal(error, self._is_tie(system), is_last))
+        return self._propose(Proposal(error, self._is_tie(system), is_last, self.measures.shared_norm))
 
     def _propose(self, proposal: Proposal) -> Task[Solution | None]:
         solution = yield from self._judge(proposal)

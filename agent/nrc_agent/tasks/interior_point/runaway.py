@@ -7,8 +7,6 @@ A cost or a constraint that is given as a function has no such certificate, sinc
 evaluated. There the radius is all that can be shown.
 """
 
-from math import sqrt
-
 import numpy as np
 
 from nrc_agent.aggregation.queries.certificates import BeginRay, Blame, SumAlongRay
@@ -67,7 +65,7 @@ class Runaway:
 
     def _falls_for_ever(self) -> Task[bool]:
         """Returns whether the cost keeps falling along the ray, or bends further out."""
-        farthest = 2 * RUNAWAY / max(sqrt(self._measures.norms.shared), 1.0)
+        farthest = 2 * RUNAWAY / max(self._measures.shared_norm, 1.0)
         multiples = np.geomspace(1, max(farthest, 2), _FAR_POINTS)
         values = yield from self._parts.total(SumAlongRay(multiples, np.zeros((_FAR_POINTS, 0))))
         return bool((np.diff(values) < 0).all())

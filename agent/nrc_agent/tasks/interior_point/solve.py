@@ -7,6 +7,7 @@ where the last one stopped. An attempt that ends with no answer is followed by p
 
 import dataclasses
 
+from nrc_agent.aggregation.queries.on_fronts import CountOwnViolations
 from nrc_agent.aggregation.queries.violations import CountViolations
 from nrc_agent.common.arrays import Array, norm, scale_of
 from nrc_agent.conic.region_programme import RegionProgramme
@@ -19,6 +20,7 @@ from nrc_agent.tasks.newton.problem import LOOSEST_TOLERANCE, Problem
 from nrc_agent.tasks.newton.solve import newton
 from nrc_agent.tasks.task import Task
 from nrc_agent.tasks.verification.conic import verify_conic
+from nrc_agent.tasks.verification.on_fronts import verify_on_fronts
 from nrc_agent.tasks.verification.verify import verify
 from nrc_protocol.control import Shown
 from nrc_protocol.messages import FLAWS
@@ -36,14 +38,15 @@ def interior_point(context: TaskContext, start: Array, tolerance: float) -> Task
             return solution
         assert solution.x is not None
         end = context.centring.from_user(solution.x)
-        if attempt == 0 and context.has_private_constraints and not context.cost.is_conic:
-            end = yield from _without_private_constraints(context, end)
-        elif norm(end - start) <= tolerance * scale_of(end):
-            break
+        if not context.front:  # Otherwise these are only the root's entries, and each front goes on from its own.
+            if attempt == 0 and context.has_private_constraints and not context.cost.is_conic:
+                end = yield from _without_private_constraints(context, end)
+            elif norm(end - start) <= tolerance * scale_of(end):
+                break
         start = end
     if context.has_private_constraints and solution.verdict == "stalled":
         assert solution.x is not None
-        (violations,) = yield CountViolations(solution.x)
+        (violations,) = yield CountOwnViolations() if context.front else CountViolations(solution.x)
         return Solution("violated", solution.x) if violations else solution
     return solution
 
@@ -101,7 +104,10 @@ class _InteriorPoint:
             error=proposal.error,
             multipliers=own.programme.row_multipliers(own.state.proposed.z),
             is_tie=proposal.is_tie,
+            size=proposal.size,
         )
         if context.cost.is_conic:
             return (yield from verify_conic(self._parts, proposed, self._tolerance, proposal.is_last))
+        if context.front:
+            return (yield from verify_on_fronts(context, proposed, self._tolerance, of_newton=None))
         return (yield from verify(context, proposed, self._tolerance, each_entry=True))

@@ -12,16 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from nrc_agent.aggregation.queries.optimality import Lagrangian
-from nrc_agent.common.arrays import LEAST_CURVATURE, ROUNDING, TINY, Array, Mask, definite, scale_of
+from nrc_agent.common.arrays import LEAST_CURVATURE, ROUNDING, TINY, Array, definite
 from nrc_agent.constraints.complementarity import (
-    ZERO_ENTRY,
     constraint_terms,
-    harmless_moves,
     least_multipliers,
     least_slack,
     without_rounding,
 )
 from nrc_agent.constraints.region import Region
+from nrc_agent.constraints.stationarity import least_subgradient, possible_gains, slopes
 from nrc_agent.derivatives.measure import ROUNDINGS_IN_A_GRADIENT
 from nrc_agent.derivatives.rays import SHORTEST, entry_sizes
 
@@ -33,12 +32,6 @@ class NewtonStep(NamedTuple):
     step: Array
     noise: Array  # how much of each entry the gradient's noise could account for
     bends_down: bool  # the gradient falls along an entry that may move, so there are lower points beside x
-
-
-def is_feasible(region: Region, x: Array) -> bool:
-    ends = np.where(region.rows @ x > region.row_upper, region.row_upper, region.row_lower)
-    allowed = np.abs(region.rows) @ harmless_moves(x) + ZERO_ENTRY * np.abs(ends)
-    return bool((region.clipped(x) == x).all() and (region.row_excess(x) <= allowed).all())
 
 
 def with_rows(lagrangian: Lagrangian, region: Region, point: Array, multipliers: Array, tolerance: float) -> Lagrangian:
@@ -58,7 +51,7 @@ def with_rows(lagrangian: Lagrangian, region: Region, point: Array, multipliers:
 
 def newton_step(lagrangian: Lagrangian, region: Region, point: Array, allowed: float, slack: float) -> NewtonStep:
     """`allowed` is the tolerance as a distance. `slack` is a share of the gradient's terms that counts as noise."""
-    residual, is_free = _residual(lagrangian.gradient + lagrangian.restoring, region, point)
+    residual, is_free = least_subgradient(lagrangian.gradient + lagrangian.restoring, region, point)
     terms = lagrangian.terms + region.l1
     rounding = ROUNDINGS_IN_A_GRADIENT * ROUNDING * terms
     noise = rounding + lagrangian.noise + slack * terms
@@ -83,7 +76,7 @@ def newton_step(lagrangian: Lagrangian, region: Region, point: Array, allowed: f
 
 def has_flat_direction(lagrangian: Lagrangian, region: Region, point: Array) -> bool:
     """Whether the entries that are free can move in a way to which neither the cost nor a constraint objects."""
-    upward, downward = _slopes(lagrangian.gradient, region, point)
+    upward, downward = slopes(lagrangian.gradient, region, point)
     is_free = np.minimum(upward, -downward) <= _IDLE * (lagrangian.terms + region.l1) + lagrangian.noise
     hessian = lagrangian.hessian[np.ix_(is_free, is_free)]
     if not (hessian.diagonal() > LEAST_CURVATURE).all():
@@ -98,29 +91,9 @@ def has_least_cost(lagrangian: Lagrangian, region: Region, point: Array, share: 
     Each residual must be within that share of its terms. Or else it leads to a bound or to 0, and what the cost could
     gain on the way counts toward the duality gap.
     """
-    residual, _ = _residual(lagrangian.gradient, region, point)
     terms = lagrangian.terms + region.l1
-    cost_terms = float(terms @ np.abs(point))
-    is_large = ~(np.abs(residual) <= share * terms + lagrangian.noise)
-    ways = np.where(residual > 0, point - region.lower, region.upper - point)
-    stops_at_zero = (residual * point > 0) & (np.abs(residual) <= 2 * region.l1)
-    ways = np.where(stops_at_zero, np.minimum(ways, np.abs(point)), ways)
-    return bool(lagrangian.gap + np.abs(residual[is_large]) @ ways[is_large] <= share * cost_terms + TINY)
-
-
-def _slopes(gradient: Array, region: Region, point: Array) -> tuple[Array, Array]:
-    """Of each entry, just above the point and just below. Beyond a bound they are infinite."""
-    near = ZERO_ENTRY * scale_of(point)  # a cost may have no derivatives on the bound itself
-    upward = np.where(point + near < region.upper, gradient + np.where(point >= 0, region.l1, -region.l1), np.inf)
-    downward = np.where(point - near > region.lower, gradient + np.where(point > 0, region.l1, -region.l1), -np.inf)
-    return upward, downward
-
-
-def _residual(gradient: Array, region: Region, point: Array) -> tuple[Array, Mask]:
-    """The subgradient that is nearest to 0, and the entries that neither a bound nor the penalty holds."""
-    upward, downward = _slopes(gradient, region, point)
-    residual = np.where(upward <= 0, upward, np.where(downward >= 0, downward, 0.0))
-    return residual, (upward <= 0) | (downward >= 0)
+    gains = possible_gains(lagrangian.gradient, share * terms + lagrangian.noise, region, point)
+    return bool(lagrangian.gap + gains.sum() <= share * float(terms @ np.abs(point)) + TINY)
 
 
 def _inverse(matrix: Array) -> Array:

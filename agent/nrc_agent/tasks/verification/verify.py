@@ -12,26 +12,22 @@ from nrc_agent.aggregation.queries.flaws import CountFlaws
 from nrc_agent.aggregation.queries.optimality import Lagrangian, SumLagrangian
 from nrc_agent.common.arrays import LEAST_CURVATURE, Array, norm, scale_of
 from nrc_agent.constraints.region import Region
+from nrc_agent.constraints.stationarity import BACKWARD_SHARE, SMALL_ENTRY, TIE_SHARE, is_feasible
 from nrc_agent.tasks.context import Solution, TaskContext
 from nrc_agent.tasks.newton.pooled_cost import PooledCost
 from nrc_agent.tasks.task import Task
+from nrc_agent.tasks.verification.causes import with_flaw
 from nrc_agent.tasks.verification.optimality import (
     NewtonStep,
     has_flat_direction,
     has_least_cost,
-    is_feasible,
     newton_step,
     with_rows,
 )
-from nrc_protocol.messages import FLAWS, Verdict
+from nrc_protocol.messages import Verdict
 
 # Totals at a point this near, in tolerances, stand for those at x. The error of that is of the second order.
 _NEAR = 32
-# An entry that should be 0 has no size to be relative to. It passes if its error comes from this share of the
-# tolerance, taken of the gradient's terms.
-_BACKWARD_SHARE = 0.01
-_TIE_SHARE = 0.1  # of the tolerance, taken of the gradient's terms, where only the cost can be within it
-_SMALL_ENTRY = 0.03  # of the whole of x. A gradient from differences may leave a smaller entry with fewer digits
 _ZERO_SHARE = 0.01  # of the tolerance, as a distance: the most by which noise may hide that x* is not quite 0
 _NOISE_SHARE = 0.01  # of an error that is put down to rounding: the least that the gradient's noise must explain
 _UNEXPLAINED: tuple[Verdict, ...] = ("singular", "stalled", "walled", "violated")
@@ -85,7 +81,7 @@ class _Verification:
             return (yield from self.with_cause(failure, least_error=self._tolerance))
         if lagrangian.correction.any():
             corrected = lagrangian._replace(gradient=lagrangian.gradient + lagrangian.correction)
-            sizes = np.maximum(sizes, _SMALL_ENTRY * _size_of_whole(x, lagrangian.hessian))
+            sizes = np.maximum(sizes, SMALL_ENTRY * _size_of_whole(x, lagrangian.hessian))
             if failure := self._failure(corrected, sizes):
                 return (yield from self.with_cause(failure, least_error=0.0))
         return self._proposed
@@ -105,10 +101,7 @@ class _Verification:
         if not self._context.cost.is_users_code:
             return failure
         counts = yield CountFlaws(self._x, self._region.lower, self._region.upper, least_error)
-        found = [flaw for flaw, count in zip(FLAWS, counts, strict=True) if count]
-        if not found or (found[0] == "noisy" and failure.verdict == "precision"):  # which also says what will do
-            return failure
-        return dataclasses.replace(failure, verdict=found[0])
+        return with_flaw(failure, counts)
 
     def _lagrangian(self) -> Task[Lagrangian]:
         if self._context.cost.has_table:
@@ -162,12 +155,12 @@ class _Verification:
         """`sizes` are what the tolerance of each entry is relative to."""
         x = self._x
         tolerance = self._tolerance
-        newton = self._newton_step(lagrangian, _BACKWARD_SHARE * tolerance)
+        newton = self._newton_step(lagrangian, BACKWARD_SHARE * tolerance)
         moves = np.abs(newton.step)
         error = norm(moves) / scale_of(x)
         is_zero = not x.any() and (moves <= newton.noise).all() and norm(moves) <= _ZERO_SHARE * tolerance
         if self._proposed.is_tie and not newton.bends_down:
-            share = _TIE_SHARE * tolerance
+            share = TIE_SHARE * tolerance
             return (
                 None
                 if has_least_cost(lagrangian, self._centred_region, self._point, share)

@@ -225,7 +225,7 @@ class RunLog:
         self.add_warnings(schema.warnings)
         brief = self.brief
         n = len(schema.variables)
-        self.estimates = self._estimates_for(schema.variables, held)
+        self.estimates = self._estimates_for(schema, held)
         self._metrics, self.rows, seconds = self.estimates.reopen(self.folder, brief, self._present)
         if state_fields := brief.options.log_state or []:
             last_rounds = self.rows[:, 0].tolist() if brief.asynchronous else [self.last_round] * len(brief.names)
@@ -240,15 +240,16 @@ class RunLog:
         self._begun_at = time.monotonic()
         self._save_unfinished()
 
-    def _estimates_for(self, variables: Sequence[str], held: Held | None) -> Estimates:
+    def _estimates_for(self, schema: Schema, held: Held | None) -> Estimates:
         """A problem that fitted the first version of a run folder keeps that version, unless a key asks otherwise."""
-        scenario = self.brief.scenario
-        is_asked = bool(scenario["run"].get("log_held"))
+        variables = schema.variables
+        is_asked = bool(self.brief.scenario["run"].get("log_held"))
         if not held:
             if is_asked:
                 self.add_warnings(["run.log_held has no effect, because every agent holds the whole of x"])
             return WholeEstimates(variables, [len(variables)] * len(self.brief.names))
-        if is_asked or self.is_scratch or "uses" in scenario["cost"] or len(variables) > FULL_HESSIAN_DIMENSION:
+        has_uses = schema.border is None
+        if is_asked or self.is_scratch or has_uses or len(variables) > FULL_HESSIAN_DIMENSION:
             return HeldEstimates(variables, held)
         if (numbers := len(variables) * len(held.counts)) > _MANY_NUMBERS:
             self.add_warnings(
