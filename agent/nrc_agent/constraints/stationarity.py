@@ -10,6 +10,7 @@ from nrc_agent.constraints.region import Region
 # tolerance, taken of the gradient's terms.
 BACKWARD_SHARE = 0.01
 TIE_SHARE = 0.1  # Where only the cost can be within the tolerance, a residual may be this share of that, of its terms.
+IDLE_SHARE = 1e-9  # A bound that is pressed by only this share of the gradient's terms holds nothing.
 SMALL_ENTRY = 0.03  # A gradient from differences may leave fewer digits in an entry below this share of all of x.
 
 

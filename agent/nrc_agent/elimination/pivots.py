@@ -11,9 +11,16 @@ from collections.abc import Callable
 import numpy as np
 
 from nrc_agent.common.arrays import Array
+from nrc_agent.common.sparse import Indices
 from nrc_agent.elimination.places import Places
 
 Solve = Callable[[Array], Array]  # It solves with the pivots, for a vector or for each column of a matrix.
+
+
+def fix(matrix: Array, right: Array, places: Indices) -> None:
+    """Changes a system so that its solution is 0 at those places, which are about to be eliminated."""
+    right[places] = matrix[places] = matrix[:, places] = 0.0
+    matrix[places, places] = 1.0
 
 
 class Pivots:

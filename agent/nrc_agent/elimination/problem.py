@@ -21,6 +21,7 @@ class FrontProblem:
     start: Array
     region: Region  # It is for the variables, and has the whole network's penalty. Only the root's has rows.
     is_inequality: Mask  # It has an entry for each price.
+    has_penalty: bool = False  # Some entry of x has one, in this front or in another.
 
     @classmethod
     def of(cls, front: Front, start: Array, region: Region | None, is_inequality: Mask, is_root: bool) -> Self:
@@ -31,8 +32,14 @@ class FrontProblem:
         own_region = Region.free(len(variables))
         if region:
             own_region = (region if is_root else region.without_rows()).subset(variables)
+        has_penalty = bool(region and region.l1.any())
         return cls(
-            entries, Places.of(front), start[entries], own_region, is_inequality[entries[entries >= shared] - shared]
+            entries,
+            Places.of(front),
+            start[entries],
+            own_region,
+            is_inequality[entries[entries >= shared] - shared],
+            has_penalty,
         )
 
     @property

@@ -58,13 +58,22 @@ def minimise(context: TaskContext, prefer_interior_point: bool = False) -> Task[
 
 
 def on_fronts(context: TaskContext, tolerance: float) -> Task[Solution]:
-    """Where each agent holds only a part of x, the interior-point method takes every constraint and penalty."""
-    assert context.front
-    if not (context.cost.is_conic or context.region):
-        return (yield from newton_on_fronts(context, tolerance))
+    """Where each agent holds only a part of x, Newton's method takes no constraints but the bounds that all know."""
+    front = context.front
+    assert front
+    if context.cost.is_conic or context.has_private_constraints or front.has_penalty or len(front.region.rows):
+        return (yield from _interior_point_on_fronts(context, front.start, tolerance))
+    solution = yield from newton_on_fronts(context, tolerance)
+    if not context.region or solution.verdict not in _HANDED_OVER:
+        return solution
+    second = yield from _interior_point_on_fronts(context, front.start, tolerance)
+    return second if second.verdict in ("converged", "unbounded") else dataclasses.replace(solution, blamed=[])
+
+
+def _interior_point_on_fronts(context: TaskContext, start: Array, tolerance: float) -> Task[Solution]:
     from nrc_agent.tasks.interior_point.solve import interior_point
 
-    solution = yield from interior_point(context, context.front.start, tolerance)
+    solution = yield from interior_point(context, start, tolerance)
     if solution.verdict in ("stalled", "walled") and not context.cost.is_conic:
         solution = yield from with_cause(solution, tolerance)
     return dataclasses.replace(solution, is_judged=True)

@@ -114,7 +114,7 @@ class TryStep(SmoothQuery, frozen=True):
         return NewtonTerm(NewtonSums(value, abs(value)), gradient, hessian.diagonal(), 0 * gradient, hessian).as_term()
 
     def eliminate(self, front: SmoothFront, total: Array) -> Array:
-        return front.reduce_newton(self.length * self.step, total)
+        return front.reduce_newton(self.point - self.iterate, total)
 
     def estimate(self, oracle: LocalOracle) -> Array:
         return self.iterate
@@ -139,7 +139,8 @@ class SumAlongStep(SmoothQuery, frozen=True):
         return replace(self, iterate=front.places.completed(self.iterate, front.state.point), step=step)
 
     def term(self, oracle: LocalOracle) -> Array:
-        return np.array([*(oracle.cost.trial_value(self.iterate + one * self.step) for one in self.multiples), 0.0])
+        points = np.clip(self.iterate + np.outer(self.multiples, self.step), *_held_box(oracle))
+        return np.array([*map(oracle.cost.trial_value, points), 0.0])
 
     def eliminate(self, front: SmoothFront, total: Array) -> Array:
         total[-1] += front.relative_square(self.step)
@@ -209,6 +210,20 @@ class JudgeStep(SmoothQuery, frozen=True):
 
     def eliminate(self, front: SmoothFront, total: Array) -> Array:
         return total + front.judged(self.solutions, self.size)
+
+
+class HandOver(Query, frozen=True):
+    """Each front's next attempt of the interior-point method is to begin at the point of Newton's last trial."""
+
+    kind = "hand-over"
+
+    def is_valid(self, oracle: LocalOracle) -> bool:
+        return oracle.front is not None
+
+    def term(self, oracle: LocalOracle) -> Array:
+        if trial := _front_of(oracle).state.trial:
+            frontal_of(oracle).state.estimate = trial.point
+        return np.zeros(0)
 
 
 class CountOwnFlaws(Query, frozen=True):

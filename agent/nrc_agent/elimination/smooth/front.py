@@ -41,7 +41,8 @@ class SmoothFront:
         return self._newton_at(state.base).step(given) if state.base else np.zeros(self.places.size)
 
     def try_point(self, step: Array, damping: float, given: Array) -> Array:
-        self.state.trial = Evaluated(self.places.completed(given, self.state.point + step), damping)
+        own = self._region.clipped(self.state.point + step)
+        self.state.trial = Evaluated(self.places.completed(given, own), damping)
         return self.state.trial.point
 
     def reduce_newton(self, step: Array, total: Array) -> Array:
@@ -52,7 +53,8 @@ class SmoothFront:
         trial.total = total
         newton = self._newton_at(trial)
         self.blamed = [] if newton.is_definite else self.places.eliminated.tolist()
-        return newton.reduced(step).as_term()
+        first_slope = self._newton_at(self.state.base).slope_along(step) if self.state.base else 0.0
+        return newton.reduced(step, first_slope).as_term()
 
     def relative_square(self, step: Array) -> float:
         assert self.state.base
@@ -62,7 +64,7 @@ class SmoothFront:
         state = self.state
         self._factored = [one for one in self._factored if one.at is state.base or one.at is state.trial]
         if not any(one.at is at for one in self._factored):
-            self._factored.append(FrontalNewton(at, self.places))
+            self._factored.append(FrontalNewton(at, self.places, self._region))
         return next(one for one in self._factored if one.at is at)
 
     # The verification.

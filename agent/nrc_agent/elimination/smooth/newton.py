@@ -4,12 +4,16 @@ The step solves (H + D) s = -∇f, where D is diagonal, with damping |∇f| / ma
 no curvature moves by about 1 / damping of its size. D vanishes at the minimiser, which keeps the convergence quadratic
 (Li, Fukushima, Qi and Yamashita, "Regularized Newton methods for convex minimization problems with singular
 solutions").
+
+An entry that the gradient presses against a bound stays there, and any other is put back on a bound that it crosses
+(Bertsekas, "Projected Newton methods for optimization problems with simple constraints").
 """
 
 import numpy as np
 
 from nrc_agent.common.arrays import Array
-from nrc_agent.elimination.pivots import Pivots
+from nrc_agent.constraints.region import Region
+from nrc_agent.elimination.pivots import Pivots, fix
 from nrc_agent.elimination.places import Places
 from nrc_agent.elimination.smooth.definite import DefiniteFactor
 from nrc_agent.elimination.smooth.records import Evaluated, NewtonTerm
@@ -18,7 +22,7 @@ _FLAT = 1e-8  # A direction with no curvature gets this share of the diagonal's,
 
 
 class FrontalNewton:
-    def __init__(self, at: Evaluated, places: Places) -> None:
+    def __init__(self, at: Evaluated, places: Places, region: Region) -> None:
         assert at.total is not None
         self.at = at
         self._places = places
@@ -28,23 +32,31 @@ class FrontalNewton:
         damping = at.damping * np.abs(summed.gradient[own]) / self._sizes
         hessian = summed.hessian.copy()
         hessian[own, own] += damping
-        self._factor = DefiniteFactor(np.abs(summed.diagonal[own]) + damping, _FLAT)
-        self._pivots = Pivots(hessian, places, self._factor)
         self._right = summed.reduction.copy()
         self._right[own] -= summed.gradient[own]
+        is_pressed = np.where(summed.gradient > 0, at.point <= region.lower, at.point >= region.upper)
+        is_fixed = (is_pressed & (summed.gradient != 0))[own]
+        fix(hessian, self._right, own[is_fixed])
+        self._factor = DefiniteFactor(np.where(is_fixed, 1.0, np.abs(summed.diagonal[own]) + damping), _FLAT)
+        self._pivots = Pivots(hessian, places, self._factor)
 
     @property
     def is_definite(self) -> bool:
         return self._factor.is_definite
 
-    def reduced(self, last_step: Array) -> NewtonTerm:
+    def slope_along(self, step: Array) -> float:
+        own = self._places.eliminated
+        return float(self._summed.gradient[own] @ step[own])
+
+    def reduced(self, last_step: Array, first_slope: float) -> NewtonTerm:
         summed = self._summed
         sums = summed.sums
         own = self._places.eliminated
         separator = self._places.separator
         reduction, solution = self._pivots.reduced(self._right)
         sums = sums._replace(
-            slope=sums.slope + float(summed.gradient[own] @ last_step[own]),
+            first_slope=sums.first_slope + first_slope,
+            slope=sums.slope + self.slope_along(last_step),
             decrement=sums.decrement + float(self._right[own] @ solution),
             singular=sums.singular + (not self.is_definite),
             size_square=sums.size_square + _square(self.at.point[own]),

@@ -12,20 +12,23 @@ from nrc_agent.common.arrays import LEAST_CURVATURE, LEAST_SIZE, ROUNDING, Array
 from nrc_agent.constraints.region import Region
 from nrc_agent.constraints.stationarity import (
     BACKWARD_SHARE,
+    IDLE_SHARE,
     SMALL_ENTRY,
     TIE_SHARE,
     least_subgradient,
     possible_gains,
+    slopes,
 )
 from nrc_agent.derivatives.measure import ROUNDINGS_IN_A_GRADIENT
 from nrc_agent.derivatives.rays import SHORTEST, entry_sizes
-from nrc_agent.elimination.pivots import Pivots
+from nrc_agent.elimination.pivots import Pivots, fix
 from nrc_agent.elimination.places import Places
 from nrc_agent.elimination.smooth.definite import DefiniteFactor
 from nrc_agent.elimination.smooth.records import (
     CORRECTED,
     MEASURED_NOISE,
     NOISE,
+    PROBE,
     RESIDUAL,
     Checked,
     OptimalityTerm,
@@ -51,18 +54,21 @@ class FrontalOptimality:
 
         rounding = ROUNDINGS_IN_A_GRADIENT * ROUNDING * (terms + region.l1)
         noise = rounding + measured_noise + BACKWARD_SHARE * at.tolerance * (terms + region.l1)
+        upward, downward = slopes(gradient, region, point)
+        self._is_idle = ~is_free & (np.minimum(upward, -downward) <= IDLE_SHARE * (terms + region.l1) + measured_noise)
         self._bends_down = is_free & (summed.diagonal[own] * SHORTEST * entry_sizes(point) < -noise)
         # With this much added curvature, a residual of the size of rounding gives a step of the size of the tolerance.
         least_curvature = np.maximum(rounding / (at.tolerance * max(at.size, LEAST_SIZE)), LEAST_CURVATURE)
 
         self._right = summed.reductions.T.copy()
         mixed_noise = noise * np.sign(irregular(len(own), draw))
-        self._right[own] += np.column_stack((-residual, -corrected, noise, mixed_noise, rounding + measured_noise))
+        real_noise = measured_noise + ROUNDING * terms
+        # The probe meets that added curvature alone only in a flat direction, where its response is then about 1.
+        probe = np.sqrt(least_curvature) * irregular(len(own), draw)
+        self._right[own] += np.column_stack((-residual, -corrected, noise, mixed_noise, real_noise, probe))
         hessian = summed.hessian.copy()
         hessian[own, own] += least_curvature
-        fixed = own[~is_free]
-        self._right[fixed] = hessian[fixed] = hessian[:, fixed] = 0.0
-        hessian[fixed, fixed] = 1.0
+        fix(hessian, self._right, own[~is_free])
         diagonal = np.where(is_free, np.abs(summed.diagonal[own]) + least_curvature, 1.0)
         self._pivots = Pivots(hessian, places, DefiniteFactor(diagonal, ROUNDING))
 
@@ -77,7 +83,10 @@ class FrontalOptimality:
         gain, corrected_gain = (
             float(possible_gains(one, allowed, self._region, point).sum()) for one in (gradient, gradient + correction)
         )
+        reductions, solutions = self._pivots.reduced(self._right)
+        response = float(self._right[self._places.eliminated, PROBE] @ solutions[:, PROBE])
         sums = sums._replace(
+            flatness=sums.flatness + response + float(self._is_idle.sum()),
             violations=sums.violations + float(np.sum(self._region.clipped(point) != point)),
             size_square=sums.size_square + float(point @ point),
             bends_down=sums.bends_down + float(self._bends_down.sum()),
@@ -85,7 +94,6 @@ class FrontalOptimality:
             gain=sums.gain + gain,
             corrected_gain=sums.corrected_gain + corrected_gain,
         )
-        reductions, _ = self._pivots.reduced(self._right)
         complement = self._pivots.complement()
         return OptimalityTerm(sums, summed.vectors[:, separator], summed.diagonal[separator], reductions.T, complement)
 
@@ -96,7 +104,7 @@ class FrontalOptimality:
     def judged(self, solutions: Array, size: float) -> tuple[StepSums, Mask]:
         """Also returns, for each own entry, whether it would move too far. `size` is the norm of all of x."""
         moves = np.abs(solutions[:, self._places.eliminated])
-        noise = moves[NOISE:].max(axis=0)
+        noise = moves[NOISE:PROBE].max(axis=0)
         size = max(size, LEAST_SIZE)
         sizes = np.maximum(np.abs(self._point), LEAST_SIZE * size)  # A smaller entry cannot be told from 0.
         too_far = ~(moves[RESIDUAL] <= self.at.tolerance * sizes + noise)

@@ -15,7 +15,8 @@ from nrc_agent.elimination.terms import TermLayout
 class NewtonSums(NamedTuple):
     value: float
     value_size: float  # This is the sum of the costs' absolute values.
-    slope: float = 0.0  # This is the gradient times the step that has led here.
+    first_slope: float = 0.0  # This is the step that has led here, times the gradient where it began.
+    slope: float = 0.0  # This is the same with the gradient here.
     decrement: float = 0.0  # This is Newton's: the gradient times the next step, negated.
     singular: float = 0.0  # This many fronts have pivots that are not clearly definite.
     size_square: float = 0.0  # This is of x.
@@ -47,9 +48,10 @@ def newton_size(entries: int) -> int:
 
 
 # The verification solves for these right sides: the residual, the same with the gradient that the values show, the
-# noise that is allowed for in the gradient under two patterns of signs, and the noise that was measured.
-RESIDUAL, CORRECTED, NOISE, MIXED_NOISE, MEASURED_NOISE = range(5)
-SOLVED_FOR = 5
+# noise that is allowed for in the gradient under two patterns of signs, the noise that was measured, and a probe for
+# directions with no curvature.
+RESIDUAL, CORRECTED, NOISE, MIXED_NOISE, MEASURED_NOISE, PROBE = range(6)
+SOLVED_FOR = 6
 
 
 class OptimalitySums(NamedTuple):
@@ -58,6 +60,7 @@ class OptimalitySums(NamedTuple):
     differenced: float  # This many gradients come from differences.
     size_square: float = 0.0
     bends_down: float = 0.0  # The gradient falls along this many entries that may move.
+    flatness: float = 0.0  # It is about the number of directions in which nothing objects to a move.
     cost_terms: float = 0.0
     # Where there is no Newton step, the residuals could still lower the cost by this much. The second is with the
     # gradient that the values show.

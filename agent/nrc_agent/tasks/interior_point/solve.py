@@ -7,7 +7,7 @@ where the last one stopped. An attempt that ends with no answer is followed by p
 
 import dataclasses
 
-from nrc_agent.aggregation.queries.on_fronts import CountOwnViolations
+from nrc_agent.aggregation.queries.on_fronts import CountOwnViolations, HandOver
 from nrc_agent.aggregation.queries.violations import CountViolations
 from nrc_agent.common.arrays import Array, norm, scale_of
 from nrc_agent.conic.region_programme import RegionProgramme
@@ -16,6 +16,7 @@ from nrc_agent.tasks.interior_point.attempt import Attempt
 from nrc_agent.tasks.interior_point.parts import Parts
 from nrc_agent.tasks.interior_point.path import MOST_ITERATIONS, Proposal
 from nrc_agent.tasks.interior_point.phase_one import phase_one
+from nrc_agent.tasks.newton.on_fronts import newton_on_fronts
 from nrc_agent.tasks.newton.problem import LOOSEST_TOLERANCE, Problem
 from nrc_agent.tasks.newton.solve import newton
 from nrc_agent.tasks.task import Task
@@ -38,11 +39,10 @@ def interior_point(context: TaskContext, start: Array, tolerance: float) -> Task
             return solution
         assert solution.x is not None
         end = context.centring.from_user(solution.x)
-        if not context.front:  # Otherwise these are only the root's entries, and each front goes on from its own.
-            if attempt == 0 and context.has_private_constraints and not context.cost.is_conic:
-                end = yield from _without_private_constraints(context, end)
-            elif norm(end - start) <= tolerance * scale_of(end):
-                break
+        if attempt == 0 and context.has_private_constraints and not context.cost.is_conic:
+            end = yield from (_by_newton_on_fronts if context.front else _without_private_constraints)(context, end)
+        elif not context.front and norm(end - start) <= tolerance * scale_of(end):  # A front cannot tell.
+            break
         start = end
     if context.has_private_constraints and solution.verdict == "stalled":
         assert solution.x is not None
@@ -56,6 +56,15 @@ def _without_private_constraints(context: TaskContext, start: Array) -> Task[Arr
     problem = Problem.of(context, tolerance=LOOSEST_TOLERANCE, entry_tolerance=None)
     result = yield from newton(problem, [start], show=lambda _: None)  # without them it may well run away
     return context.centring.from_user(result.x) if result.verdict == "converged" else start
+
+
+def _by_newton_on_fronts(context: TaskContext, start: Array) -> Task[Array]:
+    """The same where each agent holds a part of x. Each front gets its own part of the new start."""
+    solution = yield from newton_on_fronts(context, LOOSEST_TOLERANCE, only_a_start=True)
+    if solution.verdict != "converged" or solution.x is None:
+        return start
+    yield HandOver()
+    return solution.x
 
 
 class _InteriorPoint:

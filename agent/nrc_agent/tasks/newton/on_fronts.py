@@ -58,8 +58,11 @@ class FrontsState(Struct):
         return self.front.point
 
 
-def newton_on_fronts(context: TaskContext, tolerance: float) -> Task[Solution]:
-    """Returns a solution, which has been verified if it has converged."""
+def newton_on_fronts(context: TaskContext, tolerance: float, only_a_start: bool = False) -> Task[Solution]:
+    """Returns a solution, which has been verified if it has converged.
+
+    It heeds the bounds, and no other constraint. If there are others, it finds `only_a_start`, which is not verified.
+    """
     assert context.front
     front = SmoothFront(context.front.at_the_top, 0, SmoothState(context.front.start))
     first = yield from TryStep(accepts_trial=False, length=0.0, damping=_LEAST_DAMPING).at_the_top(front)
@@ -69,14 +72,17 @@ def newton_on_fronts(context: TaskContext, tolerance: float) -> Task[Solution]:
     def iteration(state: FrontsState) -> Task[Solution | None]:
         front.state = state.front
         context.show(state)
-        return _Iteration(context, front, state, tolerance).run()
+        return _Iteration(context, front, state, tolerance, only_a_start).run()
 
     solution = yield from iterate(iteration, FrontsState(front.state, first))
     return dataclasses.replace(solution, is_judged=True)
 
 
 class _Iteration:
-    def __init__(self, context: TaskContext, front: SmoothFront, state: FrontsState, tolerance: float) -> None:
+    def __init__(
+        self, context: TaskContext, front: SmoothFront, state: FrontsState, tolerance: float, only_a_start: bool
+    ) -> None:
+        self._only_a_start = only_a_start
         self._context = context
         self._front = front
         self._state = state
@@ -117,18 +123,19 @@ class _Iteration:
         sums = self._sums
         state.damping = max(state.damping / _RELAXING, _LEAST_DAMPING)
         trial = yield from self._evaluate(1.0)
-        if not np.isfinite(trial).all():
+        predicted = -trial.first_slope  # This is the decrement, unless a bound has cut the step.
+        if not (np.isfinite(trial).all() and predicted >= 0):
             return (yield from self._search_line())
-        if self._is_measurable and not sums.value - trial.value >= SUFFICIENT_DECREASE * sums.decrement:
+        if self._is_measurable and not sums.value - trial.value > SUFFICIENT_DECREASE * predicted:
             return (yield from self._search_line())
-        if not self._is_measurable and trial.slope > CURVATURE_CONDITION * sums.decrement:
+        if not self._is_measurable and trial.slope > CURVATURE_CONDITION * predicted:
             # Rounding hides the values, so the slopes say where the least one lies.
-            trial = yield from self._evaluate(sums.decrement / (sums.decrement + trial.slope))
+            trial = yield from self._evaluate(predicted / (predicted + trial.slope))
             if not np.isfinite(trial).all():
                 return (yield from self._give_up("walled"))
 
         contraction = sqrt(abs(trial.decrement) / max(sums.decrement, TINY))
-        state.short_steps = state.short_steps + 1 if trial.slope < -FALLS_SHORT * sums.decrement else 0
+        state.short_steps = state.short_steps + 1 if trial.slope < -FALLS_SHORT * predicted else 0
         state.slow_steps += contraction > _SLOW and not self._is_measurable
         step = sqrt(trial.step_square) / max(sqrt(trial.size_square), LEAST_SIZE)
         self._move_to(trial, step * contraction / (1 - contraction) if contraction < _SLOW else step / (1 - _SLOW))
@@ -166,6 +173,8 @@ class _Iteration:
         state.propose_below = min(state.propose_below, state.error / self._tolerance) * _NEXT_PROPOSAL
         if sums.singular:
             return (yield from self._give_up("singular")) if is_last else None
+        if self._only_a_start:
+            return proposed
         solution = yield from verify_on_fronts(self._context, proposed, self._tolerance, self._front)
         if is_last and solution.verdict == "unverified" and self._tolerance < solution.error < LOOSEST_TOLERANCE:
             return dataclasses.replace(solution, verdict="precision")
@@ -174,5 +183,7 @@ class _Iteration:
     def _give_up(self, verdict: Verdict) -> Task[Solution]:
         # One more pass leaves each agent with the iterate, and with the entries to blame there.
         yield from self._evaluate(0.0)
+        if self._only_a_start:
+            return Solution(verdict, self._state.estimate)
         blamed = self._front.blamed if verdict == "singular" else []
         return (yield from with_cause(Solution(verdict, self._state.estimate, blamed=blamed), self._tolerance))

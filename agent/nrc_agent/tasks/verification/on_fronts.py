@@ -20,6 +20,8 @@ from nrc_agent.tasks.task import Task
 from nrc_agent.tasks.verification.causes import with_flaw
 from nrc_agent.tasks.verification.optimality import with_rows
 
+_FLAT = 0.01  # The probe's response to one flat direction is at least 0.25, unless its signs happen to cancel.
+
 
 def verify_on_fronts(
     context: TaskContext, proposed: Solution, tolerance: float, of_newton: SmoothFront | None
@@ -35,13 +37,13 @@ def verify_on_fronts(
         return (yield from with_cause(Solution("violated", x), least_error=tolerance))
     if np.isnan(sums).any() or sums.bends_down or not is_feasible(context.front.region, x):
         return (yield from with_cause(Solution("unverified", x), least_error=tolerance))
-    if proposed.is_tie:
+    if proposed.is_tie and sums.flatness > _FLAT:
         return (yield from _by_the_cost(proposed, sums, tolerance))
 
     size = max(sqrt(sums.size_square), LEAST_SIZE)
     step = StepSums(*(yield from JudgeStep(size, np.zeros((SOLVED_FOR, 0))).at_the_top(front)).tolist())
     unknown = sqrt(step.noise_square) / size
-    if sums.differenced and not unknown <= tolerance:
+    if (sums.differenced or of_newton) and not unknown <= tolerance:
         return (yield from with_cause(Solution("precision", x, unknown), least_error=tolerance))
     for square, too_far, least_error in (
         (step.step_square, step.too_far, tolerance),
@@ -50,7 +52,7 @@ def verify_on_fronts(
         error = sqrt(square) / size
         if too_far or not error <= tolerance:
             return (yield from with_cause(Solution("unverified", x, error, blamed=front.blamed), least_error))
-    return dataclasses.replace(proposed, size=size)
+    return dataclasses.replace(proposed, size=size, is_tie=False)
 
 
 def _by_the_cost(proposed: Solution, sums: OptimalitySums, tolerance: float) -> Task[Solution]:

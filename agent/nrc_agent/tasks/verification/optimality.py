@@ -20,12 +20,11 @@ from nrc_agent.constraints.complementarity import (
     without_rounding,
 )
 from nrc_agent.constraints.region import Region
-from nrc_agent.constraints.stationarity import least_subgradient, possible_gains, slopes
+from nrc_agent.constraints.stationarity import IDLE_SHARE, least_subgradient, possible_gains, slopes
 from nrc_agent.derivatives.measure import ROUNDINGS_IN_A_GRADIENT
 from nrc_agent.derivatives.rays import SHORTEST, entry_sizes
 
 _FLAT = 1e-11  # an eigenvalue, at a unit diagonal. A constraint's stiffness is 1e6 of the cost's curvature
-_IDLE = 1e-9  # of the gradient's terms: a bound that is pressed so lightly holds nothing
 
 
 class NewtonStep(NamedTuple):
@@ -77,7 +76,7 @@ def newton_step(lagrangian: Lagrangian, region: Region, point: Array, allowed: f
 def has_flat_direction(lagrangian: Lagrangian, region: Region, point: Array) -> bool:
     """Whether the entries that are free can move in a way to which neither the cost nor a constraint objects."""
     upward, downward = slopes(lagrangian.gradient, region, point)
-    is_free = np.minimum(upward, -downward) <= _IDLE * (lagrangian.terms + region.l1) + lagrangian.noise
+    is_free = np.minimum(upward, -downward) <= IDLE_SHARE * (lagrangian.terms + region.l1) + lagrangian.noise
     hessian = lagrangian.hessian[np.ix_(is_free, is_free)]
     if not (hessian.diagonal() > LEAST_CURVATURE).all():
         return True
