@@ -42,14 +42,17 @@ class Attempt:
         self._tolerance = tolerance
         self._judge = judge
 
-    def run(self, is_relaxed: bool = False, most_lags: int = MOST_ITERATIONS) -> Task[Solution]:
-        """It begins at each front's estimate. If it `is_relaxed` it solves phase I, and begins at 0."""
+    def run(self, is_relaxed: bool = False, most_lags: int = MOST_ITERATIONS, least_size: float = 1.0) -> Task[Solution]:
+        """It begins at each front's estimate, with scaled slacks and multipliers of at least `least_size`.
+
+        If it `is_relaxed` it solves phase I, and begins at 0.
+        """
         parts = self._parts
         equilibrated = yield from self._equilibrate(is_relaxed)
         if equilibrated is None:
             return Solution("walled", self._estimate())
         census, cost_logarithm = equilibrated
-        first_state = yield from self._begin(census, cost_logarithm)
+        first_state = yield from self._begin(census, cost_logarithm, least_size)
         if first_state is None:
             return Solution("stalled", self._estimate())
         first_state.most_lags = most_lags
@@ -88,7 +91,7 @@ class Attempt:
         assert logarithm is not None
         return fit.census, logarithm
 
-    def _begin(self, census: Census, cost_logarithm: float) -> Task[PathState | None]:
+    def _begin(self, census: Census, cost_logarithm: float, least_size: float) -> Task[PathState | None]:
         """Returns the first state, or None if the costs are not finite even where the units were fitted.
 
         If the first slacks and multipliers turn out far smaller than the residuals, it begins again with larger ones.
@@ -96,7 +99,7 @@ class Attempt:
         parts = self._parts
         too_small = _TOO_SMALL_A_CURVED_START if census.curved_cones else _TOO_SMALL_A_START
         state = None
-        size = force = 1.0
+        size = force = least_size
         for _ in range(2):
             for at_origin in (False, True):
                 total = yield from parts.total(Begin(cost_logarithm, size, force, at_origin))
@@ -107,8 +110,8 @@ class Attempt:
             measures = Measures(census, Reduced.from_total(total, 0))
             regularisation = Regularisation.under(force)
             state = PathState(total, regularisation, parts.frontal.state, parts.own.state, size * force, measures.size)
-            size = max(measures.primal * measures.size, 1.0)
-            force = max(measures.dual * measures.force, 1.0)
-            if size * force < too_small:
+            size = max(measures.primal * measures.size, least_size)
+            force = max(measures.dual * measures.force, least_size)
+            if size * force < too_small * least_size**2:
                 break
         return state

@@ -26,15 +26,18 @@ from nrc_agent.tasks.verification.verify import verify
 from nrc_protocol.control import Shown
 from nrc_protocol.messages import FLAWS
 
-_MOST_STARTS = 5  # Each attempt can gain many orders of magnitude on a steep cost, so this many are ample.
+# There is one attempt for each of these sizes of the first slacks and multipliers. Each can gain many orders of
+# magnitude on a steep cost. The small sizes are for a feasible set that is tiny beside x. A large μ drives the
+# iterates to its very middle, where a function such as a norm has a kink.
+_FIRST_SIZES = (1.0, 1.0, 1e-2, 1e-4, 1.0)
 _FIRST_LAGS = 10  # After this many lagging iterations, a steep cost is left to Newton's line search.
 
 
 def interior_point(context: TaskContext, start: Array, tolerance: float) -> Task[Solution]:
     """Returns a solution, which has been verified if it has converged. `start` is centred, and may be infeasible."""
     solver = _InteriorPoint(context, len(start), tolerance)
-    for attempt in range(1 if context.cost.is_conic else _MOST_STARTS):
-        solution = yield from solver.attempt(start, most_lags=MOST_ITERATIONS if attempt else _FIRST_LAGS)
+    for attempt, size in enumerate(_FIRST_SIZES[:1] if context.cost.is_conic else _FIRST_SIZES):
+        solution = yield from solver.attempt(start, MOST_ITERATIONS if attempt else _FIRST_LAGS, size)
         if solution.verdict in ("converged", "infeasible", "unbounded", "walled", *FLAWS):
             return solution
         assert solution.x is not None
@@ -73,10 +76,10 @@ class _InteriorPoint:
         self._parts = Parts(context, size)
         self._tolerance = tolerance
 
-    def attempt(self, start: Array, most_lags: int) -> Task[Solution]:
+    def attempt(self, start: Array, most_lags: int, size: float) -> Task[Solution]:
         self._parts.frontal.state.estimate = start
         attempt = Attempt(self._context, self._parts, self._tolerance, self._judge)
-        solution = yield from attempt.run(most_lags=most_lags)
+        solution = yield from attempt.run(most_lags=most_lags, least_size=size)
         if solution.shown.may_blame_too_many:
             return (yield from self._with_smaller_clash(solution))
         is_open = solution.verdict in ("unbounded", "stalled", "unverified") and solution.error > LOOSEST_TOLERANCE
