@@ -14,7 +14,7 @@ From an agent, by `kind`, with the fields of its body:
   of messages from each in-neighbour, where rounds are not reliable), and `end`: nil or `{verdict, by, round, worse,
   finding, blamed, error, tally, value, spreads, correlations, means, own_fit, binding, violated, agent, private,
   duals, is_tie, shown, flawed, differenced, differenced_constraints, unheard, members, warnings, flags, row, seconds,
-  state}`. With `run.log_state`, `states` has a JSON object of those fields for each row.
+  state, sent}`. With `run.log_state`, `states` has a JSON object of those fields for each row.
 - `error`: `life`, `text`, `input` (whether it is bad input), `round`.
 
 A row is the round, the bytes sent so far, the stopping measure and the estimate, and in an asynchronous run then the
@@ -253,6 +253,7 @@ class Ending(Struct, frozen=True):
     row: list[float] = []  # its last logged row, without the round
     seconds: float = 0.0
     state: bytes = b""  # With run.log_state, it has those fields at the end, as JSON.
+    sent: list[tuple[int, int]] = []  # It has each out-neighbour, with the bytes that went to it.
 
 
 class TraceEntry(Struct, array_like=True, frozen=True):

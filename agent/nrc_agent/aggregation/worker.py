@@ -1,6 +1,7 @@
 """Every agent's part in a task, the root's too: it takes up the root's queries, and adds its terms."""
 
 from collections.abc import Callable, Sequence
+from math import inf
 
 import numpy as np
 from msgspec import Struct
@@ -132,6 +133,16 @@ class Worker:
             self._rounds_to_wait -= 1
         elif self._lead is not None:
             self.work_out_term(x)
+
+    @property
+    def idle_rounds(self) -> float:
+        """For how many rounds it has nothing to do, unless a note comes."""
+        if self.sums.has_notes or self.sums.is_due:
+            return 0
+        return self._rounds_to_wait if self.sums.state.is_open and self._term is None else inf
+
+    def pass_over(self, rounds: int) -> None:
+        self._rounds_to_wait = max(self._rounds_to_wait - rounds, 0)
 
     def work_out_term(self, x: Array, private: Array | None = None) -> None:
         """Unless it has done so."""

@@ -1,7 +1,9 @@
 """What ties the agents' own problems together: their shared variables and their coupling constraints."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from math import prod
+from string import digits
 
 import numpy as np
 
@@ -113,5 +115,14 @@ def _united(what: str, parts: Mapping[str, Sequence[Named]]) -> tuple[list[Named
                 )
             if part.is_inequality != first.is_inequality:
                 raise InputError(f"{title} is an equality at only one of {other} and {who}. Write it alike at both.")
-    lone = [f"only {who[0]} has the {what} {quoted(name)}" for name, who in holders.items() if len(who) == 1]
+    lone = [f"only {holders[name][0]} has the {what} {quoted(name)}" for name in _perhaps_misspelt(holders)]
     return list(found.values()), lone
+
+
+def _perhaps_misspelt(holders: Mapping[str, Sequence[str]]) -> list[str]:
+    """Returns the names that one agent alone has. In a chain such as "gap 0", "gap 1", ..., the two ends may be so."""
+    stems = {name: name.rstrip(digits) for name in holders}
+    shared_stems = {stems[name] for name, who in holders.items() if len(who) > 1 and stems[name] != name}
+    lone = [name for name, who in holders.items() if len(who) == 1]
+    lone_stems = Counter(stems[name] for name in lone)
+    return [name for name in lone if stems[name] not in shared_stems or lone_stems[stems[name]] > 2]

@@ -73,6 +73,7 @@ class RoundLoop:
 
         row = [agent.bytes, solver.measure, *self.logged_values().tolist()]
         ending = self._recovery.keep_private(solver.ending())
+        ending = replace(ending, sent=agent.traffic.by_receiver(agent.spec.out_neighbours))
         self._ending = replace(ending, row=row, state=solver.logged_state(), seconds=time.monotonic() - began)
         self._uplink.hurry()
         while True:  # the watchdog ends the process

@@ -26,6 +26,7 @@ from nrc_agent.rounds.endpoint import Endpoint, Outgoing
 from nrc_agent.rounds.passes import largest_note, needs_hessian, sums_full_hessian
 from nrc_agent.rounds.solvers import solver_class
 from nrc_agent.rounds.time_varying import TimeVaryingSolver
+from nrc_agent.rounds.traffic import Traffic
 from nrc_agent.spec import Spec
 from nrc_agent.tasks.extension import extension_of
 from nrc_protocol.control import Regroup, Schema
@@ -76,6 +77,7 @@ class Agent(Endpoint):
         check_problem(method, spec, n, cost.is_conic)
         self.solver = solver_class(spec)(spec, cost, schema, method, run, rules_from, keyring)
         self.bytes = 0  # sent in its rounds
+        self.traffic = Traffic()
         method = self.solver.method
         if cost.front:
             n = max(min(cost.front.widest_link, limits.LINK_ENTRIES), 1)
@@ -163,6 +165,7 @@ class Agent(Endpoint):
         """Opens the round, and returns its messages, encoded."""
         sent = self.rounds.publish(self.solver.outgoing())
         self.bytes += sent.total_bytes(len(self.spec.out_neighbours))
+        self.traffic.add(sent)
         return sent
 
     def farewell(self) -> bytes | None:
@@ -187,11 +190,12 @@ class Agent(Endpoint):
         return self.spec.cost.masked and not self.rounds.sent
 
     def snapshot(self) -> AgentState:
-        return AgentState(self.solver.snapshot(), list(self.rounds.sent), self.bytes)
+        return AgentState(self.solver.snapshot(), list(self.rounds.sent), self.bytes, self.traffic)
 
     def restore(self, saved: AgentState) -> None:
         self.solver.restore(saved.solver)
         self.rounds.restore(saved.solver.round, saved.sent)
         self.bytes = saved.bytes
+        self.traffic = saved.traffic
         self.strangers = set()
         self._expect()

@@ -13,6 +13,7 @@ from nrc_agent.common.errors import PublicInputError
 from nrc_agent.common.storage import dumps, loads, typed, write_whole
 from nrc_agent.rounds.root import RootState
 from nrc_agent.rounds.termination.base import TerminationState
+from nrc_agent.rounds.traffic import Traffic
 from nrc_agent.rounds.upgrades import upgrade
 from nrc_protocol.control import RULES, Regroup
 from nrc_protocol.delivery.base import Sent
@@ -45,6 +46,7 @@ class AgentState(Struct):
     solver: SolverState
     sent: list[Sent]  # a neighbour that died too may need them again
     bytes: int
+    traffic: Traffic = field(default_factory=Traffic)
 
 
 class JournalState(Struct, array_like=True):

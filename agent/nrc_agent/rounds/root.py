@@ -53,6 +53,11 @@ class Root:
         return bool(self._state.passes or self.solution)
 
     @property
+    def is_idle(self) -> bool:
+        """Whether it has nothing to do until a total comes."""
+        return self._state.is_in_pass or self._runner.result is not None
+
+    @property
     def error(self) -> float:
         """The task's latest view of the relative error."""
         if solution := self._runner.result:

@@ -348,6 +348,21 @@ class Solver:
             self._announce(verdict)
         self.worker.keep_pace(self.state.x)
 
+    @property
+    def idle_rounds(self) -> float:
+        """For how many rounds a method that sends only sums would do nothing but send empty messages.
+
+        That holds unless a note comes. `pass_over` may then stand for those rounds.
+        """
+        if not self.worker or self.termination.state.stop or (self.root and not self.root.is_idle):
+            return 0
+        return min(self.worker.idle_rounds, self._round_limit - self.node.round - 1)
+
+    def pass_over(self, rounds: int) -> None:
+        assert self.worker
+        self.node.round += rounds
+        self.worker.pass_over(rounds)
+
     def work_ahead(self) -> None:
         """Works out this agent's term for the open query, without waiting for its children's first."""
         try:

@@ -43,7 +43,8 @@ def run(
 
     \b
     Bundled: spambase (the default), spambase-full, spambase-sparse, housing,
-    exponential and rendezvous; and with CVXPY, dispatch, cars and power-flow.
+    exponential, rendezvous and sensors; and with CVXPY, dispatch, cars,
+    power-flow and platoon.
 
     \b
     nrc run exponential --topology lab.edges --method "nrc epsilon=0.3" --log y,z

@@ -33,7 +33,9 @@ def add_schedule(page: Page, result: Result, figures: Path | None) -> None:
         page.table([["variable", "agent", "value"], *rows[:_LISTED]])
     for place, (name, values) in enumerate(list(by_variable.items())[:_DRAWN]):
         agents = list(values)[:_DRAWN_AGENTS]
-        figure, what = _schedule_figure(name, agents, np.array([values[agent] for agent in agents]))
+        figure, what = _schedule_figure(
+            name, agents, np.array([values[agent] for agent in agents]), bool(result.prices)
+        )
         shown = f" These are the first {len(agents)} of {len(values):,}." if len(values) > len(agents) else ""
         caption = f"The private variable {quoted(name)} of {counted(len(values), 'agent')}{what}.{shown}"
         page.figure(figure, caption, figures and figures / f"schedule-{place}")
@@ -53,8 +55,11 @@ def _by_variable(result: Result) -> dict[str, dict[str, Array]]:
     return {name + (f" {shape}" if names.count(name) > 1 else ""): values for (name, shape), values in found.items()}
 
 
-def _schedule_figure(name: str, agents: list[str], values: Array) -> tuple[Figure, str]:
-    """`values` is [agent, entry]. Also the caption's words for how they are drawn."""
+def _schedule_figure(name: str, agents: list[str], values: Array, may_add_up: bool) -> tuple[Figure, str]:
+    """Also returns the caption's words for how the `values`, as [agent, entry], are drawn.
+
+    They are stacked only if they `may_add_up`, as under a coupling constraint. A sum of speeds would mean nothing.
+    """
     figure, (axes,) = panels()
     axes.set(ylabel=plain(name))
     if values.shape[1] == 1:
@@ -66,7 +71,7 @@ def _schedule_figure(name: str, agents: list[str], values: Array) -> tuple[Figur
 
     entries = thinned(values.shape[1], _DRAWN_ENTRIES)
     values = values[:, entries]
-    is_stacked = values.min() >= -1e-6 * values.max()
+    is_stacked = may_add_up and values.min() >= -1e-6 * values.max()
     tops = np.cumsum(values, axis=0) if is_stacked else values
     for place, (agent, top) in enumerate(zip(agents, tops, strict=True)):
         colour = COLOURS[place % (len(COLOURS) - is_stacked)]  # the last is black

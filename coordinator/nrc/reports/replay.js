@@ -7,6 +7,7 @@ const PALETTE = [[253, 231, 37], [94, 201, 98], [33, 145, 140], [59, 82, 139], [
 const WORST = 0, BEST = -9;  // the powers of ten at its ends
 const NO_ESTIMATE = 254, ABSENT = 255;  // levels that stand for no error
 const MARGIN = { left: 48, right: 12, top: 14, bottom: 40 };
+const MANY_LINKS = 80, LABELLED_LINKS = 24, LABEL_WIDTH = 40;
 const last = run.rounds.length - 1;
 let agents = [], links = [], cursor, toX, timer = null;
 
@@ -58,25 +59,45 @@ function drawGraph() {
   const marker = add(add(graph, "defs", {}), "marker", { id: "arrow", viewBox: "0 0 8 8", refX: 4, refY: 4, markerWidth: 8, markerHeight: 8, orient: "auto" });
   add(marker, "path", { d: "M0 0L8 4L0 8z", fill: "#8a8a8a" });
   const linkLayer = add(graph, "g", {}), dot = Math.max(4, Math.min(16, Math.sqrt(width * height / count) / 2));
-  const longest = count * 14 > width ? 6 : 16, span = Math.min(width, count <= 8 ? 420 : 720);
+  const longest = count * 14 > width ? 6 : 16, span = Math.min(width, count <= 4 ? 420 : 720);
   agents = run.names.map((name, at) => {
     const group = add(graph, "g", { class: "agent" }), box = add(group, "rect", {});
     add(group, "title", {}, name);
     const label = add(group, "text", {}, !named ? "" : name.length > longest ? name.slice(0, longest - 1) + "…" : name);
     const h = named ? 24 : dot, w = named ? Math.max(h, label.getComputedTextLength() + 12) : dot;
     const [x, y] = run.places[at];
-    return { group, box, label, w, h, x: (width - span) / 2 + 16 + x * (span - 32), y: 16 + y * (height - 32) };
+    return { name, group, box, label, w, h, x: (width - span) / 2 + 16 + x * (span - 32), y: 16 + y * (height - 32) };
   });
   if (named) separate(agents, width, height);
   for (const { group, box, w, h, x, y } of agents) {
     group.setAttribute("transform", `translate(${x} ${y})`);
     for (const [name, value] of Object.entries({ x: -w / 2, y: -h / 2, width: w, height: h, rx: h / 2 })) box.setAttribute(name, value);
   }
-  links = run.links.map(([from, to]) => {
+  const busiest = Math.max(1, ...run.linkBytes), labelLayer = add(graph, "g", { class: "bytes" });
+  links = run.links.map(([from, to], at) => {
     const a = agents[from], b = agents[to], along = `${0.4 * a.x + 0.6 * b.x},${0.4 * a.y + 0.6 * b.y}`;
     const arrow = run.directed ? { "marker-mid": "url(#arrow)" } : {};
-    return add(linkLayer, "polyline", { class: "link", fill: "none", points: `${a.x},${a.y} ${along} ${b.x},${b.y}`, ...arrow });
+    const link = add(linkLayer, "polyline", { class: "link", fill: "none", points: `${a.x},${a.y} ${along} ${b.x},${b.y}`, ...arrow });
+    if (run.linkBytes.length) showBytes(link, run.linkBytes[at], busiest, a, b, labelLayer);
+    return link;
   });
+}
+
+function inBytes(count) {
+  const power = Math.min(Math.floor(Math.log10(Math.max(count, 1)) / 3), 3);
+  return `${Number((count / 1000 ** power).toPrecision(2))} ${["B", "kB", "MB", "GB"][power]}`;
+}
+
+// A link's width and its tooltip give its bytes. A label does too, where few links leave room for one.
+function showBytes(link, count, busiest, a, b, labelLayer) {
+  const widest = run.directed ? 1.2 : run.links.length > MANY_LINKS ? 2.5 : 6;  // An arrow grows with its line.
+  link.style.strokeWidth = 0.6 + widest * count / busiest;
+  link.classList.toggle("unused", !count);
+  add(link, "title", {}, `${a.name} – ${b.name}: ${inBytes(count)}`);
+  const hasRoom = Math.hypot(a.x - b.x, a.y - b.y) > (a.w + b.w) / 2 + LABEL_WIDTH;
+  if (count && hasRoom && !run.directed && run.linkBytes.filter(Boolean).length <= LABELLED_LINKS) {
+    add(labelLayer, "text", { x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 }, inBytes(count));
+  }
 }
 
 function ticks(low, high, most, least) {

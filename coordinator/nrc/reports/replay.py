@@ -8,11 +8,11 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from nrc.core.log.metrics import own_errors, relative_mse
 from nrc.core.log.record import Record
-from nrc.reports.figures import layout, thinned
+from nrc.reports.estimates import Estimates
+from nrc.reports.field import places_of
+from nrc.reports.figures import thinned
 from nrc.reports.followers import follow_the_root, without_estimate
-from nrc.results.history import History
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import quoted
 from nrc_agent.rounds.schedule import is_awake, links_in
@@ -40,6 +40,7 @@ class Replay(Struct, rename="camel"):
     names: list[str]
     places: list[list[float]]
     links: list[tuple[int, int]]
+    link_bytes: list[int]  # It has those of the whole run on each link, or is empty.
     directed: bool
     rounds: list[int]
     seconds: list[float] | None
@@ -86,18 +87,20 @@ def _absent_links(record: Record, links: list[tuple[int, int]], round_: int, pre
     ]
 
 
-def _curve(history: History, from_last: Array | None) -> tuple[str, Array]:
+def _curve(estimates: Estimates, from_last: Array | None) -> tuple[str, Array]:
+    history = estimates.history
     if np.isfinite(history.relative_mse).any():
         return "relative error", np.sqrt(history.relative_mse)
     if np.isfinite(history.stopping_measure).any():
         return "estimated error", history.stopping_measure
     if from_last is not None:
-        return "distance from the last estimate", np.sqrt(relative_mse(history.x, from_last))
+        return "distance from the last estimate", np.sqrt(estimates.mean_square_from(from_last))
     return "disagreement", np.sqrt(history.disagreement)
 
 
-def replay_of(record: Record, history: History) -> object:
+def replay_of(record: Record, estimates: Estimates) -> object:
     """Of a large network it shows some of the agents in rows, or leaves the links out."""
+    history = estimates.history
     events = record.events[:_MOST_EVENTS]
     names = record.names
     at_events = np.searchsorted(history.rounds, [event.round for event in events]).clip(0, len(history.rounds) - 1)
@@ -105,17 +108,15 @@ def replay_of(record: Record, history: History) -> object:
     agents = thinned(len(names), MOST_AGENTS)
     links = record.graph.links if len(names) <= MOST_AGENTS and len(record.graph.links) <= _MOST_LINKS else []
     if links or len(names) == 1:
-        places = layout(len(names), links)
+        places = places_of(record.graph, len(names))
     else:
         across = isqrt(2 * len(agents)) + 1
         places = np.array(
             [[at % across / (across - 1), at // across / ceil(len(agents) / across)] for at in range(len(agents))]
         )
-    x = history.x[frames]
     rounds = history.rounds[frames].tolist()
     schedule = record.schedule
-    present = ~np.isnan(x).all(axis=2) if schedule else np.ones(x.shape[:2], dtype=bool)
-    last_estimate = history.x[-1].mean(axis=0) if follow_the_root(record) else None
+    last_estimate = estimates.last_mean() if follow_the_root(record) else None
     if record.optimum is not None:
         coloured = "error"
         centre = np.array(record.optimum)
@@ -125,13 +126,15 @@ def replay_of(record: Record, history: History) -> object:
     else:
         coloured = "distance from the mean"
         centre = None
-    errors = own_errors(x, centre, present)[:, agents]
-    measure, curve = _curve(history, last_estimate)
+    errors, present = estimates.distances(frames, centre)
+    errors = errors[:, agents]
+    present |= not schedule
+    measure, curve = _curve(estimates, last_estimate)
     with np.errstate(all="ignore"):
         levels = (
             np.nan_to_num((_HIGHEST - np.log10(errors)) * _LEVELS_A_DECADE, nan=0.0).clip(0, _NO_ESTIMATE - 1).round()
         )
-        levels[without_estimate(record, history)[frames][:, agents]] = _NO_ESTIMATE
+        levels[without_estimate(record, estimates)[frames][:, agents]] = _NO_ESTIMATE
         powers = np.log10(curve[frames].clip(1e-16, 1e16)).round(3)
     sleeps = bool(schedule and schedule.awake < 1 and not schedule.asynchronous)
     titles = {f"agent {quoted(names[agent])} ": at for at, agent in enumerate(agents)}
@@ -139,6 +142,7 @@ def replay_of(record: Record, history: History) -> object:
         names=[names[agent][:60] for agent in agents],
         places=places.round(4).tolist(),
         links=links,
+        link_bytes=record.graph.bytes if links else [],
         directed=record.graph.directed,
         rounds=rounds,
         seconds=None if history.seconds is None else history.seconds[frames].round(4).tolist(),

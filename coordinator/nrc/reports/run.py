@@ -12,10 +12,12 @@ from msgspec import structs
 
 from nrc.common.text import counted, show_bytes
 from nrc.core.log.events import Event
-from nrc.core.log.metrics import relative_mse
 from nrc.core.log.record import GraphRecord, Record, read_record
 from nrc.reports.coupled import add_prices, add_schedule
 from nrc.reports.duals import add_duals
+from nrc.reports.estimates import Estimates, estimates_in
+from nrc.reports.families import add_families
+from nrc.reports.field import add_field
 from nrc.reports.figures import (
     add_legend,
     error_curve,
@@ -32,7 +34,7 @@ from nrc.reports.forest import MOST_ROWS, forest_plot, sites_plot
 from nrc.reports.page import Page
 from nrc.reports.replay import MOST_AGENTS, replay_of
 from nrc.reports.states import add_states
-from nrc.results.history import History, read_history
+from nrc.results.history import read_history
 from nrc.results.models.coefficients import Coefficients
 from nrc.results.result import Result, exit_code
 from nrc_agent.common.arrays import Array
@@ -41,6 +43,9 @@ from nrc_scenarios.toml_text import to_toml
 
 _DRAWN_VARIABLES = 6
 _LISTED_VARIABLES = 200
+# Where agents hold parts of x, it grows with the network. Of more than a few, only the first are listed.
+_FEW_PARTS = 40
+_LISTED_PARTS = 10
 _LISTED_WARNINGS = 50
 _MARKED_EVENTS = 100
 _PLOTS_BY_SITE = 12
@@ -54,7 +59,8 @@ def add_graph(page: Page, names: list[str], graph: GraphRecord) -> None:
     page.figure(graph_figure(names, graph.links, graph.directed), caption)
 
 
-def _error_figure(record: Record, history: History, x: Array, label: str) -> Figure:
+def _error_figure(record: Record, estimates: Estimates, x: Array, label: str) -> Figure:
+    history = estimates.history
     figure, (axes,) = panels()
     if np.isfinite(history.relative_mse).any():
         error_curve(axes, x, history.relative_mse, "error, against x*", 0)
@@ -64,7 +70,7 @@ def _error_figure(record: Record, history: History, x: Array, label: str) -> Fig
         disagreement = np.where(history.disagreement > _ROUNDING_MSE, history.disagreement, np.nan)
         error_curve(axes, x, disagreement, "disagreement", 1)
     elif not axes.lines:
-        from_last = relative_mse(history.x[:-1], history.x[-1].mean(axis=0))
+        from_last = estimates.mean_square_from(estimates.last_mean())[:-1]
         error_curve(axes, x[:-1], from_last, "against the last estimate", 0)
     log_errors(axes, label)
     for place, (kind, events) in enumerate(groupby(sorted(record.events[:_MARKED_EVENTS], key=_kind), _kind)):
@@ -82,7 +88,8 @@ def _kind(event: Event) -> str:
     return {"down": "link down", "up": "link up"}.get(event.kind, event.kind)
 
 
-def _add_history(page: Page, record: Record, history: History, figures: Path | None) -> None:
+def _add_history(page: Page, record: Record, estimates: Estimates, figures: Path | None) -> None:
+    history = estimates.history
     x, label = (history.rounds.astype(float), "round") if history.seconds is None else (history.seconds, "seconds")
     caption = "The agents' mean squared distance from the minimiser x*"
     if follow_the_root(record):
@@ -93,30 +100,33 @@ def _add_history(page: Page, record: Record, history: History, figures: Path | N
     caption += ", relative to the size of x."
     if not np.isfinite(history.relative_mse).any():
         caption += " The coordinator does not know x*, so the error is the agents' own estimate."
-    page.figure(_error_figure(record, history, x, label), caption, figures and figures / "error")
+    page.figure(_error_figure(record, estimates, x, label), caption, figures and figures / "error")
     if history.bytes[-1]:
-        by_bytes = _error_figure(record, history, history.bytes / 1e6, "MB sent")
+        by_bytes = _error_figure(record, estimates, history.bytes / 1e6, "MB sent")
         page.figure(by_bytes, "The same, against the bytes between neighbours.", figures and figures / "bytes")
 
     page.heading("The agents' estimates")
     shown = record.logged_variables[:_DRAWN_VARIABLES]
     figure, many = panels(len(shown), height=2.6)
-    waiting = without_estimate(record, history)
+    waiting = without_estimate(record, estimates)
     for place, (axes, name) in enumerate(zip(many, shown, strict=True)):
-        trajectories(axes, x, np.where(waiting, np.nan, history.x[:, :, place]), points=120, agents=30)
+        values = np.where(waiting, np.nan, estimates.of_entry(place))
+        holders = [agent for agent, own in enumerate(record.held or ()) if place in own]
+        trajectories(axes, x, values[:, holders] if holders else values, points=120, agents=30)
         if record.optimum:
             axes.axhline(record.optimum[place], color="black", linestyle=":", label="x*")
         axes.set(xlabel=label, ylabel=plain(name[:30]))
         if label == "round":
             whole_rounds(axes)
-    caption = f"A line for each agent, up to 30; {len(shown)} of {counted(len(record.logged_variables), 'variable')}."
+    whose = "each agent that holds it" if record.held else "each agent"
+    caption = f"A line for {whose}, up to 30; {len(shown)} of {counted(len(record.logged_variables), 'variable')}."
     page.figure(
         figure, caption + (" The dotted line is x*." if record.optimum else ""), figures and figures / "estimates"
     )
     add_states(page, history, x, label, figures)
 
 
-def _add_replay(page: Page, record: Record, history: History) -> None:
+def _add_replay(page: Page, record: Record, estimates: Estimates) -> None:
     if record.graph.of_study:
         page.paragraph(f"The sites were {listing(record.names, MOST_AGENTS)}. Each talked to the analyst alone.")
         return
@@ -130,19 +140,27 @@ def _add_replay(page: Page, record: Record, history: History) -> None:
     if record.schedule or record.events:
         text += " What is dashed is absent, and a pale agent is asleep."
     if follow_the_root(record):
-        text += " One agent works out each estimate from exact sums, and passes it on. A grey agent has had none yet."
+        what = "entry" if record.held else "estimate"
+        text += f" One agent works out each {what} from exact sums, and passes it on. A grey agent has had none yet."
+    if graph.bytes:
+        text += f" A thicker link carried more bytes in the whole run, up to {show_bytes(max(graph.bytes))}."
+        text += " A thin, pale one carried none." if 0 in graph.bytes else ""
     page.paragraph(text + (" Orange marks are events." if record.events else ""))
-    page.player(replay_of(record, history))
+    page.player(replay_of(record, estimates))
 
 
-def _add_result(page: Page, result: Result, intercepts: list[int], figures: Path | None) -> None:
+def _add_result(page: Page, result: Result, record: Record, figures: Path | None) -> None:
+    intercepts = record.schema.intercept_places if record.schema else []
     table = replace(result.coefficients, estimates=result.x)
     fine = not exit_code(result)
     page.heading("The result" if fine else "Where the agents stopped")
     if result.value is not None:
         page.paragraph(f"The objective is {result.value:.9g}.")
     if table.names:
-        page.table(table.rows()[: _LISTED_VARIABLES + 1])
+        listed = _LISTED_PARTS if record.held and len(table.names) > _FEW_PARTS else _LISTED_VARIABLES
+        page.table(table.rows()[: listed + 1])
+        if len(table.names) > listed:
+            page.paragraph(f"run.json has {len(table.names) - listed:,} more.")
     page.paragraph(" ".join(f"{line[0].upper()}{line[1:]}." for line in table.footer.splitlines()))
     if result.bound:
         page.paragraph(f"{result.bound[0].upper()}{result.bound[1:]}.")
@@ -182,8 +200,7 @@ def _as_far_as_logged(record: Record, folder: Path) -> Record:
     if history.rounds.max(initial=0) <= record.rounds:
         return record
     error = float(history.relative_mse[-1])
-    last = history.x[-1]
-    x = last[~np.isnan(last).all(axis=1)].mean(axis=0)[: len(record.variables)].tolist()
+    x = estimates_in(record, history).last_mean()[: len(record.variables)].tolist()
     logged = {"rounds": int(history.rounds[-1]), "x": x, "bytes": int(history.bytes[-1])}
     return structs.replace(record, **logged, relative_mse=None if np.isnan(error) else error)
 
@@ -209,15 +226,18 @@ def write_run_report(folder: Path, with_figures: bool = False) -> Path:
     } | {kind: f"{count:,}" for kind, count in (result.faults | result.recovery).items() if count}
     page.table([list(figures), list(figures.values())], words=True)
     if len(result.history.rounds):
+        estimates = estimates_in(record, result.history)
+        add_families(page, record, saved)
+        add_field(page, record, saved)
         parts = [
-            partial(_add_replay, page, record, result.history),
-            partial(_add_result, page, result, record.schema.intercept_places if record.schema else [], saved),
+            partial(_add_replay, page, record, estimates),
+            partial(_add_result, page, result, record, saved),
         ]
         for add_part in (
             reversed(parts) if result.coefficients.has_errors or result.prices else parts
         ):  # an analyst wants the table first, and an engineer the schedule
             add_part()
-        _add_history(page, record, result.history, saved)
+        _add_history(page, record, estimates, saved)
     else:
         add_graph(page, record.names, record.graph)
     page.heading("Repeat this run")

@@ -21,7 +21,9 @@ def with_prices(record: Record, schema: Schema, endings: Sequence[Ending]) -> Re
     assert border
     shared = size_of(border.shared)
     has_point = record.status in ("converged", "round-limit")
-    counts = [bisect_left(own, shared) for own in record.held] if record.held else [shared] * len(record.agents)
+    counts = [shared] * len(record.agents)
+    if record.held and record.has_only_held:
+        counts = [bisect_left(own, shared) for own in record.held]
     with_counts = zip(record.agents, counts, strict=True)
     agents = [replace(agent, x=agent.x[:count], private=None, duals=None) for agent, count in with_counts]
     if has_point:

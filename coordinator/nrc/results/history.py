@@ -183,7 +183,7 @@ def _of_held_entries(folder: Path, record: Record, held: Held) -> HeldHistory:
 
 
 def read_history(folder: Path, record: Record) -> History:
-    if record.held:
+    if record.held and record.has_only_held:
         return _of_held_entries(folder, record, Held(record.held, len(record.logged_variables)))
     agents = len(record.names)
     n = len(record.logged_variables)

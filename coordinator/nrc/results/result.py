@@ -265,7 +265,7 @@ class Result:
     def as_dict(self) -> Tables:
         """What `--json` prints."""
         fields = {key: value for key, value in self._record.fields().items() if key not in _ONLY_SAVED}
-        if self._record.held:
+        if self._record.has_only_held:
             for agent, x in zip(fields["agents"], self._record.whole_estimates(), strict=True):
                 agent["x"] = x.tolist()
         return fields

@@ -1,14 +1,15 @@
 """The in-process engine: the agents' own solvers in one loop, with no sockets. It gives the processes' bits."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
 from nrc.core.log.held import Held
+from nrc.simulation.idle import IdleAgents
 from nrc_agent.aggregation.secure.keyring import Keyring, keyrings
 from nrc_agent.common.arrays import Array, Mask
 from nrc_agent.common.errors import AgentError, InputError, listing, quoted
@@ -16,9 +17,11 @@ from nrc_agent.costs.base import Cost
 from nrc_agent.costs.source import CostSource
 from nrc_agent.methods.base import Method, is_masked
 from nrc_agent.methods.suitability import check_problem
+from nrc_agent.methods.tree import Tree
 from nrc_agent.rounds.faults import loses
 from nrc_agent.rounds.solver import Solver
 from nrc_agent.rounds.solvers import solver_class
+from nrc_agent.rounds.traffic import Traffic
 from nrc_agent.spec import Spec
 from nrc_protocol.control import Ending, Schema
 from nrc_protocol.delivery.base import Sent
@@ -113,6 +116,8 @@ class Engine:
         self._schedule = plan.schedule
         self._keyrings = seeded_keyrings(plan)
         self.solvers: list[Solver] = []
+        self._traffic = [Traffic() for _ in plan.specs]
+        self._idle: IdleAgents | None = None
         self.round = self.bytes = self.losses = 0
         self.seconds = 0.0
         self.link_seconds = 0.0  # that the rounds would wait for links with a limit on bandwidth
@@ -129,16 +134,23 @@ class Engine:
             for step in self.steps(every):
                 if record(step):
                     break
-            return [one.ending() for one in self.solvers if one.verdict != "left" and one.node.round <= self.round]
+            return [
+                replace(solver.ending(), sent=traffic.by_receiver(solver.spec.out_neighbours))
+                for solver, traffic in zip(self.solvers, self._traffic, strict=True)
+                if solver.verdict != "left" and solver.node.round <= self.round
+            ]
 
     def steps(self, every: int = 1) -> Iterator[Step]:
         """The caller limits BLAS to one thread, and silences numpy's warnings."""
         for spec, cost, keyring in zip(self._specs, self._costs, self._keyrings, strict=True):
-            with _blaming(spec.name, 0):
-                self.solvers.append(
-                    solver_class(spec)(spec, cost, self._schema, self._method, bytes(RUN_ID_BYTES), 0, keyring)
-                )
+            try:
+                solver = solver_class(spec)(spec, cost, self._schema, self._method, bytes(RUN_ID_BYTES), 0, keyring)
+            except AgentError as error:
+                raise _failure(spec.name, 0, error) from None
+            self.solvers.append(solver)
         running = [solver for solver in self.solvers if not solver.verdict]
+        if isinstance(self._method, Tree) and not (self._schedule or self._bandwidths):
+            self._idle = IdleAgents(self.solvers, self._traffic)
         while running:
             began = time.perf_counter()
             self._run_round([one for one in running if one.node.round == self.round] if self._schedule else running)
@@ -157,7 +169,8 @@ class Engine:
         each = [solver.state.x for solver in self.solvers]
         estimates = np.concatenate(each) if self._costs[0].front else np.array(each)
         present = self._present()
-        largest_measure = max((s.measure for s in self.solvers if s.measure < np.inf), default=np.inf)
+        measures = [solver.measure for solver in self.solvers if solver.root or not self._idle]
+        largest_measure = max((measure for measure in measures if measure < np.inf), default=np.inf)
         return Step(self.round, estimates, self.bytes, largest_measure, present)
 
     def _present(self) -> Mask | bool:
@@ -168,29 +181,47 @@ class Engine:
 
     def _run_round(self, running: Sequence[Solver]) -> None:
         self.round += 1
+        idle = self._idle
+        busy = idle.begin_round() if idle else running
+        posts = self._send(busy)
+        if idle:
+            woken = idle.woken_by(posts)
+            posts |= self._send(woken)
+            self.bytes += idle.bytes_in_round
+            busy = [*busy, *woken]
+        self._deliver(posts, busy)
+        if idle:
+            idle.end_round()
+
+    def _send(self, senders: Sequence[Solver]) -> dict[int, Post]:
         posts: dict[int, Post] = {}
         sent: dict[int, Sent] = {}
-        solver = running[0]
+        for solver in senders:
+            me = solver.spec.index
+            try:
+                posts[me] = solver.outgoing()
+            except AgentError as error:
+                raise _failure(solver.spec.name, self.round, error) from None
+            sent[me] = Sent.of(posts[me])
+            self.bytes += sent[me].total_bytes(len(solver.spec.out_neighbours))
+            self._traffic[me].add(sent[me])
+        narrow = ((sent[sender].to(to), limit) for (sender, to), limit in self._bandwidths.items() if sender in sent)
+        self.link_seconds += max((len(data) / limit for data, limit in narrow), default=0.0)
+        return posts
+
+    def _deliver(self, posts: Mapping[int, Post], receivers: Sequence[Solver]) -> None:
         reliable = self._method.needs.reliable
-        try:
-            for solver in running:
-                post = posts[solver.spec.index] = solver.outgoing()
-                sent[solver.spec.index] = Sent.of(post)
-                self.bytes += sent[solver.spec.index].total_bytes(len(solver.spec.out_neighbours))
-            narrow = (
-                (sent[sender].to(to), limit) for (sender, to), limit in self._bandwidths.items() if sender in sent
-            )
-            self.link_seconds += max((len(data) / limit for data, limit in narrow), default=0.0)
-            for solver in running:
-                me = solver.spec.index
-                sources = solver.spec.in_neighbours
-                if reliable:
-                    solver.advance([posts[source].special.get(me) or posts[source].common for source in sources])
-                else:
-                    solver.advance([self._surviving(posts.get(source), source, me) for source in sources])
-        except AgentError:
-            with _blaming(solver.spec.name, self.round):
-                raise
+        for solver in receivers:
+            me = solver.spec.index
+            sources = solver.spec.in_neighbours
+            if reliable:  # Only an idle agent has no post.
+                heard = [post.special.get(me) or post.common if post else None for post in map(posts.get, sources)]
+            else:
+                heard = [self._surviving(posts.get(source), source, me) for source in sources]
+            try:
+                solver.advance(heard)
+            except AgentError as error:
+                raise _failure(solver.spec.name, self.round, error) from None
 
     def _surviving(self, post: Post | None, source: int, receiver: int) -> Message | None:
         if post is None:
@@ -201,9 +232,5 @@ class Engine:
         return None if lost else message
 
 
-@contextmanager
-def _blaming(name: str, round_: int) -> Iterator[None]:
-    try:
-        yield
-    except AgentError as error:
-        raise AgentError(f"agent {quoted(name)} failed in round {max(round_, 1)}: {error}") from None
+def _failure(name: str, round_: int, error: AgentError) -> AgentError:
+    return AgentError(f"agent {quoted(name)} failed in round {max(round_, 1)}: {error}")

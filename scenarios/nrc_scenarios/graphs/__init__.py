@@ -22,7 +22,7 @@ could be counts of agents and links, or a link, set `header`.
 from collections.abc import Sequence
 from pathlib import Path
 
-from nrc_agent.common.errors import InputError, listing, quoted
+from nrc_agent.common.errors import InputError, listing, printable, quoted
 from nrc_agent.common.user_text import name_key
 from nrc_scenarios.graphs.generate import generate
 from nrc_scenarios.graphs.graph import Drawn, Graph
@@ -40,7 +40,10 @@ def _read_file(path: Path, topology: Topology, notes: list[str]) -> Drawn:
 def _from_drawn(drawn: Drawn, directed: bool | None) -> Graph:
     if directed is None:
         directed = drawn.directed and set(drawn.edges) != {(b, a) for a, b in drawn.edges}
-    return Graph.from_names(drawn.edges, drawn.nodes, directed)
+    graph = Graph.from_names(drawn.edges, drawn.nodes, directed)
+    by_name = {printable(node): position for node, position in drawn.positions.items()}
+    graph.positions = [by_name[name] for name in graph.names] if by_name else []
+    return graph
 
 
 def _in_turn(scenario: Scenario, topology: Topology, notes: list[str]) -> Graph:

@@ -46,6 +46,7 @@ class Drawn:
     edges: list[tuple[str, str]]
     nodes: list[str] = field(default_factory=list)
     directed: bool = False  # whether the file says so
+    positions: dict[str, tuple[float, float]] = field(default_factory=dict)  # It has any that the file gives, by node.
 
 
 @dataclass
@@ -54,6 +55,7 @@ class Graph:
     links: list[tuple[int, int]]  # sorted; undirected ones once, with the lower index first
     directed: bool = False
     sequence: list[set[tuple[int, int]]] = field(default_factory=list)  # where links take turns: those of each
+    positions: list[tuple[float, float]] = field(default_factory=list)  # They are the agents', where a file gives them.
 
     @classmethod
     def from_names(
@@ -106,7 +108,8 @@ class Graph:
         index = {agent: place for place, agent in enumerate(part)}
         links = [(index[a], index[b]) for a, b in self.links if a in index and b in index]
         turns = [{(index[a], index[b]) for a, b in turn if a in index and b in index} for turn in self.sequence]
-        return Graph([self.names[agent] for agent in part], links, self.directed, turns)
+        positions = [self.positions[agent] for agent in part] if self.positions else []
+        return Graph([self.names[agent] for agent in part], links, self.directed, turns, positions)
 
     def without(self, links: Iterable[Sequence[int]]) -> "Graph":
         """Without those links, in either direction."""

@@ -313,4 +313,5 @@ def read_positions(path: Path, rows: list[Row], radius: float, header: bool | No
             raise InputError(f"{path}, line {line}: {quoted(name)} has a position already. Give each id one row.")
         places[name] = [_number(path, line, cells[axis]) for axis in axes]
     names = list(places)
-    return Drawn([(names[a], names[b]) for a, b in pairs_within(np.array(list(places.values())), radius)], names)
+    edges = [(names[a], names[b]) for a, b in pairs_within(np.array(list(places.values())), radius)]
+    return Drawn(edges, names, positions={name: (place[0], place[1]) for name, place in places.items()})

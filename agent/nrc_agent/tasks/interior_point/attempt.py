@@ -42,7 +42,9 @@ class Attempt:
         self._tolerance = tolerance
         self._judge = judge
 
-    def run(self, is_relaxed: bool = False, most_lags: int = MOST_ITERATIONS, least_size: float = 1.0) -> Task[Solution]:
+    def run(
+        self, is_relaxed: bool = False, most_lags: int = MOST_ITERATIONS, least_size: float = 1.0
+    ) -> Task[Solution]:
         """It begins at each front's estimate, with scaled slacks and multipliers of at least `least_size`.
 
         If it `is_relaxed` it solves phase I, and begins at 0.

@@ -46,7 +46,9 @@ class FrontsState(Struct):
     sums: Array  # These are the `NewtonSums` at the iterate.
     has_new_trial: bool = True  # The agents are still to be told that the last trial has become the iterate.
     damping: float = _LEAST_DAMPING
-    error: float = inf  # This is what the last step suggests, relative to the size of x.
+    error: float = inf  # This is the last step, relative to the size of x.
+    remaining: float = inf  # This is what the steps to come seem to add up to, likewise.
+    needs_line_search: bool = False
     propose_below: float = _FIRST_PROPOSAL
     iterations: int = 0
     proposals: int = 0
@@ -95,12 +97,12 @@ class _Iteration:
         if sqrt(self._sums.size_square) > RUNAWAY:
             return Solution("unbounded", state.estimate)
         is_last = state.slow_steps >= _MOST_SLOW_STEPS or not self._sums.decrement
-        if is_last or state.error <= state.propose_below * self._tolerance:
+        if is_last or state.remaining <= state.propose_below * self._tolerance:
             return (yield from self._propose(is_last or state.proposals + 1 >= _MOST_PROPOSALS))
         if state.iterations > MOST_ITERATIONS:
             return (yield from self._give_up("stalled"))
         state.iterations += 1
-        if state.short_steps >= _MOST_SHORT_STEPS and self._is_measurable:
+        if state.needs_line_search and self._is_measurable:
             return (yield from self._search_line())
         return (yield from self._try_newton_step())
 
@@ -113,10 +115,13 @@ class _Iteration:
         self._state.has_new_trial = False
         return has_new_trial
 
-    def _move_to(self, trial: NewtonSums, error: float = inf) -> None:
-        self._state.sums = np.array(trial)
-        self._state.has_new_trial = True
-        self._state.error = error
+    def _move_to(self, trial: NewtonSums, steps_to_come: float = inf) -> None:
+        """`steps_to_come` is their sum, as a multiple of the step that has led to the trial."""
+        state = self._state
+        state.sums = np.array(trial)
+        state.has_new_trial = True
+        state.error = sqrt(trial.step_square) / max(sqrt(trial.size_square), LEAST_SIZE)
+        state.remaining = steps_to_come * state.error if steps_to_come < inf else inf
 
     def _try_newton_step(self) -> Task[Solution | None]:
         state = self._state
@@ -137,8 +142,8 @@ class _Iteration:
         contraction = sqrt(abs(trial.decrement) / max(sums.decrement, TINY))
         state.short_steps = state.short_steps + 1 if trial.slope < -FALLS_SHORT * predicted else 0
         state.slow_steps += contraction > _SLOW and not self._is_measurable
-        step = sqrt(trial.step_square) / max(sqrt(trial.size_square), LEAST_SIZE)
-        self._move_to(trial, step * contraction / (1 - contraction) if contraction < _SLOW else step / (1 - _SLOW))
+        state.needs_line_search = state.short_steps >= _MOST_SHORT_STEPS
+        self._move_to(trial, contraction / (1 - contraction) if contraction < _SLOW else 1 / (1 - _SLOW))
         return None
 
     def _search_line(self) -> Task[Solution | None]:
@@ -150,6 +155,7 @@ class _Iteration:
             if not values[best] < self._sums.value:
                 break
             multiple = float(_MULTIPLES[best])
+            state.needs_line_search = multiple < 1  # A full step would probably fail again, and so waste its pass.
             if multiple < _SHORT:
                 state.damping = max(state.damping, 1 / max(multiple * sqrt(total[-1]), TINY))
             trial = yield from self._evaluate(multiple)
@@ -158,7 +164,7 @@ class _Iteration:
                 return None
         if not np.isfinite(values[-1]):
             return (yield from self._give_up("walled"))
-        self._move_to((yield from self._evaluate(0.0)), state.error)  # The verification takes the last trial.
+        yield from self._evaluate(0.0)  # The verification takes the last trial.
         state.slow_steps = _MOST_SLOW_STEPS
         return None
 
@@ -167,10 +173,10 @@ class _Iteration:
         sums = self._sums
         assert state.front.trial
         x = state.front.trial.point
-        error = state.error if state.error < inf else 0.0
+        error = state.remaining if state.remaining < inf else 0.0
         proposed = Solution("converged", x, error, value=sums.value, size=sqrt(sums.size_square))
         state.proposals += 1
-        state.propose_below = min(state.propose_below, state.error / self._tolerance) * _NEXT_PROPOSAL
+        state.propose_below = min(state.propose_below, state.remaining / self._tolerance) * _NEXT_PROPOSAL
         if sums.singular:
             return (yield from self._give_up("singular")) if is_last else None
         if self._only_a_start:

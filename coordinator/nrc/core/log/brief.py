@@ -35,6 +35,7 @@ class Brief(Struct, frozen=True):
     suitable: list[str] = []  # as in a MethodChoice
     parents: list[int | None] = []  # They are those in the spanning tree, if agents may hold only parts of x.
     every_link: bool = False  # With `parents`, the method also sends over the links that are not in the tree.
+    positions: list[tuple[float, float]] = []  # They are the agents', if the graph was made from them.
 
     @classmethod
     def of(cls, plan: Plan) -> "Brief":
@@ -58,6 +59,7 @@ class Brief(Struct, frozen=True):
             suitable=spec.method.suitable,
             parents=list(routes.parents) if routes else [],
             every_link=bool(routes and routes.neighbours),
+            positions=graph.positions,
             warnings=plan.warnings,
             schedule=plan.schedule
             and replace(plan.schedule, links=plan.schedule.links if plan.schedule.period > 1 else []),

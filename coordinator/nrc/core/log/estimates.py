@@ -15,6 +15,7 @@ from nrc.core.log.brief import Brief
 from nrc.core.log.held import Held
 from nrc.core.log.logs import Logs
 from nrc.core.log.metrics import own_errors, presence, relative_mse
+from nrc.core.log.record import FORMAT, HELD_FORMAT
 from nrc.core.log.reopen import Reopened, cut_changes, cut_to_last_whole_round, cut_to_last_whole_steps
 from nrc_agent.common.arrays import Array
 from nrc_protocol.control import ROW_HEAD
@@ -25,7 +26,8 @@ Present = Callable[[int], list[int]]  # It says who is in a round.
 class Estimates(ABC):
     """`widths` has the number of entries in each agent's estimate."""
 
-    stored_held: list[list[int]] | None = None  # If the folder has only the held entries, these are each agent's.
+    format = FORMAT  # This is the version of the run's folder.
+    held: list[list[int]] | None = None  # It has each agent's entries, if they hold only parts of x.
 
     def __init__(self, variables: Sequence[str], widths: list[int]) -> None:
         self.variables = variables
@@ -94,6 +96,7 @@ class _PartialEstimates(Estimates):
     def __init__(self, variables: Sequence[str], held: Held) -> None:
         super().__init__(variables, held.counts.tolist())
         self._held = held
+        self.held = held.by_agent
 
     def _values(self, rows: Array) -> Array:
         return self._held.values_in(rows[..., ROW_HEAD:])
@@ -104,7 +107,7 @@ class _PartialEstimates(Estimates):
         return np.array(error), np.array([self._held.errors(values, None).mean() for values in rounds])
 
     def own_errors(self, rows: Array, optimum: Array | None) -> Array:
-        return np.sqrt(self._held.errors(self._values(rows), optimum))
+        return self._held.own_errors(self._values(rows), optimum)
 
 
 class FilledEstimates(_PartialEstimates):
@@ -128,9 +131,10 @@ class FilledEstimates(_PartialEstimates):
 class HeldEstimates(_PartialEstimates):
     """The folder has only what each agent holds. held_states.py has the format."""
 
+    format = HELD_FORMAT
+
     def __init__(self, variables: Sequence[str], held: Held) -> None:
         super().__init__(variables, held)
-        self.stored_held = held.by_agent
         self._writer: held_states.ChangeWriter | None = None
 
     @property

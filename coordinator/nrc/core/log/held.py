@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from nrc_agent.common.arrays import Array, scale_of
+from nrc_agent.common.arrays import LEAST_SIZE, Array, scale_of
 from nrc_protocol.fronts import Front
 
 
@@ -66,3 +66,11 @@ class Held:
             excess = np.square(values - centre[self.entries]) - of_filling[self.entries]
             squares = of_filling.sum() + np.bincount(self.agents, excess, len(self.counts))
             return np.asarray(np.maximum(squares, 0.0) / scale_of(centre) ** 2)
+
+    def own_errors(self, values: Array, centre: Array | None) -> Array:
+        """Returns each agent's relative distance from the centre, or from the mean, in the entries that it holds."""
+        centre = self.mean(values) if centre is None else centre
+        with np.errstate(all="ignore"):
+            squares = np.bincount(self.agents, np.square(values - centre[self.entries]), len(self.counts))
+            sizes = np.bincount(self.agents, np.square(centre[self.entries]), len(self.counts))
+            return np.asarray(np.sqrt(squares) / np.maximum(np.sqrt(sizes), LEAST_SIZE))

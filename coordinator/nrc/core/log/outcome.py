@@ -1,6 +1,7 @@
 """How a run ended, before it is put into words."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -14,6 +15,15 @@ class Outcome:
     endings: list[Ending] = field(default_factory=list)
     failure: str = ""
     interrupted: bool = False
+
+    def bytes_on(self, links: Sequence[tuple[int, int]], directed: bool, total: int) -> list[int]:
+        """Returns each link's, in both directions. It is empty if some of the `total` is not accounted for."""
+        counted = Counter[tuple[int, int]]()
+        for ending in self.endings:
+            for receiver, sent in ending.sent:
+                ends = ending.agent, receiver
+                counted[ends if directed else (min(ends), max(ends))] += sent
+        return [counted[link] for link in links] if total and counted.total() == total else []
 
     @property
     def binding(self) -> list[str]:

@@ -72,6 +72,8 @@ class GraphRecord(Struct):
     rho: float
     names: list[str] = []  # of all agents, where the result's are not all
     of_study: bool = False  # its agents are standing sites, each linked to the analyst alone
+    bytes: list[int] = []  # It has those that crossed each link, if all agents have told theirs.
+    positions: list[tuple[float, float]] = []  # They are the agents', if the graph was made from them.
 
 
 class Departure(Struct, frozen=True):
@@ -142,11 +144,16 @@ class Record(Struct, kw_only=True):
     optimum: list[float] | None = None  # where the coordinator could solve for it
     schedule: Dynamics | None = None
     fit_sums: FitSums | None = None  # with a model, unless an earlier release stored it
-    held: list[list[int]] | None = None  # In version 2 it has each agent's entries, and an agent's `x` has only those.
+    held: list[list[int]] | None = None  # It has each agent's entries, if they hold only parts of x.
+
+    @property
+    def has_only_held(self) -> bool:
+        """Whether the log, and each agent's `x` here, have only the entries that the agent holds."""
+        return self.format == HELD_FORMAT
 
     def whole_estimates(self) -> Array:
         """Returns the x of each agent in a row, with any entry that it does not hold filled in from a holder."""
-        if self.held is None:
+        if not (self.held and self.has_only_held):
             return np.array([agent.x for agent in self.agents], dtype=float)
         variables = [own[: len(agent.x)] for own, agent in zip(self.held, self.agents, strict=True)]
         return Held(variables, len(self.x)).whole(np.array([x for agent in self.agents for x in agent.x], dtype=float))

@@ -30,8 +30,6 @@ from nrc.core.log.method_state import STATE_FILE, cut_to_logged_rounds
 from nrc.core.log.metrics import Metrics, measure, presence
 from nrc.core.log.outcome import Outcome, disk_trouble
 from nrc.core.log.record import (
-    FORMAT,
-    HELD_FORMAT,
     RECORD_FILE,
     UNFINISHED,
     AgentRecord,
@@ -316,12 +314,14 @@ class RunLog:
                 brief.rho,
                 brief.names if brief.schedule else [],
                 brief.of_study,
+                outcome.bytes_on(brief.links, brief.directed, metrics.total_bytes),
+                brief.positions,
             ),
             recovery_keys=self.keys,
             optimum=None if self.optimum is None else self.optimum.tolist(),
             schedule=brief.schedule,
-            held=self.estimates.stored_held,
-            format=HELD_FORMAT if self.estimates.stored_held else FORMAT,
+            held=self.estimates.held,
+            format=self.estimates.format,
         )
         return self._complete(record, brief, self.schema, outcome.endings)
 
