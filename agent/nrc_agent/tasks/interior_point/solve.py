@@ -42,8 +42,11 @@ def interior_point(context: TaskContext, start: Array, tolerance: float) -> Task
             return solution
         assert solution.x is not None
         end = context.centring.from_user(solution.x)
-        if attempt == 0 and context.has_private_constraints and not context.cost.is_conic:
-            end = yield from (_by_newton_on_fronts if context.front else _without_private_constraints)(context, end)
+        is_steep = attempt == 0 and not context.cost.is_conic
+        if is_steep and context.front:
+            end = yield from _by_newton_on_fronts(context, end)
+        elif is_steep and context.has_private_constraints:
+            end = yield from _without_private_constraints(context, end)
         elif not context.front and norm(end - start) <= tolerance * scale_of(end):  # A front cannot tell.
             break
         start = end

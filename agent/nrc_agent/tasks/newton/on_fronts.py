@@ -32,6 +32,7 @@ _RELAXING = 10  # Each full step lowers the damping by this factor.
 _MULTIPLES = np.append(2.0 ** np.arange(8, -9, -1), 4.0 ** -np.arange(5, 26))  # They go from 256 to 1e-15.
 _SHORT = 0.1  # A best multiple below this shows that the step needs damping.
 _MOST_SHORT_STEPS = 2  # After this many in a row that fall short, the line search looks further ahead.
+_LONGEST_RUN = 9  # With this many, a doubled step is as long as the longest of the line search.
 _FIRST_PROPOSAL = 1e-3  # The error must seem to be within this share of the tolerance, since each entry is judged too.
 _NEXT_PROPOSAL = 1e-3  # After a failed verification it must fall by this factor, or the next would fail alike.
 _SLOW = 0.95  # A step that leaves more than this share of the error, and gains nothing measurable, is rounding.
@@ -127,7 +128,9 @@ class _Iteration:
         state = self._state
         sums = self._sums
         state.damping = max(state.damping / _RELAXING, _LEAST_DAMPING)
-        trial = yield from self._evaluate(1.0)
+        # Where rounding hides the values no line search can look ahead, so steps that keep falling short are doubled.
+        length = 2.0 ** max(state.short_steps + 1 - _MOST_SHORT_STEPS, 0)
+        trial = yield from self._evaluate(length)
         predicted = -trial.first_slope  # This is the decrement, unless a bound has cut the step.
         if not (np.isfinite(trial).all() and predicted >= 0):
             return (yield from self._search_line())
@@ -135,12 +138,13 @@ class _Iteration:
             return (yield from self._search_line())
         if not self._is_measurable and trial.slope > CURVATURE_CONDITION * predicted:
             # Rounding hides the values, so the slopes say where the least one lies.
-            trial = yield from self._evaluate(predicted / (predicted + trial.slope))
+            trial = yield from self._evaluate(length * predicted / (predicted + trial.slope))
             if not np.isfinite(trial).all():
                 return (yield from self._give_up("walled"))
 
         contraction = sqrt(abs(trial.decrement) / max(sums.decrement, TINY))
-        state.short_steps = state.short_steps + 1 if trial.slope < -FALLS_SHORT * predicted else 0
+        is_short = trial.slope < -FALLS_SHORT * predicted or (length > 1 and trial.slope < 0)
+        state.short_steps = min(state.short_steps + 1, _LONGEST_RUN) if is_short else 0
         state.slow_steps += contraction > _SLOW and not self._is_measurable
         state.needs_line_search = state.short_steps >= _MOST_SHORT_STEPS
         self._move_to(trial, contraction / (1 - contraction) if contraction < _SLOW else 1 / (1 - _SLOW))
