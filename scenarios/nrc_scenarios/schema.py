@@ -121,6 +121,7 @@ class Cost(Section):
       refused.
     - `reference`: such as `{ arm = "placebo" }`. It may name a response with classes, and so may `levels`.
     - `categorical`: such as `["stage"]`: columns whose numbers are levels.
+    - `uses`: for a `python` cost, a table of the entries of x that each agent's function takes, counted from 0.
     - `where`, `errors`, `cluster`, `by_site`: subgroups, robust and clustered errors, and each site's own estimate.
     """
 

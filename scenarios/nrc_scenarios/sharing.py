@@ -25,17 +25,18 @@ def with_shared_rows(share: Share, constraints: Constraints) -> Share:
     return replace(share, held=sorted({*share.held, *in_shared_rows(constraints, _schema(share))}))
 
 
+def known_schema(share: Share) -> Schema:
+    """Returns as much of the schema that an agent will report as says which entries it uses."""
+    if isinstance(share.holding, CoupledModel):
+        return Schema([], border=border_in_use(share.holding))
+    return Schema([], held=share.held)
+
+
 def known_holdings(shares: Sequence[Share]) -> list[list[int]] | None:
     """Returns each agent's entries. It is None if all hold all, or if each is still to compile its own problem."""
     if shares[0].schema is None:
         return None
-    own_schemas = [
-        Schema([], border=border_in_use(share.holding))
-        if isinstance(share.holding, CoupledModel)
-        else Schema([], held=share.held)
-        for share in shares
-    ]
-    held = held_entries(own_schemas, _schema(shares[0]))
+    held = held_entries([known_schema(share) for share in shares], _schema(shares[0]))
     return [own.tolist() for own in held] if held else None
 
 

@@ -22,9 +22,11 @@ from nrc.core.log.metrics import Metrics
 from nrc.core.log.watching import Activity, Observer
 from nrc.jobs.job import RESUMABLE_KEYS
 from nrc.results.coupled import labelled_duals
-from nrc.results.result import Refused, Result, exit_code
+from nrc.results.result import Refused, Result, border_of, exit_code
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import listing, printable
+from nrc_agent.cvxpy.border import by_name
+from nrc_protocol.control import NamedValues
 
 if TYPE_CHECKING:
     from rich.live import Live
@@ -132,10 +134,18 @@ def print_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:
         show(line)
 
 
+def _many_shared(result: Result) -> NamedValues:
+    """Returns the shared variables by name, if there is an answer whose entries are too many to be shown one by one."""
+    border = border_of(result)
+    is_due = border and result.status in ("converged", "round-limit") and len(result.x) > _MOST_SHOWN
+    return by_name(border.shared, result.x) if border and is_due else {}
+
+
 def _summarise_coupled(result: Result) -> None:
     if result.value is not None:
         show(f"objective {result.value:.9g}")
     rows = [(f"price of {name}", price) for name, price in result.prices.items()]
+    rows += _many_shared(result).items()
     rows += [(f"dual of {dual.label}", dual.value) for dual in labelled_duals(result.agents)]
     rows += [
         (f"{name} of agent {agent['id']}", value)
@@ -157,7 +167,7 @@ def _summarise(result: Result) -> None:
     )
     if result.fitted:
         show(textwrap.fill(result.fitted, WIDTH))
-    if result.status in ("converged", "round-limit") and len(result.x):
+    if result.status in ("converged", "round-limit") and len(result.x) and not _many_shared(result):
         table = replace(result.coefficients, estimates=result.x)
         most = None if table.has_errors else _MOST_SHOWN
         show("\n".join(table.lines(most)))

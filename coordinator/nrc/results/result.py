@@ -20,6 +20,7 @@ from nrc.results.models.statistics import describe_model
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import Failure, InputError, listing
 from nrc_agent.common.keys import Tables
+from nrc_protocol.control import Border
 
 if TYPE_CHECKING:
     from nrc.results.models.fitted import Fitted
@@ -308,6 +309,11 @@ class Refused(InputError):
     def __init__(self, message: str, result: Result) -> None:
         super().__init__(message)
         self.result = result
+
+
+def border_of(result: Result) -> Border | None:
+    schema = result._record.schema
+    return schema.border if schema else None
 
 
 def exit_code(result: Result) -> int:

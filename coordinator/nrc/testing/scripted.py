@@ -20,10 +20,13 @@ from nrc_agent.common.storage import dumps
 from nrc_agent.process.links import Links
 from nrc_agent.process.site import Launch, Site
 from nrc_protocol.control import ROW_HEAD, Failure, Go, Logged, Peer, Ready
+from nrc_protocol.fronts import Front
 from nrc_protocol.messages import RUN_ID_BYTES, encode, round_message
 from nrc_protocol.values import WIRE, to_values
+from nrc_scenarios.fronts import plan_fronts
 from nrc_scenarios.plan import make_plan
 from nrc_scenarios.scenario import Scenario
+from nrc_scenarios.sharing import known_schema
 
 _LOOPBACK = "tcp://127.0.0.1:*"
 
@@ -51,6 +54,10 @@ class ScriptedNeighbours:
         self._spec = ById({spec.name: spec for spec in self._plan.specs})[str(agent)]
         self._index = ById({self._spec.name_of(other): other for other in self._spec.out_neighbours})
         self._greet = greet
+        self._front: Front | None = None
+        if self._plan.schema:  # Otherwise it is not known what the other agents hold, and so this one holds all.
+            own_schemas = [known_schema(spec.cost) for spec in self._plan.specs]
+            self._front = plan_fronts(own_schemas, self._plan.schema, self._plan.routes)[self._spec.index]
         self._timeout = timeout
         self._run = os.urandom(RUN_ID_BYTES)
         self.neighbours = list(self._index)
@@ -89,7 +96,7 @@ class ScriptedNeighbours:
             self._schema = self._plan.schema or self._plan.cost.family.agreed_schema(
                 {"the agent": ready.schema}, self._plan.cost.drops
             )
-            self._hub.send(self._spec.index, Go(self._run, self._schema, peers, logged=0))
+            self._hub.send(self._spec.index, Go(self._run, self._schema, peers, logged=0, front=self._front))
             self._wait(lambda: not any(links.joining for links in self._links.values()), "the agent to listen")
             for name in self.neighbours if self._greet else ():
                 self.send_bytes(name, self.receive(name, "hello").altered(sender=self._index[name]))
@@ -116,7 +123,8 @@ class ScriptedNeighbours:
                 elif self._ready:
                     self._counts = Counter(body.counts)
                     if body.rows:
-                        rows = np.frombuffer(body.rows, WIRE).reshape(-1, ROW_HEAD + len(self._schema.variables))
+                        entries = len(self._front.held if self._front else self._schema.variables)
+                        rows = np.frombuffer(body.rows, WIRE).reshape(-1, ROW_HEAD + entries)
                         self._states |= {int(row[0]): row[ROW_HEAD:].copy() for row in rows}
                         self._hub.send(agent, Logged(max(self._states)))
         return value
@@ -136,7 +144,8 @@ class ScriptedNeighbours:
 
     def message(self, neighbour: object, round: int, values: Any) -> Packet:
         """A well-formed round message from that neighbour, not yet sent."""
-        varies = self._plan.method.size(len(self._schema.variables)) is None
+        method = (self._front and self._plan.method.on_held_entries()) or self._plan.method
+        varies = method.size(len(self._schema.variables)) is None
         carried = to_values(values) if varies or values is None else np.asarray(values, dtype=WIRE).tobytes()
         data = encode(round_message(self._run, self._index[str(neighbour)], round, carried))
         return Packet.of(str(neighbour), self._spec.name, data)
@@ -150,7 +159,7 @@ class ScriptedNeighbours:
         self._links[str(neighbour)].send(self._spec.index, data)
 
     def estimate(self, round: int) -> Array:
-        """The agent's x after that round, once it has reported it."""
+        """The agent's x after that round, once it has reported it. If it holds only a part of x, this is that part."""
         self._wait(lambda: round in self._states, f"the state of round {round}")
         return self._states[round]
 

@@ -1,8 +1,11 @@
 """A run's folder holds these files.
 
-- `run.json`: the result, `format` (1), and private entries for drawing, testing and resuming.
+- `run.json`: the result, `format` (1 or 2), and private entries for drawing, testing and resuming.
   Its status is `interrupted` until the run ends.
-- `states.csv`: `round`, `agent`, then the estimate at full precision.
+- `states.csv`: `round`, `agent`, then the estimate at full precision. Version 2 is for agents that hold only parts of
+  x. Its lines are a `round`, an `agent`, an `entry` (a place in the estimate, from 0) and its `value`, and after the
+  first logged round only for values that have changed. In its `run.json`, `held` has each agent's entries, and an
+  agent's `x` has only those. `nrc.load` and `--json` fill in the rest.
 - `metrics.csv`: `round`, `relative_mse`, `disagreement`, `bytes` since the line before, `total_bytes` and
   `stopping_measure`.
 - `times.csv`, in an asynchronous run: `round`, `agent`, and the `seconds` at which it took that step.

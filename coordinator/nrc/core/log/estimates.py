@@ -18,9 +18,17 @@ from nrc.core.log.metrics import own_errors, presence, relative_mse
 from nrc.core.log.record import FORMAT, HELD_FORMAT
 from nrc.core.log.reopen import Reopened, cut_changes, cut_to_last_whole_round, cut_to_last_whole_steps
 from nrc_agent.common.arrays import Array
-from nrc_protocol.control import ROW_HEAD
+from nrc_agent.common.keys import Tables
+from nrc_agent.common.limits import FULL_HESSIAN_DIMENSION
+from nrc_protocol.control import ROW_HEAD, Schema
 
 Present = Callable[[int], list[int]]  # It says who is in a round.
+
+
+def logs_only_held(scenario: Tables, schema: Schema) -> bool:
+    """A problem that fitted the first version of a run folder keeps that version, unless a key asks otherwise."""
+    has_uses = schema.border is None
+    return bool(scenario["run"].get("log_held")) or has_uses or len(schema.variables) > FULL_HESSIAN_DIMENSION
 
 
 class Estimates(ABC):

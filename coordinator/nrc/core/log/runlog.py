@@ -20,7 +20,7 @@ from msgspec.structs import replace
 from nrc.common.text import strict_json
 from nrc.common.wording import worded
 from nrc.core.log.brief import Brief
-from nrc.core.log.estimates import Estimates, FilledEstimates, HeldEstimates, WholeEstimates
+from nrc.core.log.estimates import Estimates, FilledEstimates, HeldEstimates, WholeEstimates, logs_only_held
 from nrc.core.log.events import Event, scheduled_events
 from nrc.core.log.folders import lock_folder
 from nrc.core.log.held import Held
@@ -42,7 +42,6 @@ from nrc.core.log.record import (
 from nrc.core.log.watching import Observer
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import AgentError, InputError, quoted
-from nrc_agent.common.limits import FULL_HESSIAN_DIMENSION
 from nrc_agent.common.storage import stored_secret, write_whole
 from nrc_agent.process.mask_ledger import FRESH_MASKS
 from nrc_protocol.control import ROW_HEAD, RULES, Ending, Schema
@@ -239,15 +238,12 @@ class RunLog:
         self._save_unfinished()
 
     def _estimates_for(self, schema: Schema, held: Held | None) -> Estimates:
-        """A problem that fitted the first version of a run folder keeps that version, unless a key asks otherwise."""
         variables = schema.variables
-        is_asked = bool(self.brief.scenario["run"].get("log_held"))
         if not held:
-            if is_asked:
+            if self.brief.scenario["run"].get("log_held"):
                 self.add_warnings(["run.log_held has no effect, because every agent holds the whole of x"])
             return WholeEstimates(variables, [len(variables)] * len(self.brief.names))
-        has_uses = schema.border is None
-        if is_asked or self.is_scratch or has_uses or len(variables) > FULL_HESSIAN_DIMENSION:
+        if self.is_scratch or logs_only_held(self.brief.scenario, schema):
             return HeldEstimates(variables, held)
         if (numbers := len(variables) * len(held.counts)) > _MANY_NUMBERS:
             self.add_warnings(
