@@ -162,3 +162,13 @@ def test_a_fit_reads_on_a_phone_and_greys_the_agents_that_have_no_estimate(open_
     assert page.locator(".agent.waiting").count() == 3
     page.locator("#slider").press("End")
     assert page.locator(".agent.waiting").count() == 0
+
+
+@pytest.mark.slow
+def test_the_replay_shows_the_bytes_on_each_link(open_report):
+    result = solve("sensors", out="run")
+    page = open_report("run", 1000)
+    assert sum(result._record.graph.bytes) == result.bytes
+    assert page.locator(".link:not(.unused)").count() == 23 and page.locator(".link.unused").count() == 30
+    assert page.locator(".link title").first.text_content().startswith("0 – 1: ")
+    assert all(label.endswith(" kB") for label in page.locator(".bytes text").all_text_contents() or [""])

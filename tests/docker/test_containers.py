@@ -14,8 +14,10 @@ import numpy as np
 import pytest
 
 import nrc
+from chains import platoon
 from consortium import NAMES, ROWS, Consortium
 from nrc.deploy.containers import STATUS_COMMAND
+from nrc_scenarios.scenario import BUNDLED
 from support import ROOT, assert_shown, command, fixed, logged_rounds, ring, saved, solve, trial, until
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(900)]
@@ -156,6 +158,22 @@ def test_a_name_that_does_not_resolve():
         volume, image = "d_agent-0:/site", re.search(r"-t (\S+)", Path("d/stack.yml").read_text())[1]
         said = run(f"docker run --rm --network none -v {volume} {image} agent /site --timeout 2 2>&1", check=False)
     assert "agent '0'" in said and "'coordinator' does not resolve" in said
+
+
+@two_hosts
+def test_a_platoon_on_two_hosts_gives_the_local_iterates():
+    scenario = platoon(**{"run.log_held": True, "cost.function": f"{BUNDLED / 'platoon_vehicles.py'}:make"})
+    tables = (
+        f'[hosts.{name}]\naddress = "{os.environ[f"HOST_ADDRESS_{at}"]}"\nagents = {agents}\n'
+        for at, (name, agents) in enumerate({"alpha": ["0", "2"], "beta": ["1", "3"]}.items(), 1)
+    )
+    Path("hosts.toml").write_text('coordinator = "alpha"\n' + "".join(tables))
+    command("deploy", saved(scenario), "--placement", "hosts.toml", "--out", "sites")
+    with project("sites/alpha", 1) as alpha, project("sites/beta", 2) as beta:
+        beta("docker compose up --build -d")
+        alpha("docker compose up --build")
+    (remote,) = map(nrc.load, Path("sites/alpha/runs").iterdir())
+    assert remote.status == "converged" and np.allclose(remote.history.x, solve(scenario).history.x, 1e-9, 1e-9)
 
 
 @two_hosts
