@@ -145,20 +145,11 @@ class Spec(Struct, frozen=True, rename=_AS_STORED):
         return self.peer_names.get(index, self.name if index == self.index else f"number {index}")
 
 
-class Timetable(Struct, frozen=True):
-    """In which rounds of a pass, counted from 1, an agent's messages cross the spanning tree."""
-
-    question: int  # comes from its parent; 0 at the root
-    answers: dict[int, int]  # come from its children
-    answer: int  # goes to its parent
-
-
 class ProgramSpec(Struct, frozen=True):
     """What an agent inside a user's program is told. Each call fills in its own cost and method."""
 
     fixed: Spec  # for methods that need a fixed set of agents, and for the links themselves
     varying: Spec  # for those that are written for time-varying graphs
-    timetable: Timetable
     names: list[str]  # of all agents
     # The calls' defaults.
     algorithm: Tables

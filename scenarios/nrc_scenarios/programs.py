@@ -1,13 +1,12 @@
 """A scenario with no [cost], for agents inside users' own programs."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from nrc_agent.common.errors import InputError
 from nrc_agent.costs.share import Numbers
 from nrc_agent.methods import make_method
 from nrc_agent.methods.choice import METHOD_FOR_CHANGES, USUAL_METHOD
-from nrc_agent.spec import ProgramSpec, Timetable, Tree
+from nrc_agent.spec import ProgramSpec
 from nrc_scenarios.dynamics import links_of
 from nrc_scenarios.holdings import CALLABLES, Holdings
 from nrc_scenarios.method_choice import method_choice
@@ -50,10 +49,9 @@ def plan_programs(scenario: Scenario) -> ProgramPlan:
         )
     fixed = _plan_for(USUAL_METHOD, with_cost)
     algorithm = {key: value for key, value in scenario.tables.get("algorithm", {}).items() if key != "x0"}
-    timetables = _timetables([spec.tree for spec in fixed.specs])
     specs = [
-        ProgramSpec(spec, other, timetable, fixed.graph.names, algorithm, settings.run.rounds, settings.run.tolerance)
-        for spec, other, timetable in zip(fixed.specs, varying.specs, timetables, strict=True)
+        ProgramSpec(spec, other, fixed.graph.names, algorithm, settings.run.rounds, settings.run.tolerance)
+        for spec, other in zip(fixed.specs, varying.specs, strict=True)
     ]
     idle = [
         f"{table}.{key} has no effect on a program"
@@ -62,20 +60,6 @@ def plan_programs(scenario: Scenario) -> ProgramPlan:
         if key in scenario.tables.get(table, ())
     ]
     return ProgramPlan(specs, settings.run.transport, [*fixed.warnings, *idle])
-
-
-def _timetables(trees: Sequence[Tree]) -> list[Timetable]:
-    """A question moves one link down in a round. An agent answers in the round after it has all that it needs."""
-    from_the_root = [agent for agent, tree in enumerate(trees) if tree.parent is None]
-    question = dict.fromkeys(from_the_root, 0)
-    for agent in from_the_root:  # it grows as it goes
-        from_the_root += trees[agent].children
-        question |= dict.fromkeys(trees[agent].children, question[agent] + 1)
-    timetables: dict[int, Timetable] = {}
-    for agent in reversed(from_the_root):
-        answers = {child: timetables[child].answer for child in trees[agent].children}
-        timetables[agent] = Timetable(question[agent], answers, max([question[agent], *answers.values()]) + 1)
-    return [timetables[agent] for agent in range(len(trees))]
 
 
 def _no_costs(agents: int) -> Holdings:

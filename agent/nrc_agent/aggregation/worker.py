@@ -135,10 +135,8 @@ class Worker:
             self.work_out_term(x)
 
     @property
-    def idle_rounds(self) -> float:
-        """For how many rounds it has nothing to do, unless a note comes."""
-        if self.sums.has_notes or self.sums.is_due:
-            return 0
+    def rounds_until_term(self) -> float:
+        """How many rounds pass before it works out its own term, unless a note comes."""
         return self._rounds_to_wait if self.sums.state.is_open and self._term is None else inf
 
     def pass_over(self, rounds: int) -> None:

@@ -78,7 +78,7 @@ class Exchange:
         if self._faulty or self._trace or sent.special:
             for receiver in self._agent.spec.out_neighbours:
                 self._send(receiver, ROUND, sent.round, sent.to(receiver), "sent")
-        else:
+        elif sent.common:
             self._links.broadcast(sent.common)
 
     def send_outbox(self) -> None:

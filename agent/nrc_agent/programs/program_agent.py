@@ -88,11 +88,11 @@ class ProgramAgent(Endpoint):
     def pass_over_round(self) -> Sequence[Message | None]:
         """One in which it neither sends nor receives."""
         self._published = self.rounds.round
-        return self.rounds.take_what_came()
+        return self.rounds.take()
 
     def take(self) -> Sequence[Message | None]:
         """Close the round."""
-        heard = self.rounds.take_what_came()
+        heard = self.rounds.take()
         for message in filter(None, heard):
             kind = message.bits[:1]
             message.bits = message.bits[1:]

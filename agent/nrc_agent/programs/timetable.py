@@ -1,8 +1,4 @@
-"""A method that sends nothing but its task's sums, without the empty messages.
-
-Each pass takes twice the tree's depth, and the root begins the next at once. So every agent knows in which round of a
-pass its parent's question and each child's answer are due, and in all other rounds nothing need cross a link. The
-solver is a whole run's, and cannot tell the difference.
+"""A call whose method sends nothing but its task's sums, on the timetable of rounds/timetable.py.
 
 Only the root can end such a call, and its ending goes down with that news. An agent that has anything else to say, as
 that its cost is not finite, asks to *abort* with its next answer. The root then ends the call, and it is repeated
@@ -13,16 +9,16 @@ from collections.abc import Collection, Sequence
 
 from nrc_agent.programs.calls import empty_message, told_ending
 from nrc_agent.rounds.solver import Solver
-from nrc_agent.spec import Timetable
 from nrc_protocol.messages import Message, Post
 
 _ABORT, _END = b"u", b"e"  # in the `bits` of a message up, and before the root's ending in one down
 
 
 class TimetabledPasses:
-    def __init__(self, solver: Solver, timetable: Timetable) -> None:
+    def __init__(self, solver: Solver) -> None:
+        assert solver.timetable
         self.solver = solver
-        self._timetable = timetable
+        self._timetable = solver.timetable
         self._tree = solver.spec.tree
         self._depth = solver.spec.facts.depth
         self._round = 0
@@ -36,37 +32,22 @@ class TimetabledPasses:
     def is_done(self) -> bool:
         return self._round >= self._last_round
 
-    def _is_due(self, round_of_pass: int) -> bool:
-        """Whether the present round is that one of its pass, counted from 1."""
-        return (self._round - round_of_pass) % (2 * self._depth) == 0
-
     @property
     def senders(self) -> Collection[int]:
-        table = self._timetable
-        senders = [child for child, due in table.answers.items() if self._is_due(due) and not self._is_ending]
-        if self._tree.parent is not None and self._is_due(table.question):
-            senders.append(self._tree.parent)
-        return senders
+        return self._timetable.senders(self._round)
 
     def outgoing(self) -> Post:
-        if self._is_running and self._is_due(self._timetable.question + 1):  # the question has just been passed on
-            self.solver.work_ahead()
         self._round += 1
         own = self.solver.outgoing() if self._is_running else Post(empty_message(), {})
-        flags: dict[int, bytes] = {}
-        if self._is_due(self._timetable.question + 1):
-            if self._is_ending and self._tree.parent is None and self._is_running:
-                self._finish_at_root()
-            flags = dict.fromkeys(self._tree.children, _END + self.roots_ending if self._is_ending else b"")
-        if self._tree.parent is not None and self._is_due(self._timetable.answer) and not self._is_ending:
-            flags[self._tree.parent] = _ABORT if self.is_aborted else b""
-        if not own.special.keys() <= flags.keys():
-            self.is_aborted = True
+        if self._is_ending and self._tree.parent is None and self._is_running:
+            self._finish_at_root()
         due: dict[int, Message | None] = dict.fromkeys(self.solver.spec.out_neighbours)
-        for receiver, flag in flags.items():
+        for receiver in self._timetable.receivers(self._round):
             message = due[receiver] = own.special.get(receiver) or empty_message()
-            message.note = message.note or own.common.note
-            message.bits = flag
+            if receiver == self._tree.parent:
+                message.bits = _ABORT if self.is_aborted else b""
+            else:
+                message.bits = _END + self.roots_ending if self._is_ending else b""
         return Post(own.common, due)
 
     def advance(self, heard: Sequence[Message | None]) -> None:
@@ -74,7 +55,7 @@ class TimetabledPasses:
             self.is_aborted = self.is_aborted or message.bits == _ABORT
             if message.bits.startswith(_END):
                 self.roots_ending = message.bits.removeprefix(_END)
-                self._end(rounds_to_go=self._depth - self._timetable.question)
+                self._end(rounds_to_go=self._depth - self._timetable.level)
         if self._is_running:
             self.solver.advance(heard)
         self._look_at_solver()
@@ -97,7 +78,7 @@ class TimetabledPasses:
         stop = self.solver.termination.state.stop
         if self._tree.parent is not None:
             self.is_aborted = self.is_aborted or bool(stop and stop.by == self.solver.spec.index)
-        elif (stop or self.is_aborted) and self._is_due(0) and not self._is_ending:
+        elif (stop or self.is_aborted) and self._timetable.adds_in(self._round) and not self._is_ending:
             self._end(rounds_to_go=self._depth)
 
     def _end(self, rounds_to_go: int) -> None:

@@ -32,6 +32,7 @@ from nrc_agent.tasks.extension import extension_of
 from nrc_protocol.control import Regroup, Schema
 from nrc_protocol.delivery.asynchronous import Asynchronous
 from nrc_protocol.delivery.base import Sent
+from nrc_protocol.delivery.timetabled import Timetabled
 from nrc_protocol.messages import HELLO, ROUND, WANT, Hello, Message, Terms, encode, hello
 from nrc_protocol.values import WIRE
 
@@ -84,8 +85,12 @@ class Agent(Endpoint):
         sends_matrices = cost.is_conic or cost.front is not None
 
         delivery = Asynchronous if spec.is_asynchronous else method.needs.delivery
+        if self.solver.timetable:
+            delivery = Timetabled
         self._checkpoint_interval = _checkpoint_interval(spec, method, n, sends_matrices)
         lead = 1 if delivery.reliable and not spec.facts.directed else spec.facts.diameter + 1
+        if self.solver.timetable:
+            lead = self.solver.timetable.period + 1
         # An out-neighbour's checkpoint is at most this far behind, so older messages are never wanted.
         window = self._checkpoint_interval + 1 + lead
         limit = largest_message(spec, method, n, sends_matrices, extension_of(cost).further_sums)
@@ -103,6 +108,8 @@ class Agent(Endpoint):
         """Tells the delivery who sends in this round."""
         if isinstance(self.solver, TimeVaryingSolver) and not self.rounds.reliable:
             self.rounds.expect(self.solver.expected(self.rounds.round))
+        elif self.solver.timetable:
+            self.rounds.expect(self.solver.timetable.senders(self.rounds.round))
 
     def regroup(self, order: Regroup) -> None:
         assert isinstance(self.solver, TimeVaryingSolver)
@@ -175,7 +182,7 @@ class Agent(Endpoint):
     def advance(self) -> None:
         """Closes the round, once no message is missing."""
         self.solver.advance(self.rounds.take())
-        if self.spec.dynamics:
+        if self.spec.dynamics or self.solver.timetable:
             self._expect()
 
     @property

@@ -47,6 +47,7 @@ from nrc_agent.rounds.state_log import check_fields, encode_fields
 from nrc_agent.rounds.termination.acknowledged import Acknowledged
 from nrc_agent.rounds.termination.base import Termination
 from nrc_agent.rounds.termination.last_round import LastRound
+from nrc_agent.rounds.timetable import Timetable
 from nrc_agent.spec import Spec, Tree
 from nrc_agent.tasks.context import TaskContext
 from nrc_agent.tasks.extension import extension_of
@@ -92,10 +93,18 @@ def _termination_for(spec: Spec, method: Method) -> Termination:
     return Acknowledged() if spec.is_asynchronous or may_miss_result else LastRound(method.needs.reliable)
 
 
+def _timetable_for(spec: Spec, method: Method) -> Timetable | None:
+    if method.needs.every_link or spec.facts.agents == 1 or spec.tree.lead is None:
+        return None
+    return Timetable(spec)
+
+
 class Solver:
     """Call `outgoing` and then `advance`, once each a round, until `verdict` is set.
 
     In a run that an earlier release began, the task starts afresh in the round `rules_from`.
+
+    A method that sends only sums keeps to a timetable where agents hold parts of x, or if `wants_timetable`.
     """
 
     def __init__(
@@ -107,6 +116,7 @@ class Solver:
         run: bytes,
         rules_from: int = 0,
         keyring: Keyring | None = None,
+        wants_timetable: bool = False,
     ) -> None:
         n = len(schema.variables)
         self.spec = spec
@@ -120,6 +130,7 @@ class Solver:
         self._payloads = payloads_for(spec, method.size(n), method.needs.reliable)
         self._impairments = _impairments_for(spec)
         self.termination = _termination_for(spec, method)
+        self.timetable = _timetable_for(spec, method) if wants_timetable or cost.front else None
         self.verdict: Verdict | None = None
         self._round_limit = inf if spec.is_asynchronous else spec.rounds
         # Asynchronous agents count their own steps, so no one round marks the change of release.
@@ -280,6 +291,11 @@ class Solver:
             news = termination.with_news(None)
             notes = {receiver: termination.with_news(note) for receiver, note in notes.items()}
         common = Message(self._run, ROUND, self.spec.index, self.node.round, values, b"", news)
+        if self.timetable:
+            due: dict[int, Message | None] = dict.fromkeys(self.spec.out_neighbours)
+            for receiver in self.timetable.receivers(self.node.round):
+                due[receiver] = replace(common, note=notes.get(receiver, news))
+            return Post(common, due)
         if not (notes or values_by_receiver):
             return Post(common, {})
         special: dict[int, Message | None] = {
@@ -343,33 +359,30 @@ class Solver:
             return
         if notes:
             self.worker.listen(notes)
-        total = self.worker.answer(self.state.x, vars(self.state).get(self._private_field))
-        if self.root and not self.termination.state.stop and (verdict := self.root.advance(total, self.state, round_)):
-            self._announce(verdict)
+        if not self.timetable or self.timetable.adds_in(round_):
+            total = self.worker.answer(self.state.x, vars(self.state).get(self._private_field))
+            is_open = self.root and not self.termination.state.stop
+            if self.root and is_open and (verdict := self.root.advance(total, self.state, round_)):
+                self._announce(verdict)
         self.worker.keep_pace(self.state.x)
 
     @property
     def idle_rounds(self) -> float:
-        """For how many rounds a method that sends only sums would do nothing but send empty messages.
+        """For how many rounds a method that sends only sums would do nothing, or only send empty messages.
 
         That holds unless a note comes. `pass_over` may then stand for those rounds.
         """
         if not self.worker or self.termination.state.stop or (self.root and not self.root.is_idle):
             return 0
-        return min(self.worker.idle_rounds, self._round_limit - self.node.round - 1)
+        rounds = min(self.worker.rounds_until_term, self._round_limit - self.node.round - 1)
+        if self.timetable:
+            return min(rounds, self.timetable.free_rounds(self.node.round))
+        return 0 if self.worker.sums.has_notes or self.worker.sums.is_due else rounds
 
     def pass_over(self, rounds: int) -> None:
         assert self.worker
         self.node.round += rounds
         self.worker.pass_over(rounds)
-
-    def work_ahead(self) -> None:
-        """Works out this agent's term for the open query, without waiting for its children's first."""
-        try:
-            if self.worker and not self.termination.state.frozen:
-                self.worker.work_out_term(self.state.x)
-        except Exception as error:
-            self._fail(error)
 
     def _fail(self, error: Exception) -> None:
         """Numbers that have broken down end the run with a verdict. Any other error is the agent's failure."""
@@ -382,6 +395,8 @@ class Solver:
     def _announce(self, verdict: Verdict) -> None:
         """Starts the news of the end, with a last round that leaves it the time to reach every agent."""
         hops = self.spec.facts.depth if self.root else self.spec.facts.diameter
+        if self.timetable:
+            hops = self.timetable.hops_of_news(self.node.round)
         # A resumed run must not end before its log does.
         last_round = max(self.node.round + self.method.needs.delivery.notice(hops), self._rules_from)
         has_result = self.root and self.root.solution and isinstance(self.method, TaskMethod) and not self._front

@@ -261,12 +261,14 @@ class Solving:
         if sharing and may_hold_parts(method, spec):
             fronts = sharing.fronts(schema, constraints, self._spec.names)
         cost = make_cost(fronts[spec.index])
+        has_timetable = not method.needs.every_link and spec.facts.agents > 1
 
         def new_solver() -> Solver:
+            if has_timetable:
+                return Solver(spec, cost, schema, method, bytes(RUN_ID_BYTES), wants_timetable=True)
             return solver_class(spec)(spec, cost, schema, method, bytes(RUN_ID_BYTES), 0, None)
 
         with np.errstate(all="ignore"):  # overflow is reported as a verdict
-            has_timetable = not method.needs.every_link and spec.facts.agents > 1
             solver, endings = (has_timetable and self._on_timetable(new_solver)) or self._in_every_round(new_solver)
         outcome = Outcome([], endings=endings)
         status, message = conclude(outcome, brief, schema)
@@ -299,7 +301,7 @@ class Solving:
 
     def _on_timetable(self, new_solver: Callable[[], Solver]) -> tuple[Solver, list[Ending]] | None:
         """None if any agent aborted it."""
-        passes = self._play(lambda: TimetabledPasses(new_solver(), self._spec.timetable))
+        passes = self._play(lambda: TimetabledPasses(new_solver()))
         endings = read_endings([passes.roots_ending]) if passes.roots_ending else []
         if endings and endings[0].verdict == "converged" and not passes.solver.spec.constraints.any_private:
             return passes.solver, endings  # the others' would add nothing

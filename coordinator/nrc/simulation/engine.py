@@ -215,7 +215,7 @@ class Engine:
             me = solver.spec.index
             sources = solver.spec.in_neighbours
             if reliable:  # Only an idle agent has no post.
-                heard = [post.special.get(me) or post.common if post else None for post in map(posts.get, sources)]
+                heard = [post.special.get(me, post.common) if post else None for post in map(posts.get, sources)]
             else:
                 heard = [self._surviving(posts.get(source), source, me) for source in sources]
             try:

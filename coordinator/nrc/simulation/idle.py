@@ -2,6 +2,7 @@
 
 With a method that sends only sums, an agent is busy in a few rounds of each pass, and a pass has twice as many rounds
 as the tree is deep. So in a long chain nearly all work would go into empty messages. They are counted, but not made.
+On a timetable none are sent, so none are counted.
 """
 
 from collections import defaultdict
@@ -44,7 +45,10 @@ class IdleAgents:
         """Returns the idle agents for which those messages have a note."""
         receivers: set[int] = set()
         for sender, post in posts.items():
-            receivers.update(self._solvers[sender].spec.out_neighbours if post.common.note else post.special)
+            if post.common.note:
+                receivers.update(self._solvers[sender].spec.out_neighbours)
+            else:
+                receivers.update(receiver for receiver, message in post.special.items() if message)
         woken = sorted(receivers - self._busy)
         for agent in woken:
             self._wake(agent)
@@ -68,12 +72,15 @@ class IdleAgents:
         solver = self._solvers[agent]
         rounds = self._round - 1 - solver.node.round
         for_rounds = self._for_rounds[self._round - 1] - self._for_rounds[solver.node.round]
-        self._traffic[agent].common += rounds * self._for_sender[agent] + for_rounds
+        if not solver.timetable:
+            self._traffic[agent].common += rounds * self._for_sender[agent] + for_rounds
         solver.pass_over(rounds)
         self._busy.add(agent)
         self._count(agent, -1)
 
     def _count(self, agent: int, sign: int) -> None:
+        if self._solvers[agent].timetable:
+            return
         links = sign * len(self._solvers[agent].spec.out_neighbours)
         self._links += links
         self._for_senders += links * self._for_sender[agent]

@@ -1,5 +1,7 @@
 """Every round's messages arrive, each once: a round waits for all of them, and what is lost is sent again."""
 
+from collections.abc import Sequence
+
 from nrc_protocol.delivery.base import Arrival, Delivery
 from nrc_protocol.errors import ProtocolError
 from nrc_protocol.messages import ROUND, UNREADABLE, Message, decode_message
@@ -70,7 +72,7 @@ class ExactlyOnce(Delivery):
     def time_out(self) -> None:
         """It never gives a message up."""
 
-    def take(self) -> list[Message]:
+    def take(self) -> Sequence[Message | None]:
         if self.missing:
             raise RuntimeError(f"round {self.round} is not complete")
         current = self.round

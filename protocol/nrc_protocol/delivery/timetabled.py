@@ -1,9 +1,10 @@
 """As exactly_once.py, where both ends of a link know in which rounds it carries nothing."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
+from nrc_protocol.delivery.base import Sent
 from nrc_protocol.delivery.exactly_once import ExactlyOnce
-from nrc_protocol.messages import Message
+from nrc_protocol.messages import Message, Post
 
 
 class Timetabled(ExactlyOnce):
@@ -11,10 +12,18 @@ class Timetabled(ExactlyOnce):
         """For this round only."""
         self.missing = {source for source in sources if self.round not in self._buffers[source]}
 
-    def take_what_came(self) -> list[Message | None]:
-        """As `take`, with None for each that was not expected."""
+    def take(self) -> Sequence[Message | None]:
+        """It gives None for each neighbour that was not expected."""
         current = self.round
         taken = [buffer.pop(current, None) for buffer in self._buffers.values()]
         self.round = current + 1
         self.expect(self._buffers)
         return taken
+
+    def publish(self, post: Post) -> Sent:
+        """Only the rounds in which something is sent are kept, so the oldest are dropped by their age."""
+        if post.special and not any(post.special.values()) and len(post.special) == len(self._buffers):
+            return Sent(self.round, b"")
+        while self.sent and self.sent[0].round <= self.round - self.window:
+            self.sent.popleft()
+        return super().publish(post)
