@@ -17,6 +17,7 @@ import psutil
 
 import analysis
 import coupled
+import neighbours
 import nrc
 import programs
 import verdicts
@@ -251,7 +252,7 @@ def bench_race(_options):
 def main():
     benches = {
         name.removeprefix("bench_"): bench
-        for names in (globals(), *map(vars, (waiting, coupled, verdicts, programs, analysis)))
+        for names in (globals(), *map(vars, (waiting, coupled, neighbours, verdicts, programs, analysis)))
         for name, bench in names.items()
         if name.startswith("bench_")
     }

@@ -5,7 +5,8 @@ each Newton system an agent's own variables and constraints touch nothing but th
 sparse block, with the library qdldl, and the network sums the *Schur complements*: what is left of each block once its
 own unknowns are eliminated. These are the paper's z and y for such a problem. The root solves for the border, and each
 agent for its own block. A message holds about b²/2 + 9b + 40 numbers for a border of b entries, or up to 264 counts,
-whatever the private variables.
+whatever the private variables. Where agents hold only parts of the border, it is eliminated along the tree, and b is
+the number of entries on that message's link.
 
 Its passes:
 

@@ -85,7 +85,8 @@ def _bytes_a_round(plan: Plan, n: int, fronts: Sequence[Front]) -> str:
         numbers = Reduced.size(entries) if plan.cost.family.is_conic else evaluation_size(entries, has_hessian)
         one_pass += 16 * entries + width * numbers
     rounds = max(2 * plan.facts.depth, 1)
-    mean = message * links + one_pass // rounds
+    # On a timetable a link carries one message each way in a pass, and otherwise one in every round.
+    mean = (message * links * (1 if fronts else rounds) + one_pass) // rounds
     return f"{mean} on average ({show_bytes(one_pass)} in a pass of {counted(rounds, 'round')})"
 
 
