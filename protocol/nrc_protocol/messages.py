@@ -122,6 +122,7 @@ Verdict = Literal[
     "unverified",
     Flaw,
     "left",
+    "time-limit",
 ]
 
 

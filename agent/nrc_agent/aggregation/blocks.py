@@ -69,6 +69,17 @@ def frontal_of(oracle: LocalOracle) -> "Frontal":
     return found
 
 
+def hand_to(oracle: LocalOracle, part: "Part", frontal: "Frontal | None") -> None:
+    """Gives the agent the part and the front of an earlier solve, in place of new ones."""
+    blocks = Blocks([part.state])
+    vars(blocks)["parts"] = [part]
+    oracle.keep(blocks)
+    if frontal:
+        own = OwnFrontal(frontal.state, frontal.part.state if frontal.part else BlockState())
+        vars(own)["frontal"] = frontal
+        oracle.keep(own)
+
+
 def own_estimate(oracle: LocalOracle, border: Array) -> Array:
     """Returns the entries that the agent holds, at the proposed private variables and that part of the border."""
     point = proposed_point(oracle)

@@ -14,7 +14,7 @@ from nrc_agent.common.arrays import ROUNDING, Array, irregular
 from nrc_agent.common.errors import NotFinite, OutsideDomain
 from nrc_agent.conic.cones.base import diagonal_entries
 from nrc_agent.conic.equilibration import Equilibration
-from nrc_agent.conic.kkt import NewtonSystem
+from nrc_agent.conic.kkt import KeptFactors, NewtonSystem, factored
 from nrc_agent.conic.programme import Linearisation, Programme
 from nrc_agent.conic.records import (
     CENTRE,
@@ -58,6 +58,7 @@ class Block:
         self._rows = slice(programme.private, programme.private + programme.cones.size)  # among the inner unknowns
         self._equilibrated: tuple[Array, Equilibration] | None = None
         self._newton: NewtonSystem | None = None
+        self._kept: KeptFactors | None = None  # It exists once the block has had a warm start.
 
     @property
     def units(self) -> Units:
@@ -147,7 +148,7 @@ class Block:
             corrector_weight=float(point.z @ state.second_order) / cost,
             objections=self._objections(point, whole),
             products=solution @ newton.right_sides / cost,
-            corrector=-(newton.system.edge.T @ solution) * self.units.border / cost,
+            corrector=-(newton.system.edge_transposed @ solution) * self.units.border / cost,
         ).as_term()
 
     def correct(self, mixes: list[Mix], border_steps: Array) -> Array:
@@ -178,7 +179,7 @@ class Block:
         private = solution[: self.programme.private]
         z = solution[self._rows]
         change = newton.at.matrices.rows @ np.append(private, border[: self.programme.shared])
-        s = mix.weights[PRIMAL_RESIDUAL] * newton.primal_residual - change + newton.dual_shift * z
+        s = mix.weights[PRIMAL_RESIDUAL] * newton.primal_residual - change + newton.system.dual_shift * z
         return Iterate(private, np.where(self.programme.cones.is_equality, 0.0, s), z, border)
 
     def _objections(self, point: Iterate, step: Iterate) -> Array:
@@ -202,6 +203,15 @@ class Block:
         falls_faster = point.s * previous.z < point.z * previous.s
         active = self.programme.cones.is_equality | (ratio < 1 / _CLEAR) | ((ratio < _CLEAR) & falls_faster)
         return self._polish_at(point, active, regularisation)
+
+    def reactivate(self) -> Array:
+        """Begins at an earlier answer. Its active rows stay so, and those that it now violates become so."""
+        polished = self.state.polished
+        assert polished
+        self._kept = self._kept or KeptFactors()
+        at = self.programme.linearise(self.variables_of(polished.point), polished.point.z)
+        is_violated = at.row_values > _NEGLIGIBLE * self.units.rows
+        return self._polish_at(polished.point, (polished.active > 0) | is_violated, polished.regularisation)
 
     def polish(self, mix: Mix, border_step: Array, border: Array) -> Array:
         """Rows that the step violates become active, and those whose multipliers turn negative are dropped."""
@@ -235,9 +245,13 @@ class Block:
         units = self.units
         at = programme.linearise(self.variables_of(point), point.z)
         if polished := self.state.polished:
-            scaling = diagonal_entries(_DROPPED * (1 - polished.active) * units.rows**2 / units.cost)
+            diagonal = _DROPPED * (1 - polished.active) * units.rows**2 / units.cost
             primal, dual = self._shifts(point, at, polished.regularisation)
-            newton = NewtonSystem(programme, point, at, scaling, (primal, dual))
+            if self._kept:
+                system, primal = self._kept.system(programme, at.matrices, diagonal, primal, dual)
+            else:
+                system = factored(programme, at.matrices, diagonal_entries(diagonal), primal, dual)
+            newton = NewtonSystem(programme, point, at, system)
             newton.primal_residual = newton.primal_residual * polished.active
         else:
             assert self.state.regularisation
@@ -245,7 +259,8 @@ class Block:
             # H alone keeps these regular. A bound that holds then goes on holding, and a curved row outgrows any unit.
             is_exact = self.is_bound(at) if programme.is_quadratic else programme.cones.is_inequality
             scaling = programme.cones.scaling(point.s, point.z)
-            newton = NewtonSystem(programme, point, at, scaling, (primal, np.where(is_exact, 0.0, dual)))
+            system = factored(programme, at.matrices, scaling, primal, np.where(is_exact, 0.0, dual))
+            newton = NewtonSystem(programme, point, at, system)
             newton.right_sides[self._rows, SLACK] = point.s
             newton.right_sides[self._rows, CENTRE] = units.cost * programme.cones.centre(point.z)
         newton.right_sides[: programme.private, DUAL_RESIDUAL] = newton.dual_residual[: programme.private]
@@ -292,7 +307,7 @@ class Block:
             return np.asarray(np.append(of_variables[private:], of_couplings) * to_scaled)
 
         solutions = newton.system.solve(newton.right_sides)
-        right_sides = -(newton.system.edge.T @ solutions) * to_scaled[:, None]
+        right_sides = -(newton.system.edge_transposed @ solutions) * to_scaled[:, None]
         right_sides[:, DUAL_RESIDUAL] += on_border(newton.dual_residual, 0 * y)
         right_sides[:, PRIMAL_RESIDUAL] += on_border(0 * v, at.coupling_values)
         curving = matrices.hessian @ v
@@ -323,7 +338,7 @@ class Block:
             recession=on_border(curving, matrices.coupling @ v),
             right_sides=right_sides,
             products=newton.right_sides.T @ solutions / units.cost,
-            complement=newton.system.complement() * to_scaled * units.border[:, None],
+            complement=newton.system.complement * to_scaled * units.border[:, None],
         ).as_term()
 
     def _model_check(self, start: Iterate, end: NewtonSystem) -> tuple[float, float]:

@@ -21,6 +21,7 @@ class Part:
         self._original = Block(programme, draw, state)
         self._relaxed: Block | None = None
         self._projection: tuple[Ray, Projection] | None = None
+        self._checked: tuple[Iterate | None, Array, Optimality] | None = None
 
     @property
     def state(self) -> BlockState:
@@ -44,6 +45,12 @@ class Part:
             self._relaxed = Block(relaxation, self._draw, self.state.relaxed)
         return self._relaxed
 
+    def begin_again(self, programme: Programme, state: BlockState) -> None:
+        """Takes on a problem of the same shape. It keeps its factors, in case the matrices are the same."""
+        self.programme = self._original.programme = programme
+        self.state = state
+        self._checked = None
+
     def choose_problem(self, is_relaxed: bool) -> None:
         self.state.relaxed = (self.state.relaxed or BlockState()) if is_relaxed else None
 
@@ -58,7 +65,15 @@ class Part:
         return programme.original_point(point) if isinstance(programme, Relaxation) else point
 
     def optimality(self, border: Array) -> Optimality:
-        return Optimality(self.programme, self._in_original_terms(self.block.state.proposed), border, self.units)
+        """Both passes of a verification look at the same residuals, so they are kept."""
+        point = self.block.state.proposed
+        if not (self._checked and self._checked[0] is point and np.array_equal(self._checked[1], border)):
+            self._checked = (
+                point,
+                border,
+                Optimality(self.programme, self._in_original_terms(point), border, self.units),
+            )
+        return self._checked[2]
 
     # A certificate.
 

@@ -58,9 +58,14 @@ class Regularisation(Struct, frozen=True, array_like=True):
     dual: float = 1e-7
 
     @classmethod
-    def under(cls, force: float, *shares: float) -> Self:
+    def under(cls, force: float) -> Self:
         """Returns the regularisation for a point whose scaled forces have about that size."""
-        return cls(min(force, 1.0), *shares)
+        return cls(min(force, 1.0))
+
+    @classmethod
+    def for_active_set(cls, force: float) -> Self:
+        """One over its dual δ, times the rounding, stays well below its primal one. Otherwise that would be lost."""
+        return cls(min(force, 1.0), primal=1e-8, dual=1e-6)
 
     def of_variables(self, sizes: Array, forces: Array) -> Array:
         return self.primal * np.maximum(forces, self.least_force) / np.maximum(sizes, 1.0)

@@ -156,12 +156,16 @@ class Compiled:
         self.constraints = list({constraint.id: constraint for constraint in problem.constraints}.values())
         self.maximises_constant = border.maximise is None and isinstance(problem.objective, cp.Maximize)
         self._duals: Duals | None = None
+        self._layout: _Layout | None = None
         self._problem = cp.Problem(problem.objective, [*problem.constraints, self.markers == marked])
 
     def model(self, is_reused: bool = False) -> CoupledModel:
-        """With the parameters' present values."""
+        """Returns the model for the parameters' present values. Unless they change a matrix, it has the last one's."""
         _check_parameters(self._problem)
-        return _model_of(self, _conic_form(self._problem, keeps_parameters=is_reused and self._problem.is_dpp()))
+        form = _conic_form(self._problem, keeps_parameters=is_reused and self._problem.is_dpp())
+        layout = self._layout if self._layout and self._layout.fits(form) else _Layout(self, form)
+        self._layout = layout if is_reused else None
+        return layout.model(form)
 
     def duals(self, form: "_ConicForm", rows: Indices) -> Duals:
         """Returns the map to the dual values from the multipliers of those rows. No parameter changes it."""
@@ -173,52 +177,71 @@ class Compiled:
 class _ConicForm(NamedTuple):
     """Minimise ½ vᵀ P v + c · v + constant, with A v + s = b and s in the cones. That is Clarabel's form, and ours."""
 
-    P: sparse.csr_array
+    P: Any  # It is a sparse matrix, as A is.
     c: Array
     constant: float
-    A: sparse.csr_array
+    A: Any
     b: Array
     dimensions: Any  # These are CVXPY's `ConeDims`.
     first_columns: Mapping[int, int]  # It has the place in v of each variable, by CVXPY's id.
     invert: Invert
 
 
-def _model_of(compiled: Compiled, form: _ConicForm) -> CoupledModel:
-    markers = compiled.markers
-    private = compiled.private
-    rows = form.A
-    first_marker = form.first_columns[markers.id]
-    marker_columns = first_marker + np.arange(markers.size)
-    by_marker = sparse.csc_array(rows[:, marker_columns])
-    marker_rows = by_marker.indices
-    signs = -1 / by_marker.data
+class _Layout:
+    """The model's matrices, and the places in a conic form from which its vectors come."""
 
-    # A shared variable's markers stand for it on the border, so their equalities stay.
-    shared_end, coupling_end, private_end = np.cumsum(compiled.sizes)
-    columns = np.append(np.setdiff1d(np.arange(rows.shape[1]), marker_columns), marker_columns[:shared_end])
-    rows = rows[:, columns]
-    cones, order = _cones(form.dimensions, dropped=marker_rows[shared_end:])
+    def __init__(self, compiled: Compiled, form: _ConicForm) -> None:
+        self._compiled = compiled
+        self._form = form
+        markers = compiled.markers
+        rows = sparse.csr_array(form.A)
+        marker_columns = form.first_columns[markers.id] + np.arange(markers.size)
+        by_marker = sparse.csc_array(rows[:, marker_columns])
+        self._marker_rows = by_marker.indices
+        self._signs = -1 / by_marker.data
 
-    def marked_part(start: int, end: int) -> Affine:
-        chosen = marker_rows[start:end]
-        return Affine(_stored(rows[chosen] * signs[start:end, None]), -signs[start:end] * form.b[chosen])
+        # A shared variable's markers stand for it on the border, so their equalities stay.
+        shared_end, coupling_end, private_end = np.cumsum(compiled.sizes)
+        self._coupling = slice(shared_end, coupling_end)
+        self._private = slice(coupling_end, private_end)
+        self._columns = np.append(np.setdiff1d(np.arange(rows.shape[1]), marker_columns), marker_columns[:shared_end])
+        rows = rows[:, self._columns]
+        self._cones, self._order = _cones(form.dimensions, dropped=self._marker_rows[shared_end:])
 
-    hessian = form.P[columns][:, columns]
-    names = distinct_names(private)
-    model = CoupledModel(
-        hessian=_stored((hessian + hessian.T) / 2),
-        gradient=np.asarray(form.c[columns], dtype=float),
-        constant=form.constant,
-        rows=Affine(_stored(rows[order]), -form.b[order]),
-        cones=cones,
-        border=compiled.border,
-        coupling=marked_part(shared_end, coupling_end),
-        private=[Named(name, list(variable.shape)) for name, variable in zip(names, private, strict=True)],
-        private_values=marked_part(coupling_end, private_end),
-        duals=compiled.duals(form, order),
-        maximises_constant=compiled.maximises_constant,
-    )
-    return with_finite_numbers(model)
+        hessian = sparse.csr_array(form.P)[self._columns][:, self._columns]
+        self._hessian = _stored((hessian + hessian.T) / 2)
+        self._rows = _stored(rows[self._order])
+        self._coupling_matrix, self._private_matrix = (
+            _stored(rows[self._marker_rows[part]] * self._signs[part, None]) for part in (self._coupling, self._private)
+        )
+        names = distinct_names(compiled.private)
+        self._names = [Named(name, list(one.shape)) for name, one in zip(names, compiled.private, strict=True)]
+
+    def fits(self, form: _ConicForm) -> bool:
+        """An infinite bound takes its row out of the matrix, so those must be the same too."""
+        own = self._form
+        pairs = [(own.A.shape, form.A.shape), (np.isinf(own.b), np.isinf(form.b))]
+        for one, other in ((own.A, form.A), (own.P, form.P)):
+            pairs += [(one.data, other.data), (one.indices, other.indices), (one.indptr, other.indptr)]
+        return all(np.array_equal(*pair) for pair in pairs)
+
+    def model(self, form: _ConicForm) -> CoupledModel:
+        compiled = self._compiled
+        marked = -self._signs * form.b[self._marker_rows]
+        model = CoupledModel(
+            hessian=self._hessian,
+            gradient=np.asarray(form.c[self._columns], dtype=float),
+            constant=form.constant,
+            rows=Affine(self._rows, -form.b[self._order]),
+            cones=self._cones,
+            border=compiled.border,
+            coupling=Affine(self._coupling_matrix, marked[self._coupling]),
+            private=self._names,
+            private_values=Affine(self._private_matrix, marked[self._private]),
+            duals=compiled.duals(form, self._order),
+            maximises_constant=compiled.maximises_constant,
+        )
+        return with_finite_numbers(model)
 
 
 def _conic_form(problem: Any, keeps_parameters: bool) -> _ConicForm:
@@ -230,10 +253,10 @@ def _conic_form(problem: Any, keeps_parameters: bool) -> _ConicForm:
         raise InputError(f"CVXPY cannot compile its problem: {printable(str(error))} {_THE_CONES}.") from None
     n = len(data["c"])
     return _ConicForm(
-        P=sparse.csr_array(data.get("P", (n, n))),
+        P=data["P"].tocsc() if "P" in data else sparse.csc_array((n, n)),
         c=data["c"],
         constant=float(inverse[-1]["offset"]),
-        A=sparse.csr_array(data["A"]),
+        A=data["A"].tocsc(),
         b=data["b"],
         dimensions=data["dims"],
         first_columns=data["param_prob"].var_id_to_col,

@@ -50,6 +50,13 @@ class CoupledCost(ConicCost):
 
         return CoupledProgramme(self.model, self.schema, self._agent, self.front)
 
+    def changed_to(self, model: CoupledModel) -> "CoupledCost":
+        """Returns the cost of the same problem with other parameters. It keeps the matrices that have not changed."""
+        cost = CoupledCost(model, self.schema, self._agent, self.front)
+        if programme := self._programme.with_vectors_of(model):
+            cost._programme = programme
+        return cost
+
     @cached_property
     def local_solver(self) -> "LocalSolver":
         from nrc_agent.cvxpy.local_solver import LocalSolver

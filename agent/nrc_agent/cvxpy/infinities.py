@@ -15,10 +15,11 @@ from nrc_protocol.control import Border
 def with_finite_numbers(model: CoupledModel) -> CoupledModel:
     """An own inequality with an infinite bound becomes -1 ≤ 0."""
     constants = model.rows.constants
-    is_idle = (constants == -np.inf) & Product(cones_of(model.cones)).is_inequality
-    constants[is_idle] = -1.0
     matrix = model.rows.matrix
-    matrix.values[is_idle[matrix.rows]] = 0.0
+    if not np.isfinite(constants).all():
+        is_idle = (constants == -np.inf) & Product(cones_of(model.cones)).is_inequality
+        constants[is_idle] = -1.0
+        matrix.values[is_idle[matrix.rows]] = 0.0
     parts: list[Array | float] = [model.hessian.values, model.gradient, model.constant, matrix.values, constants]
     if not all(np.isfinite(part).all() for part in (*parts, model.coupling.matrix.values)):
         raise InputError("its problem holds a number that is NaN or infinite. Check its data.")

@@ -1,5 +1,8 @@
 """An agent's compiled problem, placed on the border that all agents have agreed."""
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -34,7 +37,10 @@ class CoupledProgramme(QuadraticProgramme):
         held_variables, prices = np.split(held, [np.searchsorted(held, schema.border.shared_size)])
         own = places_in(schema.border, model.border)
         is_held = np.isin(own, held)
-        self.model = model = with_only(model, is_held)
+        self._is_held = is_held
+        self._agreed = schema.border
+        self._given_rows = model.rows.matrix
+        model = with_only(model, is_held)
         own_variables, own_prices = np.split(own[is_held], [is_held[: model.border.shared_size].sum()])
 
         is_alone = ~np.isin(held_variables, front.entries) if front else np.zeros(len(held_variables), dtype=bool)
@@ -43,9 +49,9 @@ class CoupledProgramme(QuadraticProgramme):
         size = compiled_private + len(held_variables)
         self.held_columns = compiled_private + np.argsort(np.argsort(~is_alone, kind="stable"))
         own_columns = self.held_columns[np.searchsorted(held_variables, own_variables)]
-        variables = np.append(np.arange(compiled_private), own_columns)
+        self._variables = variables = np.append(np.arange(compiled_private), own_columns)
         couplings = len(prices)
-        own_couplings = np.searchsorted(prices, own_prices)
+        self._own_couplings = own_couplings = np.searchsorted(prices, own_prices)
 
         def placed(matrix: SparseMatrix, rows: Indices | None = None, height: int = 0) -> sparse.csr_array:
             row_of_entry = matrix.rows if rows is None else rows[matrix.rows]
@@ -55,29 +61,46 @@ class CoupledProgramme(QuadraticProgramme):
             return whole
 
         # A coupling inequality with an infinite bound becomes -1 ≤ 0.
-        is_limited = ~np.isin(prices, unlimited_places(schema.border))
+        self._is_limited = is_limited = ~np.isin(prices, unlimited_places(schema.border))
         coupling = placed(model.coupling.matrix, own_couplings, couplings)
         coupling.data *= np.repeat(is_limited, np.diff(coupling.indptr))
         coupling.eliminate_zeros()
-        coupling_constants = np.bincount(own_couplings, model.coupling.constants, couplings)
-        matrices = Matrices(placed(model.hessian, variables, size), placed(model.rows.matrix), coupling)
-        self.as_compiled = Linearisation(
-            value=_constant(model, schema.border),
-            gradient=np.bincount(variables, model.gradient, size).astype(float),
-            row_values=_row_constants(model, matrices.rows),
-            coupling_values=np.where(is_limited, coupling_constants, -1.0),
-            matrices=matrices,
+        self._compiled = matrices = Matrices(
+            placed(model.hessian, variables, size), placed(model.rows.matrix), coupling
         )
-        self._turning = turning = turning_for(cones_of(model.cones), matrices.rows)
-        at_origin = self.as_compiled._replace(
-            row_values=turning.of_values(self.as_compiled.row_values),
-            matrices=Matrices(matrices.hessian, turning.of_rows(matrices.rows), coupling),
-        )
-        super().__init__(private, Product(turning.cones), at_origin)
+        cones = cones_of(model.cones)
+        is_linear = np.arange(len(model.rows.constants)) < sum(cone.size for cone in cones if cone.is_polyhedral)
+        self._has_no_variable = is_linear & (np.diff(matrices.rows.indptr) == 0)
+        self._turning = turning = turning_for(cones, matrices.rows)
+        self._turned = Matrices(matrices.hessian, turning.of_rows(matrices.rows), coupling)
+        self._take_vectors(model)
+        super().__init__(private, Product(turning.cones), self.at_origin)
         self._to_users = placed(model.private_values.matrix)[:, :private]
-        self._users_constants = model.private_values.constants
         self.reported[self._to_users.indices] = True
         self.reported[compiled_private:] = True
+
+    def _take_vectors(self, model: CoupledModel) -> None:
+        self.model = model
+        constants = model.rows.constants
+        # A row with no variable compares two numbers. If they differ only by a rounded zero, it is taken to hold.
+        constants = np.where(self._has_no_variable & (np.abs(constants) < _ROUNDED_ZERO), 0.0, constants)
+        coupling_constants = np.bincount(self._own_couplings, model.coupling.constants, len(self._is_limited))
+        self.as_compiled = Linearisation(
+            value=_constant(model, self._agreed),
+            gradient=np.bincount(self._variables, model.gradient, self._compiled.hessian.shape[0]).astype(float),
+            row_values=constants,
+            coupling_values=np.where(self._is_limited, coupling_constants, -1.0),
+            matrices=self._compiled,
+        )
+        self.at_origin = self.as_compiled._replace(row_values=self._turning.of_values(constants), matrices=self._turned)
+
+    def with_vectors_of(self, model: CoupledModel) -> Self | None:
+        """Returns the programme of a model on the same border, or None if that has other matrices."""
+        if model.rows.matrix is not self._given_rows:  # A compilation keeps all of its matrices, or none.
+            return None
+        changed = copy(self)
+        changed._take_vectors(with_only(model, self._is_held))
+        return changed
 
     def names_of(self, rows: NDArray[np.bool_]) -> list[str]:
         """CVXPY has rewritten them, so only their owner can be named."""
@@ -85,18 +108,11 @@ class CoupledProgramme(QuadraticProgramme):
 
     def users_values(self, private: Array) -> Array:
         """The entries of the user's private variables, which leave out CVXPY's auxiliaries."""
-        return np.asarray(self._to_users @ private + self._users_constants)
+        return np.asarray(self._to_users @ private + self.model.private_values.constants)
 
     def compiled_multipliers(self, z: Array) -> Array:
         """Returns the multipliers of the rows as CVXPY wrote them."""
         return self._turning.undone(z)
-
-
-def _row_constants(model: CoupledModel, rows: sparse.csr_array) -> Array:
-    """A row with no variable compares two numbers. If they differ only by a rounded zero, it is taken to hold."""
-    constants = model.rows.constants
-    is_linear = np.arange(len(constants)) < sum(cone.size for cone in cones_of(model.cones) if cone.is_polyhedral)
-    return np.where(is_linear & (np.diff(rows.indptr) == 0) & (np.abs(constants) < _ROUNDED_ZERO), 0.0, constants)
 
 
 def _constant(model: CoupledModel, agreed: Border) -> float:

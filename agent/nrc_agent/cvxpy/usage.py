@@ -102,3 +102,15 @@ def with_only(model: CoupledModel, is_held: Mask) -> CoupledModel:
         private_values=part(model.private_values, np.arange(len(model.private_values.constants))),
         duals=model.duals and Duals(model.duals.constraints, model.duals.matrix.with_columns(rows)),
     )
+
+
+def has_same_use(model: CoupledModel, earlier: CoupledModel) -> bool:
+    """Returns whether it is sure to use the entries that the earlier one did. That is quicker than finding them."""
+    if (
+        model.rows.matrix is not earlier.rows.matrix
+        or model.border != earlier.border
+        or model.common_bounds is not None
+    ):
+        return False
+    vectors = ((one.gradient, one.rows.constants, one.coupling.constants) for one in (model, earlier))
+    return all(np.array_equal(new == 0, old == 0) for new, old in zip(*vectors, strict=True))

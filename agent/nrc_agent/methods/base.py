@@ -7,6 +7,8 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from nrc_agent.aggregation.oracle import LocalOracle
+from nrc_agent.aggregation.query import Query
 from nrc_agent.common import limits
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.keys import Keyed
@@ -174,6 +176,10 @@ class TaskMethod(Method):
     @abstractmethod
     def starting_points(self, state: State, x0: Array) -> list[Array]:
         """At the root: the points from which the task may start, or none while it is too early."""
+
+    def first_query(self, oracle: LocalOracle) -> Query | None:
+        """Returns the query with which its task begins, if all agents can take that up unasked."""
+        return None
 
     def largest_sum(self, n: int) -> int:
         """The most numbers in a query of its task, or in a term, if that is more than Newton's method needs."""

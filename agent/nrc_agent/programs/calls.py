@@ -10,14 +10,16 @@ An agent sends one at least every 2 s. It heeds a neighbour once that one `knows
 `failure` on to all, and after it has `ended` stays until each neighbour has `received` its last round.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
+from nrc_agent.programs.opening import Clock
 from nrc_agent.rounds.payloads import NOTHING
 from nrc_agent.rounds.solver import Solver
 from nrc_agent.spec import Spec
@@ -30,20 +32,28 @@ _MISFIT = b"!"  # in place of a sum whose terms have different shapes
 _decode_entries = msgspec.msgpack.Decoder(dict[int, bytes]).decode
 
 
-class Call(Protocol):
+class Call(ABC):
     @property
+    @abstractmethod
     def is_done(self) -> bool: ...
 
     @property
     def senders(self) -> Collection[int] | None:
-        """After `outgoing`: the neighbours that send in this round, or None for all.
+        """After `outgoing`, these are the neighbours that send in this round. None stands for all.
 
         Where it is not None, the post names every neighbour.
         """
+        return None
 
+    def pass_over_idle_rounds(self) -> int:
+        """Skips the coming rounds in which the agent has nothing to do, and returns their number."""
+        return 0
+
+    @abstractmethod
     def outgoing(self) -> Post:
         """Each message must be a new object."""
 
+    @abstractmethod
     def advance(self, heard: Heard) -> None: ...
 
 
@@ -55,31 +65,31 @@ def empty_message(bits: bytes = b"") -> Message:
     return message_of(NOTHING, bits)
 
 
-class NeighbourExchange:
+class NeighbourExchange(Call):
     """One round. A neighbour that has no entry in `special` gets `common`."""
-
-    senders = None
 
     def __init__(self, common: Values, special: Mapping[int, Values]) -> None:
         self._post = Post(message_of(common), {receiver: message_of(values) for receiver, values in special.items()})
         self.heard: Heard = ()
-        self.is_done = False
+        self._is_done = False
+
+    @property
+    def is_done(self) -> bool:
+        return self._is_done
 
     def outgoing(self) -> Post:
         return self._post
 
     def advance(self, heard: Heard) -> None:
         self.heard = heard
-        self.is_done = True
+        self._is_done = True
 
 
-class AllReduce:
+class AllReduce(Call):
     """A sum up the spanning tree, and its total back down, in twice the tree's depth.
 
     Only the root computes the total, and children are added in a fixed order. So all get the same bits, every time.
     """
-
-    senders = None
 
     def __init__(self, spec: Spec, term: NDArray[Any]) -> None:
         self._tree = spec.tree
@@ -159,10 +169,8 @@ class Flood:
                 self.add(_decode_entries(message.bits))
 
 
-class AllGather:
+class AllGather(Call):
     """Every agent gets every agent's entry."""
-
-    senders = None
 
     def __init__(self, spec: Spec, entry: bytes) -> None:
         self._rounds_left = spec.facts.diameter
@@ -200,16 +208,16 @@ class _Round(Struct):
     round: int
 
 
-class SolverRounds:
+class SolverRounds(Call):
     """A whole run's Solver, after which the agents' endings are flooded, since no coordinator collects them.
 
     Some methods end in different rounds at different agents. All have all endings a diameter after the last of those.
+    Only the root has a `clock`.
     """
 
-    senders = None
-
-    def __init__(self, solver: Solver) -> None:
+    def __init__(self, solver: Solver, clock: Clock | None) -> None:
         self.solver = solver
+        self._clock = clock
         self._flood = Flood()
         self._round = 0
         self._last_round: int | None = None
@@ -238,6 +246,8 @@ class SolverRounds:
         self._flood.hear(heard)
         if not solver.verdict:
             solver.advance(heard)
+            if self._clock and self._clock.has_run_out and not solver.verdict:
+                solver.run_out_of_time()
             if solver.verdict:
                 self._flood.add({solver.spec.index: told_ending(solver)})
         if self._last_round is None and len(self._flood.entries) == facts.agents:

@@ -75,21 +75,25 @@ class Connection:
     def play(self, call: Call) -> None:
         """The call's own work, such as the user's cost, is done while the second thread has the sockets."""
         while not call.is_done:
+            idle_rounds = call.pass_over_idle_rounds()
             post = call.outgoing()
             with self._turn:
-                heard = self._swap(post, call.senders)
+                heard = self._swap(post, call.senders, idle_rounds)
             call.advance(heard)
 
-    def _swap(self, post: Post, senders: Collection[int] | None) -> Heard:
+    def _swap(self, post: Post, senders: Collection[int] | None, idle_rounds: int) -> Heard:
         agent = self.agent
         exchange = self._exchange
         if agent.failure:
             raise ProgramFailed(agent.failure)
         if agent.spec.faults.slow:
-            exchange.idle(agent.spec.faults.slow)
+            exchange.idle(agent.spec.faults.slow * (idle_rounds + 1))
+        if idle_rounds:
+            agent.pass_over(idle_rounds)
         if senders is not None:
             if not (senders or any(post.special.values())):
-                return agent.pass_over_round()
+                agent.pass_over(1)
+                return [None] * len(agent.spec.in_neighbours)
             agent.rounds.expect(senders)
         exchange.publish(agent.publish(post))
         agent.is_waiting = True

@@ -85,10 +85,10 @@ class ProgramAgent(Endpoint):
             self._check_ended()
         return self.rounds.publish(post)
 
-    def pass_over_round(self) -> Sequence[Message | None]:
-        """One in which it neither sends nor receives."""
-        self._published = self.rounds.round
-        return self.rounds.take()
+    def pass_over(self, rounds: int) -> None:
+        """Closes rounds in which it neither sends nor receives."""
+        self.rounds.pass_over(rounds)
+        self._published = self.rounds.round - 1
 
     def take(self) -> Sequence[Message | None]:
         """Close the round."""

@@ -104,7 +104,7 @@ class Solver:
 
     In a run that an earlier release began, the task starts afresh in the round `rules_from`.
 
-    A method that sends only sums keeps to a timetable where agents hold parts of x, or if `wants_timetable`.
+    A method that sends only sums keeps to a timetable where agents hold parts of x, or if it is given one.
     """
 
     def __init__(
@@ -116,7 +116,7 @@ class Solver:
         run: bytes,
         rules_from: int = 0,
         keyring: Keyring | None = None,
-        wants_timetable: bool = False,
+        timetable: Timetable | None = None,
     ) -> None:
         n = len(schema.variables)
         self.spec = spec
@@ -130,7 +130,7 @@ class Solver:
         self._payloads = payloads_for(spec, method.size(n), method.needs.reliable)
         self._impairments = _impairments_for(spec)
         self.termination = _termination_for(spec, method)
-        self.timetable = _timetable_for(spec, method) if wants_timetable or cost.front else None
+        self.timetable = timetable or (_timetable_for(spec, method) if cost.front else None)
         self.verdict: Verdict | None = None
         self._round_limit = inf if spec.is_asynchronous else spec.rounds
         # Asynchronous agents count their own steps, so no one round marks the change of release.
@@ -222,7 +222,8 @@ class Solver:
         # Other methods' terms may depend on the round, and a repeated query may be given up.
         may_work_early = isinstance(self.method, TaskMethod) and not sums.repeats
         self.worker = Worker(sums, oracle, self._adopt, room, tree.lead if may_work_early else None)
-        if (first_query := extension.first_query) is not None:
+        first_query = self.method.first_query(oracle) if isinstance(self.method, TaskMethod) else None
+        if (first_query := extension.first_query or first_query) is not None:
             self.worker.begin_unasked(first_query)
         if sums.is_root:
             members = tree.members or spec.facts.agents
@@ -391,6 +392,11 @@ class Solver:
         if not isinstance(error, NotFinite | np.linalg.LinAlgError):
             raise AgentError(f"its method raised an error:\n{users_traceback(error)}") from None
         self._announce("not-finite" if isinstance(error, NotFinite) else "diverged")
+
+    def run_out_of_time(self) -> None:
+        """Ends the run at all agents, unless it is already ending."""
+        if not self.termination.state.stop:
+            self._announce("time-limit")
 
     def _announce(self, verdict: Verdict) -> None:
         """Starts the news of the end, with a last round that leaves it the time to reach every agent."""

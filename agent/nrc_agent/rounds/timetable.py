@@ -12,15 +12,20 @@ _DEPTHS_FOR_NEWS = 5
 
 
 class Timetable:
-    """It is one agent's. Rounds are counted from 1, and the first pass begins in round 1."""
+    """It is one agent's. Rounds are counted from 1, and the first pass begins in round 1.
 
-    def __init__(self, spec: Spec) -> None:
+    If it `begins_with_answers`, the first question needs no asking, and that pass is only the way up.
+    """
+
+    def __init__(self, spec: Spec, begins_with_answers: bool = False) -> None:
         assert spec.tree.lead is not None
         self._tree = spec.tree
         self._depth = spec.facts.depth
         self.period = 2 * self._depth
-        self.level = self._depth - spec.tree.lead  # This is also the round of each pass in which its question comes.
-        self._adding = self.period - self.level  # In this round of each pass its children's answers come.
+        self.level = self._depth - spec.tree.lead
+        skipped = self._depth if begins_with_answers else 0
+        self._asked = self.level - skipped  # In this round of each pass its question comes.
+        self._adding = self.period - self.level - skipped  # In this one its children's answers come.
 
     def _is_at(self, round_of_pass: int, round_: int) -> bool:
         return (round_ - round_of_pass) % self.period == 0
@@ -31,7 +36,7 @@ class Timetable:
 
     def senders(self, round_: int) -> list[int]:
         tree = self._tree
-        if tree.parent is not None and self._is_at(self.level, round_):
+        if tree.parent is not None and self._is_at(self._asked, round_):
             return [tree.parent]  # Only at the deepest level is this also the round for adding, and it has no children.
         return tree.children if self.adds_in(round_) else []
 
@@ -39,11 +44,11 @@ class Timetable:
         tree = self._tree
         if tree.parent is not None and self.adds_in(round_ - 1):
             return [tree.parent]
-        return tree.children if self._is_at(self.level + 1, round_) else []
+        return tree.children if self._is_at(self._asked + 1, round_) else []
 
     def free_rounds(self, round_: int) -> int:
-        """Returns how many rounds follow that one before the agent must next add or send."""
-        duties = (self.level + 1, self._adding, self._adding + 1)
+        """Returns how many rounds follow that one before the agent must next receive, add or send."""
+        duties = (self._asked, self._asked + 1, self._adding, self._adding + 1)
         return min((duty - round_ - 1) % self.period for duty in duties)
 
     def hops_of_news(self, round_: int) -> int:

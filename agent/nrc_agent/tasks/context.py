@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from math import inf
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from nrc_agent.elimination.places import Places
 from nrc_agent.elimination.problem import FrontProblem
 from nrc_protocol.control import Shown, Tally
 from nrc_protocol.messages import Verdict
+
+if TYPE_CHECKING:
+    from nrc_agent.tasks.interior_point.parts import Parts
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ class TaskContext:
     tally: Tally | None = None
     warnings: list[str] = field(default_factory=list)  # about the data
     progress: Progress | None = None  # the root logs its error, and sends its estimate down with each query
+    parts: "Parts | None" = None  # These are the interior-point method's, from which a later solve may begin.
     failed_attempt: Solution | None = None  # it explains a run that goes on, and then meets its limit on rounds
 
     def top_front(self, n: int) -> FrontProblem:

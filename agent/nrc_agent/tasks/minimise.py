@@ -25,6 +25,7 @@ from nrc_agent.tasks.verification.verify import verify
 from nrc_protocol.messages import Verdict
 
 _DEFAULT_TOLERANCE = 1e-6  # for the whole of x, where tolerance = 0 asks for as much as rounding allows
+_LOOSEST_GAP = 1e-2  # Beyond this, a problem with no answer could pass for one that has one.
 _EXACT_FIT = 1e-20  # of what the model explains. A smaller cost leaves residuals that are all but rounding
 _HANDED_OVER: tuple[Verdict, ...] = ("precision", "singular", "stalled", "walled", "unverified")
 
@@ -33,7 +34,7 @@ def minimise(context: TaskContext, prefer_interior_point: bool = False) -> Task[
     if context.tally and not context.tally.events:
         return Solution("no-events")
     if context.front:
-        return (yield from on_fronts(context, min(context.tolerance, LOOSEST_TOLERANCE) or _DEFAULT_TOLERANCE))
+        return (yield from on_fronts(context, working_tolerance(context)))
     tolerance = min(context.tolerance, LOOSEST_TOLERANCE)
     problem = Problem.of(context, tolerance=tolerance or _DEFAULT_TOLERANCE, entry_tolerance=tolerance)
     start: Start = yield AwaitStart()
@@ -55,6 +56,12 @@ def minimise(context: TaskContext, prefer_interior_point: bool = False) -> Task[
     assert solution.x is not None
     second = yield from _interior_point(context, context.centring.from_user(solution.x))
     return second if second.verdict in ("converged", "unbounded") else solution
+
+
+def working_tolerance(context: TaskContext) -> float:
+    """Returns the tolerance to work to. A duality gap is a bound however large it is, and a Newton step is not."""
+    has_gap = context.cost.is_conic and not context.cost.has_table
+    return min(context.tolerance, _LOOSEST_GAP if has_gap else LOOSEST_TOLERANCE) or _DEFAULT_TOLERANCE
 
 
 def on_fronts(context: TaskContext, tolerance: float) -> Task[Solution]:
@@ -82,7 +89,7 @@ def _interior_point_on_fronts(context: TaskContext, start: Array, tolerance: flo
 def _interior_point(context: TaskContext, start: Array) -> Task[Solution]:
     from nrc_agent.tasks.interior_point.solve import interior_point
 
-    return interior_point(context, start, min(context.tolerance, LOOSEST_TOLERANCE) or _DEFAULT_TOLERANCE)
+    return interior_point(context, start, working_tolerance(context))
 
 
 def _by_newton(context: TaskContext, problem: Problem, starts: list[Array]) -> Task[Solution]:

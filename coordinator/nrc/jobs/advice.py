@@ -60,6 +60,8 @@ def conclude(outcome: Outcome, brief: Brief, schema: Schema) -> tuple[Status, st
         verdict = "infeasible"
     if verdict == "converged":
         return verdict, _converged(brief, root)
+    if verdict == "time-limit":
+        return verdict, f"The time ran out after {rounds}, before an answer was verified. Raise time_limit."
     if verdict == "round-limit" and not tolerance:
         return verdict, f"Ran all {rounds}, as tolerance = 0 asks."
     if verdict == "not-finite":

@@ -1,33 +1,67 @@
-"""A program's CVXPY problems: kept compiled from one call to the next, and given their answers."""
+"""`me.solve`: a program's CVXPY problems. Each is kept compiled, with its agreement and its last answer."""
 
-import dataclasses
-from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
-import numpy as np
+from msgspec.structs import replace
 
+from nrc.programs.agreement import Agreement, Setup, Sharing, Terms, set_up, with_place
+from nrc.programs.answers import with_answer
 from nrc.programs.outcome import CallResult
-from nrc.results.coupled import prices_in, value_in
-from nrc_agent.common.errors import InputError
-from nrc_agent.cvxpy.border import by_name, size_of
+from nrc.programs.requests import Options, Request
+from nrc.programs.solving import Job, Problem, Solved, Solving
+from nrc_agent.common.errors import InputError, quoted
+from nrc_agent.conic.cones import cones_of
+from nrc_agent.conic.model import CoupledModel
+from nrc_agent.constraints.records import Constraints
+from nrc_agent.cvxpy.border import agreed_border
 from nrc_agent.cvxpy.compilation import Compiled, compile_local
-from nrc_agent.cvxpy.duals import save_duals
+from nrc_agent.cvxpy.cost import CoupledCost
 from nrc_agent.cvxpy.local import Local
-from nrc_protocol.control import Ending, Schema
+from nrc_agent.cvxpy.usage import border_in_use, has_same_use
+from nrc_agent.methods.interior_point import InteriorPoint
+from nrc_agent.methods.tree import Tree
+from nrc_agent.programs.opening import Clock
+from nrc_agent.programs.warm_start import LastAnswer, WarmInteriorPoint
+from nrc_protocol.control import Schema
 
-_KEPT = 8  # problems, for a program that takes turns among a few
+_KEPT = 8  # A program may take turns among this many problems.
 
 
-class _Kept(NamedTuple):
+@dataclass
+class _Kept:
     compiled: Compiled
-    sources: list[object]  # as long as they live, no other object can have their ids
+    sources: list[object]  # As long as these live, no other object can have their ids.
+    agreement: Agreement | None = None
+    cost: CoupledCost | None = None  # It is that of the last call, under that agreement.
+    answer: LastAnswer | None = None
+    answered_in: int = 0  # This is the number of that answer's call.
 
 
-class CompiledLocals:
-    def __init__(self) -> None:
-        self._kept: dict[tuple[object, ...], _Kept] = {}  # the latest last
+class Locals:
+    def __init__(self, solving: Solving) -> None:
+        self._solving = solving
+        self._kept: dict[tuple[object, ...], _Kept] = {}  # The latest comes last.
 
-    def of(self, local: object) -> Compiled:
+    def solve(self, local: Local, options: Options, clock: Clock, warm_start: bool, gather: bool) -> CallResult:
+        solving = self._solving
+        request = solving.requests.of("solve", {"kind": "cvxpy"}, options)
+        try:
+            kept = self._kept_for(local)
+            model = kept.compiled.model(is_reused=True)
+        except InputError as error:
+            raise InputError(f"agent {quoted(solving.spec.fixed.name)}: {error}") from None
+        problem = _CvxpyProblem(solving, request, kept, model, warm_start, gather)
+        solved = solving.solve(problem, clock)
+        problem.keep(solved)
+        assert problem.agreement
+        setup = problem.agreement.setup
+        is_whole = gather or not setup.held
+        estimate = solved.result.x
+        if gather and solved.own_ending:
+            estimate = solving.whole(estimate, setup.held)
+        return with_answer(solved, local, kept.compiled, setup, estimate, is_whole)
+
+    def _kept_for(self, local: object) -> _Kept:
         """CVXPY's objects never change but for their parameters' values, so the same objects are the same problem."""
         if not isinstance(local, Local):
             raise InputError(f"it passed a {type(local).__name__}. Pass nrc.Local(problem, ...).")
@@ -39,39 +73,69 @@ class CompiledLocals:
         self._kept[key] = kept
         if len(self._kept) > _KEPT:
             del self._kept[next(iter(self._kept))]
-        return kept.compiled
+        return kept
 
 
-def with_answer(
-    result: CallResult,
-    local: Local,
-    compiled: Compiled,
-    schema: Schema,
-    endings: Sequence[Ending],
-    own: Ending,
-    has_fixed_rounds: bool,
-) -> CallResult:
-    """Write the values back, or clear those of an earlier call where there are none."""
-    border = schema.border
-    assert border
-    shared = size_of(border.shared)
-    is_answer = result.status == "converged" or (result.status == "round-limit" and has_fixed_rounds)
-    has_point = is_answer and own.private is not None
-    prices = prices_in(result.x[shared:], schema) if has_point else {}
-    values = by_name(border.shared, result.x[:shared]) if has_point else {}
-    answers = [
-        *(values.get(named.name) for named in compiled.border.shared),
-        *(own.private.values() if has_point and own.private else [None] * len(compiled.private)),
-    ]
-    for variable, value in zip([*compiled.shared, *compiled.private], answers, strict=True):
-        variable.save_value(None if value is None else np.array(value))
-    own_prices = {named.name: prices.get(named.name) for named in compiled.border.coupling}
-    save_duals(list(local.coupling.values()), own_prices)
-    save_duals(compiled.constraints, own.duals if has_point else None)
-    return dataclasses.replace(
-        result,
-        x=result.x[:shared],
-        variables=result.variables[:shared],
-        value=value_in(endings, schema) if has_point else None,
-        prices={name: np.array(price) if isinstance(price, list) else price for name, price in prices.items()},
-    )
+def _can_start_warm(agreement: Agreement) -> bool:
+    """A run with no tolerance verifies nothing, and so could not tell whether to fall back."""
+    setup = agreement.setup
+    is_interior_point = type(setup.method) in (Tree, InteriorPoint) and setup.spec.tolerance > 0
+    return is_interior_point and all(terms.is_linear for terms in agreement.everyone)
+
+
+class _CvxpyProblem(Problem):
+    def __init__(
+        self, solving: Solving, request: Request, kept: _Kept, model: CoupledModel, warm_start: bool, gather: bool
+    ) -> None:
+        self.request = request
+        self.agreement = agreement = kept.agreement
+        self._solving = solving
+        self._kept = kept
+        self._model = model
+        self._cost: CoupledCost | None = None
+        spec = solving.spec.fixed
+        agreed = agreement.everyone[spec.index] if agreement else None
+        if agreed and kept.cost and has_same_use(model, kept.cost.model):
+            border = agreed.border
+            is_linear = agreed.is_linear
+        else:
+            border = border_in_use(model)
+            is_linear = all(cone.is_polyhedral or not cone.size for cone in cones_of(model.cones))
+        alike = {**request.alike, "value of `gather`": str(gather)}
+        self.terms = with_place(Terms(alike, border=border, is_linear=is_linear), spec)
+        if agreed and kept.cost and border == agreed.border:
+            self._cost = kept.cost.changed_to(model)
+            if warm_start and kept.answer and kept.answer.suits(self._cost.programme()):
+                self.terms = replace(self.terms, last_answer=kept.answered_in)
+
+    def set_up(self, everyone: list[Terms]) -> Setup:
+        self._cost = None
+        borders = zip(self._solving.spec.names, everyone, strict=True)
+        schema = agreed_border({f"agent {quoted(name)}": terms.border for name, terms in borders if terms.border})
+        sharing = Sharing([Schema([], border=terms.border) for terms in everyone], everyone)
+        return set_up(self._solving.spec, self.request, schema, Constraints(), sharing)
+
+    def job(self, setup: Setup, is_warm: bool) -> Job:
+        assert self.agreement
+        self._cost = cost = self._cost or CoupledCost(self._model, setup.schema, setup.spec.name, setup.front)
+        spec = replace(setup.spec, x0=0.0)
+        if is_warm and self._kept.answer and _can_start_warm(self.agreement):
+            return Job(spec, cost, WarmInteriorPoint(last=self._kept.answer, programme=cost.programme()), is_warm=True)
+        return Job(spec, cost, setup.method)
+
+    def keep(self, solved: Solved) -> None:
+        """A call that has found no answer leaves the last one in place, as long as that is for the same border."""
+        kept = self._kept
+        earlier = kept.agreement
+        agreement = self.agreement
+        assert agreement
+        kept.agreement = agreement
+        kept.cost = self._cost
+        solver = solved.solver
+        if not _can_start_warm(agreement):
+            kept.answer = None
+        elif solved.result.status == "converged" and solver.worker:
+            kept.answer = LastAnswer(solver.worker.oracle, solver.root.context if solver.root else None, kept.answer)
+            kept.answered_in = self._solving.calls
+        elif earlier and not agreement.has_borders_of(earlier):
+            kept.answer = None

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
+from numbers import Real
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeVar
 
@@ -15,12 +16,15 @@ from nrc_agent.common import limits
 from nrc_agent.common.errors import AgentError, InputError, listing, quoted
 from nrc_agent.programs.calls import AllGather, AllReduce, Call, NeighbourExchange
 from nrc_agent.programs.connection import Connection
+from nrc_agent.programs.opening import Clock
 from nrc_agent.programs.program_agent import ProgramFailed
 from nrc_agent.rounds.payloads import NOTHING
 from nrc_agent.spec import ProgramSpec
 from nrc_protocol.values import from_values, to_values
 
 if TYPE_CHECKING:
+    from nrc.programs.locals import Locals
+    from nrc.programs.minimizing import Minimizing
     from nrc.programs.solving import Solving
 
 C = TypeVar("C", bound=Call)
@@ -38,6 +42,14 @@ def _as_array(given: object, what: str) -> NDArray[Any]:
     if array.nbytes > limits.MESSAGE_BYTES:
         raise InputError(f"{what} is over the limit of {limits.MESSAGE_BYTES >> 20} MiB. Send it in parts.")
     return array
+
+
+def _clock_for(limit: object) -> Clock:
+    if limit is None:
+        return Clock(None)
+    if isinstance(limit, bool) or not isinstance(limit, Real) or not float(limit) > 0:
+        raise InputError(f"time_limit is {limit!r}. Pass a number of seconds above 0, or None.")
+    return Clock(float(limit))
 
 
 class Onlooker:
@@ -130,6 +142,7 @@ class Participant:
         method: Any = None,
         rounds: int | None = None,
         tolerance: float | None = None,
+        time_limit: float | None = None,
         **parameters: Any,
     ) -> CallResult:
         """Minimise the sum of all agents' costs, as `nrc.minimize` does.
@@ -140,8 +153,10 @@ class Participant:
         do its bounds unless they have a pair for each entry of x. `x0` is still the whole of x, and so is the result.
 
         Bounds and linear constraints that all agents pass alike are shared, and any others are private. Each call
-        starts afresh from its `x0`, so pass the last answer. It takes the rounds of a whole run, and once or twice the
-        graph's diameter.
+        starts afresh from its `x0`, so pass the last answer. It takes the rounds of a whole run, and a few more to
+        make sure that the agents mean the same problem.
+
+        After `time_limit` seconds all agents end with the status "time-limit", and with an x that is not verified.
 
         The default method is `tree`, which here sends no message in a round in which it has nothing to say. If you give
         `rounds` or `tolerance=0` it is `guarded`, whose estimate improves from the first round.
@@ -149,7 +164,12 @@ class Participant:
         The result has `status`, `message`, `x`, `variables`, `rounds`, `binding` and `warnings`. `x` is this agent's
         own estimate, and with `rounds` and `tolerance=0` the estimate so far.
         """
-        return self._solving.minimize(cost, x0, uses, l1, bounds, constraints, method, parameters, rounds, tolerance)
+        clock = _clock_for(time_limit)
+        from nrc.programs.minimizing import Arguments
+        from nrc.programs.requests import Options
+
+        given = Arguments(cost, x0, uses, l1, bounds, constraints)
+        return self._minimizing.minimize(given, Options(method, parameters, rounds, tolerance), clock)
 
     @in_pythons_words
     def solve(
@@ -159,6 +179,9 @@ class Participant:
         method: Any = None,
         rounds: int | None = None,
         tolerance: float | None = None,
+        warm_start: bool = True,
+        time_limit: float | None = None,
+        gather: bool = True,
         **parameters: Any,
     ) -> CallResult:
         """Solve the problem of which this agent's `nrc.Local` is a part, and write the values back, as `nrc.solve`.
@@ -170,8 +193,37 @@ class Participant:
 
         The values of the variables, and the dual values of all constraints, are written back. A call with no answer
         clears them.
+
+        Args:
+            warm_start: Starts from the last answer to the same Local, if all constraints are linear. The answer is
+                verified as ever, but its last bits, and the choice among tied minimisers, may differ.
+            time_limit: Seconds, by the root's clock. All agents then end in the same round, with the status
+                "time-limit" and no values. If the agents pass different limits, the least holds.
+            gather: If it is False, the agent gets only the shared entries and the prices that it holds. The result's
+                `x` and `variables` are then those alone.
         """
-        return self._solving.solve(local, method, parameters, rounds, tolerance)
+        clock = _clock_for(time_limit)
+        for name, given in (("warm_start", warm_start), ("gather", gather)):
+            if not isinstance(given, bool | np.bool_):
+                raise InputError(f"{name} is {given!r}. Pass True or False.")
+        from nrc.programs.requests import Options
+
+        return self._locals.solve(local, Options(method, parameters, rounds, tolerance), clock, warm_start, gather)
+
+    @cached_property
+    def _minimizing(self) -> "Minimizing":
+        from nrc.programs.minimizing import Minimizing
+
+        return Minimizing(self._solving)
+
+    @cached_property
+    def _locals(self) -> "Locals":
+        from nrc_agent.cvxpy.cost import check_cvxpy
+
+        check_cvxpy()
+        from nrc.programs.locals import Locals
+
+        return Locals(self._solving)
 
     @cached_property
     def _solving(self) -> "Solving":

@@ -14,10 +14,20 @@ from nrc_agent.methods.choice import most_variables_to_average
 from nrc_agent.spec import MethodChoice, ProgramSpec
 from nrc_scenarios.cost_settings import cost_settings
 from nrc_scenarios.method_choice import method_choice
+from nrc_scenarios.method_text import method_table
 from nrc_scenarios.scenario import Scenario, plain
 from nrc_scenarios.schema import Settings
 
 _ONLY_FOR_WHOLE_RUNS = ("out", "set", "engine", "graph", "coupling", "x0")
+
+
+class Options(NamedTuple):
+    """As the caller has passed them."""
+
+    method: object
+    parameters: Tables
+    rounds: int | None
+    tolerance: float | None
 
 
 class Request(NamedTuple):
@@ -47,10 +57,11 @@ class Requests:
         self._spec = spec
         self._last: tuple[object, Request] | None = None
 
-    def of(self, kind: str, cost: Tables, algorithm: Tables, rounds: int | None, tolerance: float | None) -> Request:
-        given = plain([kind, cost, algorithm, rounds, tolerance])
+    def of(self, kind: str, cost: Tables, options: Options) -> Request:
+        algorithm = method_table(options.method, options.parameters)
+        given = plain([kind, cost, algorithm, options.rounds, options.tolerance])
         if not self._last or self._last[0] != given:
-            self._last = given, self._checked(kind, cost, algorithm, rounds, tolerance)
+            self._last = given, self._checked(kind, cost, algorithm, options.rounds, options.tolerance)
         return self._last[1]
 
     def _checked(

@@ -20,6 +20,11 @@ class Timetabled(ExactlyOnce):
         self.expect(self._buffers)
         return taken
 
+    def pass_over(self, rounds: int) -> None:
+        """Closes that many rounds, in which nothing is sent or received."""
+        self.round += rounds
+        self.expect(self._buffers)
+
     def publish(self, post: Post) -> Sent:
         """Only the rounds in which something is sent are kept, so the oldest are dropped by their age."""
         if post.special and not any(post.special.values()) and len(post.special) == len(self._buffers):

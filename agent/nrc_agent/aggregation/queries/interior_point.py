@@ -235,6 +235,18 @@ class BeginPolishing(MoveQuery, frozen=True):
         return part.block.begin_polishing(self.regularisation, self.balance)
 
 
+class Reactivate(MoveQuery, frozen=True):
+    """All agents take it up unasked, once they have been given their last answer (programs/warm_start.py)."""
+
+    kind = "reactivate"
+
+    def is_in_turn(self, oracle: LocalOracle) -> bool:
+        return state_of(oracle).polished is not None
+
+    def term_of(self, part: "Part") -> Array:
+        return part.block.reactivate()
+
+
 class Polish(MoveQuery, frozen=True):
     kind = "polish"
     carried: ClassVar = {"step": 1, "border": 1}

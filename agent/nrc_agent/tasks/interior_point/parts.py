@@ -5,7 +5,7 @@ import numpy as np
 from nrc_agent.aggregation.queries.interior_point import MoveQuery, PartQuery
 from nrc_agent.common.arrays import Array
 from nrc_agent.conic.part import Part
-from nrc_agent.conic.records import ROOTS_DRAW, Reduced
+from nrc_agent.conic.records import ROOTS_DRAW, Census, Reduced
 from nrc_agent.elimination.conic.frontal import Frontal
 from nrc_agent.elimination.conic.records import FrontalState
 from nrc_agent.tasks.context import TaskContext
@@ -18,6 +18,7 @@ class Parts:
     def __init__(self, context: TaskContext, size: int) -> None:
         state = FrontalState(np.zeros(size))
         self.frontal = Frontal(context.top_front(size), context.centring, context.members, ROOTS_DRAW, state)
+        self.census: Census | None = None  # It has the counts of the original problem, once they are known.
 
     @property
     def own(self) -> Part:

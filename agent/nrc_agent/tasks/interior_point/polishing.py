@@ -15,11 +15,8 @@ from nrc_agent.tasks.interior_point.newton import Embedding
 from nrc_agent.tasks.interior_point.parts import Parts
 from nrc_agent.tasks.task import Task
 
-# One over the dual regularisation, times the rounding, must stay well below the primal one. Otherwise it is lost.
-_PRIMAL_REGULARISATION = 1e-8
-_DUAL_REGULARISATION = 1e-6
-_EXACT = 1e-15  # A scaled residual this small is only rounding.
-_GOOD = 1e-9  # One this small is worth verifying, if no more can be had.
+EXACT = 1e-15  # A scaled residual this small is only rounding.
+GOOD = 1e-9  # One this small is worth verifying, if no more can be had.
 _MOST_STEPS = 15  # With the right active set a few steps are enough, and each costs a pass.
 _MOST_SETBACKS = 3  # This many steps may fail to halve the residual, as they do while the active set changes.
 # A residual above both of these shows that a step has left the answer, for want of an active constraint.
@@ -27,7 +24,7 @@ _FAR = 0.1
 _FAR_OFF = 1e3  # This one is a multiple of the interior point's error.
 # The answer is tied if the probe's response is above this share of what a direction gives that has no curvature but the
 # regularisation.
-_FLAT = 0.01
+FLAT = 0.01
 
 
 class Polished(NamedTuple):
@@ -37,7 +34,7 @@ class Polished(NamedTuple):
 
 def polish(parts: Parts, census: Census, start: Measures) -> Task[Polished | None]:
     """Leaves the polished point with the agents. It returns None if the active set was not yet clear."""
-    regularisation = Regularisation.under(start.force, _PRIMAL_REGULARISATION, _DUAL_REGULARISATION)
+    regularisation = Regularisation.for_active_set(start.force)
     reduced = yield from parts.reduced(BeginPolishing(regularisation, start.size / start.force))
     least = inf
     setbacks = 0
@@ -47,8 +44,8 @@ def polish(parts: Parts, census: Census, start: Measures) -> Task[Polished | Non
             return None
         system = Embedding(reduced.products)
         has_stalled = measures.error > least / 2 or step == _MOST_STEPS
-        if measures.error <= _EXACT or (has_stalled and measures.error <= _GOOD):
-            return Polished(measures.error, system.flatness > _FLAT)
+        if measures.error <= EXACT or (has_stalled and measures.error <= GOOD):
+            return Polished(measures.error, system.flatness > FLAT)
         setbacks += has_stalled
         has_left = measures.error > max(_FAR, _FAR_OFF * start.error)
         if has_left or setbacks == _MOST_SETBACKS or step == _MOST_STEPS:

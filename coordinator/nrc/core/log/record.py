@@ -52,7 +52,9 @@ from nrc_protocol.control import NamedValues, Schema
 FORMAT = 1
 HELD_FORMAT = 2  # A run has this one only if it logs just the entries that each agent holds.
 RECORD_FILE = "run.json"
-Status = Literal["converged", "round-limit", "diverged", "infeasible", "unbounded", "failed", "interrupted"]
+Status = Literal[
+    "converged", "round-limit", "time-limit", "diverged", "infeasible", "unbounded", "failed", "interrupted"
+]
 UNFINISHED = ("interrupted", "failed")
 Vector = list[float | None]  # JSON has null for what is not finite
 
