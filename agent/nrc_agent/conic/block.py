@@ -14,7 +14,7 @@ from nrc_agent.common.arrays import ROUNDING, Array, irregular
 from nrc_agent.common.errors import NotFinite, OutsideDomain
 from nrc_agent.conic.cones.base import diagonal_entries
 from nrc_agent.conic.equilibration import Equilibration
-from nrc_agent.conic.kkt import KeptFactors, NewtonSystem, factored
+from nrc_agent.conic.kkt import KeptFactors, NewtonSystem, TermSizes, factored
 from nrc_agent.conic.programme import Linearisation, Programme
 from nrc_agent.conic.records import (
     CENTRE,
@@ -28,7 +28,6 @@ from nrc_agent.conic.records import (
     Census,
     Iterate,
     Mix,
-    Norms,
     Polished,
     Prediction,
     Reduced,
@@ -36,6 +35,7 @@ from nrc_agent.conic.records import (
     Units,
     UnitsFit,
 )
+from nrc_agent.conic.reduction import reduced, square
 
 # After one of these the term is NaN, and the root steps back.
 BREAKDOWNS = (NotFinite, OutsideDomain, np.linalg.LinAlgError)
@@ -58,6 +58,7 @@ class Block:
         self._rows = slice(programme.private, programme.private + programme.cones.size)  # among the inner unknowns
         self._equilibrated: tuple[Array, Equilibration] | None = None
         self._newton: NewtonSystem | None = None
+        self._linearised: tuple[Programme, Iterate, Linearisation] | None = None
         self._kept: KeptFactors | None = None  # It exists once the block has had a warm start.
 
     @property
@@ -66,11 +67,21 @@ class Block:
         return self.state.units
 
     def variables_of(self, point: Iterate) -> Array:
-        return np.append(point.private, point.border[: self.programme.shared])
+        return np.concatenate((point.private, point.border[: self.programme.shared]))
+
+    def _linearise(self, point: Iterate) -> Linearisation:
+        """That of a quadratic programme does not depend on z, so it is kept while only z changes."""
+        if self._linearised and self.programme.is_quadratic:
+            programme, last, at = self._linearised
+            if programme is self.programme and last.private is point.private and last.border is point.border:
+                return at
+        at = self.programme.linearise(self.variables_of(point), point.z)
+        self._linearised = self.programme, point, at
+        return at
 
     def is_bound(self, at: Linearisation) -> NDArray[np.bool_]:
         """Returns, for each row, whether it is an inequality on a single variable."""
-        return np.asarray(self.programme.cones.is_inequality & (np.diff(at.matrices.rows.indptr) == 1))
+        return np.asarray(self.programme.cones.is_inequality & at.matrices.has_one_variable)
 
     # The start.
 
@@ -143,8 +154,8 @@ class Block:
         reported = self.programme.reported
         cost = self.units.cost
         return Prediction(
-            step_square=_square(step.private[reported]),
-            size_square=_square(point.private[reported]),
+            step_square=square(step.private[reported]),
+            size_square=square(point.private[reported]),
             corrector_weight=float(point.z @ state.second_order) / cost,
             objections=self._objections(point, whole),
             products=solution @ newton.right_sides / cost,
@@ -202,39 +213,45 @@ class Block:
         ratio = point.s / point.z * self.units.cost / self.units.rows**2 / balance
         falls_faster = point.s * previous.z < point.z * previous.s
         active = self.programme.cones.is_equality | (ratio < 1 / _CLEAR) | ((ratio < _CLEAR) & falls_faster)
-        return self._polish_at(point, active, regularisation)
+        return self._reduce(self._stand_on(point, active, regularisation))
 
     def reactivate(self) -> Array:
         """Begins at an earlier answer. Its active rows stay so, and those that it now violates become so."""
         polished = self.state.polished
         assert polished
         self._kept = self._kept or KeptFactors()
-        at = self.programme.linearise(self.variables_of(polished.point), polished.point.z)
+        at = self._linearise(polished.point)
         is_violated = at.row_values > _NEGLIGIBLE * self.units.rows
-        return self._polish_at(polished.point, (polished.active > 0) | is_violated, polished.regularisation)
+        return self._reduce(
+            self._stand_on(polished.point, (polished.active > 0) | is_violated, polished.regularisation)
+        )
 
     def polish(self, mix: Mix, border_step: Array, border: Array) -> Array:
+        try:
+            point = self.step_on_active_set(mix, border_step, border)
+        except BREAKDOWNS:
+            return np.full(Reduced.size(len(border)), np.nan)
+        return self._reduce(point)
+
+    def step_on_active_set(self, mix: Mix, border_step: Array, border: Array) -> Iterate:
         """Rows that the step violates become active, and those whose multipliers turn negative are dropped."""
         polished = self.state.polished
         assert polished
         point = polished.point.moved(self._step(self._newton_at(polished.point), mix, border_step), 1.0, border)
-        try:
-            at = self.programme.linearise(self.variables_of(point), point.z)
-        except BREAKDOWNS:
-            return np.full(Reduced.size(len(border)), np.nan)
+        at = self._linearise(point)
         was_active = polished.active > 0
         stays = point.z * self.units.rows >= -_NEGLIGIBLE * self.units.cost
         # Any entry of x that the step took across a bound has been put back on it.
         is_violated = at.row_values >= np.where(self.is_bound(at), 0.0, _NEGLIGIBLE * self.units.rows)
         active = self.programme.cones.is_equality | np.where(was_active, stays, is_violated)
-        return self._polish_at(point, active, polished.regularisation)
+        return self._stand_on(point, active, polished.regularisation)
 
-    def _polish_at(self, point: Iterate, active: NDArray[np.bool_], regularisation: Regularisation) -> Array:
+    def _stand_on(self, point: Iterate, active: NDArray[np.bool_], regularisation: Regularisation) -> Iterate:
         z = np.where(self.programme.cones.is_equality, point.z, np.maximum(point.z, 0.0) * active)
         z[np.abs(z) * self.units.rows < _ZERO_MULTIPLIER * self.units.cost] = 0.0
         point = Iterate(point.private, np.zeros(len(z)), z, point.border)
         self.state.polished = Polished(point, active.astype(float), regularisation)
-        return self._reduce(point)
+        return point
 
     # The reduced system.
 
@@ -243,24 +260,25 @@ class Block:
             return self._newton
         programme = self.programme
         units = self.units
-        at = programme.linearise(self.variables_of(point), point.z)
+        at = self._linearise(point)
+        sizes = TermSizes.at(programme, point, at)
         if polished := self.state.polished:
             diagonal = _DROPPED * (1 - polished.active) * units.rows**2 / units.cost
-            primal, dual = self._shifts(point, at, polished.regularisation)
+            primal, dual = self._shifts(point, sizes, polished.regularisation)
             if self._kept:
                 system, primal = self._kept.system(programme, at.matrices, diagonal, primal, dual)
             else:
                 system = factored(programme, at.matrices, diagonal_entries(diagonal), primal, dual)
-            newton = NewtonSystem(programme, point, at, system)
+            newton = NewtonSystem(programme, point, at, sizes, system)
             newton.primal_residual = newton.primal_residual * polished.active
         else:
             assert self.state.regularisation
-            primal, dual = self._shifts(point, at, self.state.regularisation)
+            primal, dual = self._shifts(point, sizes, self.state.regularisation)
             # H alone keeps these regular. A bound that holds then goes on holding, and a curved row outgrows any unit.
             is_exact = self.is_bound(at) if programme.is_quadratic else programme.cones.is_inequality
             scaling = programme.cones.scaling(point.s, point.z)
             system = factored(programme, at.matrices, scaling, primal, np.where(is_exact, 0.0, dual))
-            newton = NewtonSystem(programme, point, at, system)
+            newton = NewtonSystem(programme, point, at, sizes, system)
             newton.right_sides[self._rows, SLACK] = point.s
             newton.right_sides[self._rows, CENTRE] = units.cost * programme.cones.centre(point.z)
         newton.right_sides[: programme.private, DUAL_RESIDUAL] = newton.dual_residual[: programme.private]
@@ -269,18 +287,12 @@ class Block:
         self._newton = newton
         return newton
 
-    def _shifts(self, point: Iterate, at: Linearisation, regularisation: Regularisation) -> tuple[Array, Array]:
+    def _shifts(self, point: Iterate, sizes: TermSizes, regularisation: Regularisation) -> tuple[Array, Array]:
         """Returns the regularisation of the private variables and of the rows, in the user's units."""
         units = self.units
-        private = self.programme.private
-        sizes = np.abs(self.variables_of(point))
-        absolute = at.matrices.absolute
-        prices = np.abs(point.border[self.programme.shared :])
-        forces = at.cost_forces(sizes) + absolute.constraint_force(np.abs(point.z), prices)
-        terms = (absolute.rows @ sizes + np.abs(at.row_values)) / units.rows
-        scaled_forces = forces[:private] * units.private / units.cost
-        primal = regularisation.of_variables(sizes[:private] / units.private, scaled_forces)
-        dual = regularisation.of_rows(terms, np.abs(point.z) * units.rows / units.cost)
+        scaled_forces = sizes.forces[: self.programme.private] * units.private / units.cost
+        primal = regularisation.of_variables(np.abs(point.private) / units.private, scaled_forces)
+        dual = regularisation.of_rows(sizes.rows / units.rows, np.abs(point.z) * units.rows / units.cost)
         return primal * units.cost / units.private**2, dual * units.rows**2 / units.cost
 
     @cached_property
@@ -294,52 +306,7 @@ class Block:
             model_error, model_curvature = self._model_check(start, newton) if start else (0.0, 0.0)
         except BREAKDOWNS:
             return np.full(Reduced.size(len(point.border)), np.nan)
-        private = self.programme.private
-        units = self.units
-        at = newton.at
-        matrices = at.matrices
-        v = self.variables_of(point)
-        y = point.border[self.programme.shared :]
-        to_scaled = units.border / units.cost
-        private_to_scaled = units.private / units.cost
-
-        def on_border(of_variables: Array, of_couplings: Array) -> Array:
-            return np.asarray(np.append(of_variables[private:], of_couplings) * to_scaled)
-
-        solutions = newton.system.solve(newton.right_sides)
-        right_sides = -(newton.system.edge_transposed @ solutions) * to_scaled[:, None]
-        right_sides[:, DUAL_RESIDUAL] += on_border(newton.dual_residual, 0 * y)
-        right_sides[:, PRIMAL_RESIDUAL] += on_border(0 * v, at.coupling_values)
-        curving = matrices.hessian @ v
-        row_constants = at.row_values - matrices.rows @ v
-        coupling_constants = at.coupling_values - matrices.coupling @ v
-        forces = at.cost_forces(v) + matrices.absolute.constraint_force(np.abs(point.z), np.abs(y))
-        norms = Norms(
-            complementarity=float(point.s @ point.z) / units.cost,
-            weighted_violation=float(point.z @ row_constants + y @ coupling_constants) / units.cost,
-            linear_value=float((at.gradient - curving) @ v) / units.cost,
-            model_error=model_error / units.cost,
-            model_curvature=model_curvature / units.cost,
-            primal=_square(newton.primal_residual / (units.rows + self.programme.cones.is_inequality * point.s)),
-            absolute_primal=_square(newton.primal_residual / units.rows),
-            dual=_square(newton.dual_residual[:private] * private_to_scaled),
-            variables=_square(point.private / units.private),
-            multipliers=_square(point.z * units.rows / units.cost),
-            forces=_square(forces[:private] * private_to_scaled),
-            constraint_force=_square(newton.constraint_force[:private] * private_to_scaled),
-            recession=_square(curving[:private] * private_to_scaled)
-            + _square((matrices.rows @ v + point.s) / units.rows),
-        )
-        return Reduced(
-            norms=norms,
-            residual=on_border(newton.dual_residual, at.coupling_values),
-            forces=on_border(forces, matrices.absolute.coupling @ np.abs(v) + np.abs(coupling_constants)),
-            constraint_force=on_border(newton.constraint_force, 0 * y),
-            recession=on_border(curving, matrices.coupling @ v),
-            right_sides=right_sides,
-            products=newton.right_sides.T @ solutions / units.cost,
-            complement=newton.system.complement * to_scaled * units.border[:, None],
-        ).as_term()
+        return reduced(self.programme, self.units, newton, model_error, model_curvature, self.state.polished is None)
 
     def _model_check(self, start: Iterate, end: NewtonSystem) -> tuple[float, float]:
         """Returns by how much the Lagrangian has risen above its tangent, and twice what its Hessian predicted."""
@@ -356,7 +323,3 @@ class Block:
 def _homogeneous(point: Iterate, step: Iterate, tau: float) -> Iterate:
     """Returns the step in the embedding, where τ changes too."""
     return step.moved(point, tau, step.border)
-
-
-def _square(vector: Array) -> float:
-    return float(vector @ vector)

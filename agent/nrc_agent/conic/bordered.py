@@ -49,6 +49,14 @@ class BorderedSystem:
 
     def solve(self, right: Array) -> Array:
         """Solves with `inner`, for a vector or for each column of a matrix."""
+        if right.ndim == 1:
+            return self._refined(right)
+        solution = np.zeros_like(right)
+        if len(columns := np.flatnonzero(right.any(axis=0))):
+            solution[:, columns] = self._refined(right[:, columns])
+        return solution
+
+    def _refined(self, right: Array) -> Array:
         solution = self._substitute(right)
         for _ in range(_REFINEMENTS):
             solution += self._substitute(right - self._inner @ solution)
@@ -66,10 +74,7 @@ class BorderedSystem:
             return np.zeros_like(right)
         if right.ndim == 1:
             return np.asarray(self._factor.solve(right))
-        columns = np.array(right.T, order="C")
-        for place in np.flatnonzero(right.any(axis=0)):
-            columns[place] = self._factor.solve(columns[place])
-        return np.ascontiguousarray(columns.T)
+        return np.array([self._factor.solve(column) for column in np.ascontiguousarray(right.T)]).T
 
     def eliminated(self) -> Array:
         """Returns edgeᵀ inner⁻¹ edge, which the elimination takes from the border's own matrix."""

@@ -11,6 +11,7 @@ Each matrix stands for its block at that place. The cones' auxiliaries come afte
 
 from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -69,12 +70,30 @@ class KktSystem(BorderedSystem):
         return np.asarray(self._corner.toarray() - self.eliminated())
 
 
+class TermSizes(NamedTuple):
+    """The sums of the absolute terms in each variable's gradient of the Lagrangian, and in each row."""
+
+    forces: Array
+    rows: Array
+
+    @classmethod
+    def at(cls, programme: Programme, point: Iterate, at: Linearisation) -> Self:
+        sizes = np.abs(np.concatenate((point.private, point.border[: programme.shared])))
+        prices = np.abs(point.border[programme.shared :])
+        absolute = at.matrices.absolute
+        forces = at.cost_forces(sizes) + absolute.constraint_force(np.abs(point.z), prices)
+        return cls(forces, absolute.rows @ sizes + np.abs(at.row_values))
+
+
 class NewtonSystem:
     """The system at one point, with its residuals."""
 
-    def __init__(self, programme: Programme, point: Iterate, at: Linearisation, system: KktSystem) -> None:
+    def __init__(
+        self, programme: Programme, point: Iterate, at: Linearisation, sizes: TermSizes, system: KktSystem
+    ) -> None:
         self.point = point
         self.at = at
+        self.sizes = sizes
         self.constraint_force = at.matrices.constraint_force(point.z, point.border[programme.shared :])
         self.dual_residual = at.gradient + self.constraint_force
         self.primal_residual = at.row_values + point.s

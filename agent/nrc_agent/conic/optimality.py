@@ -32,6 +32,8 @@ class Optimality:
 
     def _nearest(self, first: Array, second: Array) -> Array:
         """Returns, for each cone, that one of two points in it which is nearer to what the rows give."""
+        if self._programme.cones.is_polyhedral:  # The first is then the projection, and so none is nearer.
+            return first
         scales = self._row_terms + self._programme.cones.spread(self._row_terms + np.abs(second)) + TINY
         misses = [self._of_each_cone(np.abs(one + self._at.row_values) / scales) for one in (first, second)]
         return np.where(misses[0] <= misses[1], first, second)
@@ -41,7 +43,7 @@ class Optimality:
         at = self._at
         private = self._programme.private
         sizes = np.abs(self._v)
-        coupling = at.matrices.absolute.coupling
+        absolute = at.matrices.absolute
         complementarity = np.abs(np.bincount(self._programme.cones.cone_of_row, self._z * self._slack)).sum()
         worth = np.abs(self._z) @ self._violations + np.abs(self._gradient[:private]) @ sizes[:private]
         return Residuals(
@@ -50,8 +52,8 @@ class Optimality:
             gap=float(complementarity + worth),
             size_square=float(np.square(sizes[:private][self._programme.reported]).sum()),
             border=np.append(self._gradient[private:], at.coupling_values),
-            terms=np.append(self._forces[private:], coupling @ sizes + np.abs(at.coupling_values)),
-            reach=np.append(np.zeros(self._programme.shared), coupling @ np.ones(len(sizes))),
+            terms=np.append(self._forces[private:], absolute.coupled(sizes) + np.abs(at.coupling_values)),
+            reach=np.append(np.zeros(self._programme.shared), absolute.coupled(np.ones(len(sizes)))),
         )
 
     def failures(self, allowed: Allowances) -> Array:
@@ -64,7 +66,7 @@ class Optimality:
         least_forces = allowed.least_forces(self._v[:private], units.private, units.cost)
         allowed_forces = allowed.share * self._forces[:private] + least_forces
         pairs = ((self._violations, allowed_violations), (np.abs(self._gradient[:private]), allowed_forces))
-        return np.array([np.sum(~(found <= times * most)) for found, most in pairs for times in LOOSER], dtype=float)
+        return np.concatenate([(~(found <= LOOSER[:, None] * most)).sum(axis=1, dtype=float) for found, most in pairs])
 
     def _of_each_cone(self, by_row: Array) -> Array:
         cone_of_row = self._programme.cones.cone_of_row

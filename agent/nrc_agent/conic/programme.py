@@ -35,9 +35,19 @@ class Matrices:
     def absolute(self) -> "Matrices":
         return Matrices(abs(self.hessian), abs(self.rows), abs(self.coupling))
 
+    @cached_property
+    def has_one_variable(self) -> NDArray[np.bool_]:
+        """It says that of each row."""
+        return np.asarray(np.diff(self.rows.indptr) == 1)
+
+    def coupled(self, v: Array) -> Array:
+        """Returns `coupling` times v. Most problems have none, and even an empty product takes SciPy some time."""
+        return np.asarray(self.coupling @ v) if self.coupling.shape[0] else np.zeros(0)
+
     def constraint_force(self, z: Array, y: Array) -> Array:
         """The constraints' part of the Lagrangian's gradient."""
-        return np.asarray(self.transposed.rows @ z + self.transposed.coupling @ y)
+        of_rows = self.transposed.rows @ z
+        return np.asarray(of_rows + self.transposed.coupling @ y if len(y) else of_rows)
 
 
 class Linearisation(NamedTuple):
@@ -76,6 +86,7 @@ class Tangents(NamedTuple):
 
 class Programme(ABC):
     is_quadratic = True  # f is, and the constraints are affine
+    is_users_model = False  # It was compiled from a CVXPY problem.
     bounds_must_hold = False  # at every iterate, because a cost may not be defined beyond them
     reported: NDArray[np.bool_]  # for each private variable, whether it is the user's rather than an auxiliary
 
@@ -121,7 +132,7 @@ class QuadraticProgramme(Programme):
             value=origin.value + float((origin.gradient + gradient) @ v) / 2,
             gradient=gradient,
             row_values=origin.row_values + matrices.rows @ v,
-            coupling_values=origin.coupling_values + matrices.coupling @ v,
+            coupling_values=origin.coupling_values + matrices.coupled(v),
             matrices=matrices,
             row_sizes=None if origin.row_sizes is None else origin.row_sizes + np.abs(matrices.hessian @ v),
         )

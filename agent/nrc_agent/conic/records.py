@@ -67,6 +67,11 @@ class Regularisation(Struct, frozen=True, array_like=True):
         """One over its dual δ, times the rounding, stays well below its primal one. Otherwise that would be lost."""
         return cls(min(force, 1.0), primal=1e-8, dual=1e-6)
 
+    @classmethod
+    def for_unique_answer(cls, force: float) -> Self:
+        """Where the answer is unique no δ must hold it in place. With these, each step gains more digits."""
+        return cls(min(force, 1.0), primal=1e-10, dual=1e-8)
+
     def of_variables(self, sizes: Array, forces: Array) -> Array:
         return self.primal * np.maximum(forces, self.least_force) / np.maximum(sizes, 1.0)
 
@@ -189,6 +194,7 @@ class Norms(NamedTuple):
     complementarity: float  # s · z
     weighted_violation: float  # the tangent of z · c + y · the coupling terms, at v = 0
     linear_value: float  # the part of the value that is linear in v
+    value: float  # This is the cost of a CVXPY problem, against which a loose tolerance measures the gap.
     model_error: float  # by how much the Lagrangian exceeds its tangent, over the last step
     model_curvature: float  # what the Hessian predicted for that, times two
     primal: float  # a row's residual over its unit plus its slack, so that a loose bound's rounding does not count

@@ -30,6 +30,8 @@ class CoupledProgramme(QuadraticProgramme):
     holds is then a private one here. `held_columns` has the place in v of each shared entry that the agent holds.
     """
 
+    is_users_model = True
+
     def __init__(self, model: CoupledModel, schema: Schema, agent: str, front: Front | None = None) -> None:
         self._agent = agent
         assert schema.border

@@ -23,9 +23,10 @@ class Places:
     @classmethod
     def of(cls, front: Front) -> "Places":
         entries = np.array(front.entries, dtype=np.intp)
+        held = set(front.held)
         return cls(
             size=len(entries),
-            held=np.flatnonzero(np.isin(entries, front.held)),
+            held=np.flatnonzero([entry in held for entry in front.entries]),
             separator=np.searchsorted(entries, front.separator),
             below={child: np.searchsorted(entries, theirs) for child, theirs in front.below.items()},
         )

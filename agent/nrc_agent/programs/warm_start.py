@@ -21,37 +21,40 @@ from nrc_agent.elimination.conic.frontal import Frontal
 from nrc_agent.elimination.conic.records import Assembled, FrontalBlockState, FrontalState
 from nrc_agent.methods.interior_point import InteriorPoint
 from nrc_agent.tasks.context import Solution, TaskContext
+from nrc_agent.tasks.interior_point.active_set import from_last_answer
 from nrc_agent.tasks.interior_point.parts import Parts
-from nrc_agent.tasks.interior_point.solve import solve_again
 from nrc_agent.tasks.minimise import minimise, working_tolerance
 from nrc_agent.tasks.task import Task
 
 _DRIFT = 1e3  # Once the data have grown or shrunk by this factor, the units must be fitted again.
 
 
-def _answer_of(part: Part) -> BlockState:
+def _regularisation(last: Regularisation, is_tie: bool) -> Regularisation:
+    return (Regularisation.for_active_set if is_tie else Regularisation.for_unique_answer)(last.least_force)
+
+
+def _answer_of(part: Part, is_tie: bool) -> BlockState:
     """An answer that was not polished is an interior point. Its active rows have a slack below their multiplier."""
     state = part.state
     units = part.units
-    polished = state.polished
-    if not polished:
+    if polished := state.polished:
+        polished = replace(polished, regularisation=_regularisation(polished.regularisation, is_tie))
+    else:
         point = state.current
         assert point and state.regularisation
         is_active = part.programme.cones.is_equality | (point.s * units.cost < point.z * units.rows**2)
-        polished = Polished(
-            point, is_active.astype(float), Regularisation.for_active_set(state.regularisation.least_force)
-        )
+        polished = Polished(point, is_active.astype(float), _regularisation(state.regularisation, is_tie))
     return BlockState(units=units, polished=polished)
 
 
 class _KeptFront:
-    def __init__(self, frontal: Frontal) -> None:
+    def __init__(self, frontal: Frontal, is_tie: bool) -> None:
         self._frontal = frontal
-        self._part = frontal.part and _answer_of(frontal.part)
+        self._part = frontal.part and _answer_of(frontal.part, is_tie)
         state = frontal.block.state
         self._block = FrontalBlockState(state.start, state.origin, logarithms=state.logarithms)
         self._border = state.proposed.border
-        self._regularisation = Regularisation.for_active_set(state.proposed.regularisation.least_force)
+        self._regularisation = _regularisation(state.proposed.regularisation, is_tie)
 
     def restored(self) -> Frontal:
         """A later solve may have changed the front's state, and then have come to nothing."""
@@ -81,13 +84,15 @@ def _sizes_of_data(programme: QuadraticProgramme, units: Units) -> Array:
 class LastAnswer:
     """`oracle` and `context` are those of a solve that has converged. It began at `earlier`, if that is given."""
 
-    def __init__(self, oracle: LocalOracle, context: TaskContext | None, earlier: "LastAnswer | None") -> None:
+    def __init__(
+        self, oracle: LocalOracle, context: TaskContext | None, is_tie: bool, earlier: "LastAnswer | None"
+    ) -> None:
         (self._part,) = parts_of(oracle)
-        self._state = _answer_of(self._part)
+        self._state = _answer_of(self._part, is_tie)
         has_own_front = oracle.front is not None and len(oracle.places.eliminated) > 0
-        self._front = _KeptFront(frontal_of(oracle)) if has_own_front else None
+        self._front = _KeptFront(frontal_of(oracle), is_tie) if has_own_front else None
         self._top = context.parts if context else None
-        self._top_front = _KeptFront(self._top.frontal) if self._top else None
+        self._top_front = _KeptFront(self._top.frontal, is_tie) if self._top else None
         programme = self._part.programme
         assert isinstance(programme, QuadraticProgramme)
         self._programme = programme
@@ -131,5 +136,6 @@ class WarmInteriorPoint(InteriorPoint):
         return Reactivate()
 
     def task(self, context: TaskContext) -> Task[Solution]:
-        solution = yield from solve_again(context, self.last.top(), working_tolerance(context))
+        context.parts = self.last.top()
+        solution = yield from from_last_answer(context.parts, working_tolerance(context))
         return solution or (yield from minimise(context, prefer_interior_point=True))

@@ -221,7 +221,9 @@ class Solver:
         room = largest_note(self.method, n, has_to_sum_hessian, extension.further_sums)
         # Other methods' terms may depend on the round, and a repeated query may be given up.
         may_work_early = isinstance(self.method, TaskMethod) and not sums.repeats
-        self.worker = Worker(sums, oracle, self._adopt, room, tree.lead if may_work_early else None)
+        # On a timetable no agent waits for the deepest, so each works out its term once it has passed the question on.
+        lead = min(tree.lead or 0, 1) if self.timetable else tree.lead
+        self.worker = Worker(sums, oracle, self._adopt, room, lead if may_work_early else None)
         first_query = self.method.first_query(oracle) if isinstance(self.method, TaskMethod) else None
         if (first_query := extension.first_query or first_query) is not None:
             self.worker.begin_unasked(first_query)
@@ -373,9 +375,11 @@ class Solver:
 
         That holds unless a note comes. `pass_over` may then stand for those rounds.
         """
-        if not self.worker or self.termination.state.stop or (self.root and not self.root.is_idle):
+        stop = self.termination.state.stop
+        if not self.worker or (stop and not self.timetable) or (self.root and not self.root.is_idle):
             return 0
-        rounds = min(self.worker.rounds_until_term, self._round_limit - self.node.round - 1)
+        last_round = min(self._round_limit, stop.last_round if stop else inf)
+        rounds = min(self.worker.rounds_until_term, last_round - self.node.round - 1)
         if self.timetable:
             return min(rounds, self.timetable.free_rounds(self.node.round))
         return 0 if self.worker.sums.has_notes or self.worker.sums.is_due else rounds

@@ -21,9 +21,9 @@ Each question, with its fields and its answer:
 - `recede` (a direction): how many rows' losses rise along it, and how many fall for ever.
 - `check` (x*; the tolerance; a bound for each entry): no numbers, once the own estimate is within 0.6 of the tolerance
   and of the bounds.
-- `equilibrate`, `begin`, `predict`, `correct`, `advance`, `activate`, `polish`, `blame` (the passes of the
-  interior-point method, as in `aggregation/queries/interior_point.py`): as in `conic/records.py`.
-- `residuals`, `failures` (its verification, as in `aggregation/queries/conic_optimality.py`): the same.
+- `equilibrate`, `begin`, `predict`, `correct`, `advance`, `activate`, `reactivate`, `polish`, `blame` (the passes of
+  the interior-point method, as in `aggregation/queries/interior_point.py`): as in `conic/records.py`.
+- `residuals`, `last-step`, `failures` (its verification, as in `aggregation/queries/conic_optimality.py`): the same.
 - The queries in `aggregation/queries/on_fronts.py` are those of Newton's method and its verification where agents hold
   parts of x. There, and in the interior-point method, a vector or a matrix has only the entries of its link.
 - `check-private` (a distance): no numbers, once the method's private variables are that near to the interior-point

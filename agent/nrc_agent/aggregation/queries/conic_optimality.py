@@ -7,9 +7,9 @@ from msgspec.structs import replace
 from nrc_agent.aggregation.blocks import own_estimate
 from nrc_agent.aggregation.elimination import carried_field
 from nrc_agent.aggregation.oracle import LocalOracle
-from nrc_agent.aggregation.queries.interior_point import PartQuery, state_of
+from nrc_agent.aggregation.queries.interior_point import PartQuery, Polish, state_of
 from nrc_agent.common.arrays import Array
-from nrc_agent.conic.records import Allowances
+from nrc_agent.conic.records import Allowances, Mix
 from nrc_agent.elimination.terms import TermLayout
 
 if TYPE_CHECKING:
@@ -38,6 +38,27 @@ class SumResiduals(PartQuery, frozen=True):
 
     def estimate(self, oracle: LocalOracle) -> Array | None:
         return None if state_of(oracle).relaxed else own_estimate(oracle, self.border)
+
+
+class StepAndSumResiduals(SumResiduals, frozen=True, kw_only=True):
+    """It first takes one more step on the active set, which saves a pass."""
+
+    kind = "last-step"
+    carried: ClassVar = {"border": 1, "step": 1}
+
+    mix: Mix
+    step: Array = carried_field()
+
+    def is_in_turn(self, oracle: LocalOracle) -> bool:
+        return Polish(self.mix).is_in_turn(oracle) and state_of(oracle).relaxed is None
+
+    def complete(self, frontal: "Frontal") -> Self:
+        step, _ = frontal.block.polish(self.mix, self.step, self.border)
+        return replace(self, step=step, border=frontal.begin_check(self.border))
+
+    def term_of(self, part: "Part") -> Array:
+        part.block.step_on_active_set(self.mix, self.step, self.border)
+        return super().term_of(part)
 
 
 class CountFailures(PartQuery, frozen=True):

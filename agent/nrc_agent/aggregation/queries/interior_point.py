@@ -236,7 +236,7 @@ class BeginPolishing(MoveQuery, frozen=True):
 
 
 class Reactivate(MoveQuery, frozen=True):
-    """All agents take it up unasked, once they have been given their last answer (programs/warm_start.py)."""
+    """It begins the steps on an active set at the point that the agents stand on, such as their last answer."""
 
     kind = "reactivate"
 

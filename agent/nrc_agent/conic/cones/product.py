@@ -55,6 +55,8 @@ class Product(Cone):
 
     def spread(self, sizes: Array) -> Array:
         """Returns, for each row, the size that follows from those of its cone's leading rows."""
+        if self.is_polyhedral:  # Each row is a cone of its own.
+            return np.maximum(sizes, TINY)
         return np.asarray(np.exp(self.exponents @ np.log(np.maximum(sizes[self.leading], TINY))))
 
     @cached_property

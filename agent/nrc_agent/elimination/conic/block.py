@@ -42,13 +42,17 @@ class FrontalBlock:
         self._agents = agents
         self._draw = draw
         self._fitted: tuple[Array, FrontalFit] | None = None
+        self._units: tuple[Array, tuple[Array, float]] | None = None
         self._factored: FrontalSystem | None = None
 
     @property
     def units(self) -> tuple[Array, float]:
         """The units of the front's entries, and that of the cost."""
-        assert self.state.logarithms is not None
-        return border_units(self.state.logarithms, self.shared)
+        logarithms = self.state.logarithms
+        assert logarithms is not None
+        if not self._units or self._units[0] is not logarithms:
+            self._units = logarithms, border_units(logarithms, self.shared)
+        return self._units[1]
 
     # The start.
 

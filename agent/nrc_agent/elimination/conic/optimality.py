@@ -45,4 +45,4 @@ class FrontalOptimality:
     def failures(self, allowed: Allowances, units: Array, cost_unit: float) -> Array:
         """Returns how many couplings do not hold at each of LOOSER, and then how many variables are not stationary."""
         both = self.excesses(allowed, units, cost_unit)
-        return np.array([np.sum(~(excess <= times)) for excess in both for times in LOOSER], dtype=float)
+        return np.concatenate([(~(excess <= LOOSER[:, None])).sum(axis=1, dtype=float) for excess in both])

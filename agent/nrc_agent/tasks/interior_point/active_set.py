@@ -5,57 +5,63 @@ the agents add the rows that are violated, and drop those whose multipliers have
 active-set method (Hintermüller, Ito and Kunisch, "The primal-dual active set strategy as a semismooth Newton method").
 A row that is added or dropped leaves a residual, so a small error also shows that the set has settled.
 
+Once it has settled, one more step is all but exact. So the first pass of the verification goes with that step.
+
 The method may cycle, and it cannot prove that there is no answer. It then gives way to the interior-point method.
 """
 
-from math import inf
+import dataclasses
+from math import inf, sqrt
 
+from nrc_agent.aggregation.queries.conic_optimality import StepAndSumResiduals
 from nrc_agent.aggregation.queries.interior_point import Polish, Reactivate
-from nrc_agent.conic.records import Census, Regularisation
 from nrc_agent.tasks.context import Solution
-from nrc_agent.tasks.interior_point.attempt import Judge
 from nrc_agent.tasks.interior_point.measures import Measures
 from nrc_agent.tasks.interior_point.newton import Embedding
 from nrc_agent.tasks.interior_point.parts import Parts
-from nrc_agent.tasks.interior_point.path import Proposal
-from nrc_agent.tasks.interior_point.polishing import EXACT, FLAT, GOOD
+from nrc_agent.tasks.interior_point.polishing import EXACT, FLAT
 from nrc_agent.tasks.task import Task
+from nrc_agent.tasks.verification.conic import verify_conic
 
-_MOST_STEPS = 8  # These add about a quarter to the passes of the interior-point method, if they are in vain.
+_MOST_PASSES = 8  # If they are in vain, these add under a third to the passes of the interior-point method.
 _MOST_SETBACKS = 4  # This many steps may fail to halve the residual, as they do while the active set changes.
-_SHARE = 1e-3  # The error is a mean, and the verification judges each entry. So it must be this share of the tolerance.
+_SETTLED = 0.1  # With an error below this share of the tolerance's root, the next step is most likely the last.
+_AFTER_A_FAILURE = 1e-3  # The error must then fall to this share, or the next proposal would fail alike.
 _FAR = 1e4  # A point that has grown by this factor has run off along a direction that no active row holds.
-_PRIMAL_SHIFT = Regularisation.for_active_set(1.0).primal
 
 
-def from_last_answer(parts: Parts, census: Census, tolerance: float, judge: Judge) -> Task[Solution | None]:
-    """Returns a verified answer, or None if it has found none."""
+def from_last_answer(parts: Parts, tolerance: float) -> Task[Solution | None]:
+    """Returns a verified answer from the active set at which the `parts` stand, or None if it has found none."""
+    census = parts.census
+    assert census
     reduced = yield from parts.reduced(Reactivate())
     first_size = Measures(census, reduced).size
+    primal_shift = parts.frontal.block.state.proposed.regularisation.primal
+    propose_below = _SETTLED * sqrt(tolerance)
     last_error = inf
     setbacks = 0
-    propose_below = _SHARE * tolerance
-    for step in range(_MOST_STEPS + 1):
+    passes = 1
+    while True:
         measures = Measures(census, reduced)
         if not measures.is_finite:
             return None
-        error = measures.error
         system = Embedding(reduced.products)
         is_tie = system.flatness > FLAT
-        has_stalled = error > last_error / 2
-        is_final = error <= EXACT or (has_stalled and error <= GOOD)
-        # A force moves the variables by itself over the least curvature, which the probe has measured.
-        is_placed = is_tie or measures.dual * system.flatness / _PRIMAL_SHIFT <= tolerance
-        if (is_final or (error <= propose_below and is_placed)) and measures.size <= _FAR * first_size:
-            solution = yield from judge(Proposal(error, is_tie, is_last=False, size=measures.shared_norm))
+        # The step is the force over the least curvature, and the regularisation leaves a share of it untaken.
+        left_over = measures.dual * system.flatness**2 / primal_shift
+        is_near = measures.error <= propose_below and (is_tie or left_over <= tolerance)
+        should_propose = is_near and measures.size <= _FAR * first_size
+        if should_propose:
+            proposed = Solution("converged", error=measures.error, is_tie=is_tie)
+            last_step = StepAndSumResiduals(mix=system.newton_step())
+            solution = yield from verify_conic(parts, proposed, tolerance, is_last=False, first_pass=last_step)
             if solution.verdict == "converged":
-                return solution
-            if is_final:
-                return None
-            propose_below = EXACT
-        setbacks += has_stalled
-        if setbacks == _MOST_SETBACKS or step == _MOST_STEPS:
-            break
-        last_error = error
-        reduced = yield from parts.reduced(Polish(system.newton_step()))
-    return None
+                return dataclasses.replace(solution, x=parts.frontal.proposal())
+            propose_below = _AFTER_A_FAILURE * measures.error
+            passes += 1
+        setbacks += measures.error > last_error / 2
+        if setbacks == _MOST_SETBACKS or passes >= _MOST_PASSES or (should_propose and measures.error <= EXACT):
+            return None
+        last_error = measures.error
+        reduced = yield from parts.reduced(Reactivate() if should_propose else Polish(system.newton_step()))
+        passes += 1

@@ -23,8 +23,6 @@ _AGREEMENT = 400
 _TOO_SMALL_A_START = 20  # Beginning with a μ that is too small by this factor costs more than the pass to begin again.
 _TOO_SMALL_A_CURVED_START = 5  # A curved cone allows only short steps from such a start, so there this factor does.
 _FIRST_RELAXED_PROPOSAL = 1e-6  # Phase I proposes early, while its multipliers still have room inside their cones.
-_USUAL_TOLERANCE = 1e-6  # With a looser one, an interior point is proposed before any polishing.
-_PROPOSAL_SHARE = 1e-2  # Its scaled error is a mean, and so must be this share of the tolerance.
 
 Judge = Callable[[Proposal], Task[Solution]]
 
@@ -64,8 +62,6 @@ class Attempt:
         first_state.most_lags = most_lags
         if is_relaxed:
             first_state.propose_below = _FIRST_RELAXED_PROPOSAL
-        elif self._tolerance > _USUAL_TOLERANCE and self._context.cost.is_conic:
-            first_state.propose_below = _PROPOSAL_SHARE * self._tolerance
 
         def iteration(state: PathState) -> Task[Solution | None]:
             parts.frontal.state = state.frontal

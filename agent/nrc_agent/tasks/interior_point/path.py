@@ -29,7 +29,7 @@ from nrc_agent.tasks.context import Solution
 from nrc_agent.tasks.interior_point.measures import Measures
 from nrc_agent.tasks.interior_point.newton import Direction, Embedding, Predicted
 from nrc_agent.tasks.interior_point.parts import Parts
-from nrc_agent.tasks.interior_point.polishing import polish
+from nrc_agent.tasks.interior_point.polishing import EXACT, polish
 from nrc_agent.tasks.interior_point.runaway import FIRST_RADIUS, LAST_RADIUS, Runaway
 from nrc_agent.tasks.task import Task
 from nrc_protocol.control import Shown
@@ -37,6 +37,9 @@ from nrc_protocol.messages import Verdict
 
 _FIRST_POLISH = 1e-6  # From this scaled error on, the active set is usually clear.
 _FIRST_PROPOSAL = 1e-8  # A point that is not polished is first proposed at this scaled error.
+_USUAL_TOLERANCE = 1e-6  # With a looser one, a point is proposed as soon as it is likely to pass.
+_LOOSE_GAP = 0.48  # For that its gap must be this share of the tolerance, of which the verification allows half.
+_LOOSE_RESIDUAL = 3e-3  # Its residuals are means, and must be this share of the tolerance, since each entry is judged.
 _NEXT_ATTEMPT = 1e-2  # After a failed attempt, the error must fall to this share, or the next would fail alike.
 _WORTH_A_LOOK = 1e-4  # Where the method gives up, a point with this scaled error still goes to the verification.
 _LAST_PROPOSAL = 1e-11  # Below this error the cones' scalings have too few digits left to place x any better.
@@ -134,7 +137,11 @@ class Path:
         step = _relative_step(prediction)
         is_near = self._has_come_to(state.propose_below)
         is_placed = step <= _STEP_SHARE * self._tolerance or self._is_tie(system) or self._has_come_to(_LAST_PROPOSAL)
-        if is_near and is_placed and (answer := (yield from self._propose_as_it_is(system, self._is_last))):
+        if (
+            (is_near or self._is_near_enough())
+            and is_placed
+            and (answer := (yield from self._propose_as_it_is(system, self._is_last)))
+        ):
             return answer
 
         # Off the central path of a curved cone, x is only as near as the root of μ. On it, it is as near as μ.
@@ -164,12 +171,26 @@ class Path:
     def _has_come_to(self, error: float) -> bool:
         return self.measures.error <= error and self._state.kappa < _FALLEN * self._state.largest_kappa
 
+    def _is_near_enough(self) -> bool:
+        """Returns whether the point would probably meet a loose tolerance. Only one such proposal is made."""
+        tolerance = self._tolerance
+        norms = self._reduced.norms
+        is_loose = tolerance > _USUAL_TOLERANCE and not self._state.proposals
+        has_small_gap = abs(norms.complementarity) < _LOOSE_GAP * tolerance * abs(norms.value)
+        return is_loose and has_small_gap and self._has_come_to(_LOOSE_RESIDUAL * tolerance)
+
     def _may_polish(self) -> bool:
         return self._has_come_to(self._state.polish_below) and not self._census.curved_cones
 
+    @property
+    def _polishing_target(self) -> float:
+        """The square of a loose tolerance leaves room for a cost that is small beside its terms."""
+        is_loose = self._tolerance > _USUAL_TOLERANCE and self._reduced.norms.value and not self._state.proposals
+        return _LOOSE_RESIDUAL * self._tolerance**2 if is_loose else EXACT
+
     def _try_polishing(self) -> Task[Solution | None]:
         self._state.polish_below = _NEXT_ATTEMPT * self.measures.error
-        polished = yield from polish(self._parts, self._census, self.measures)
+        polished = yield from polish(self._parts, self._census, self.measures, self._polishing_target)
         if not polished:
             return None
         return (yield from self._propose(Proposal(*polished, is_last=self._is_last, size=self.measures.shared_norm)))
@@ -184,7 +205,7 @@ class Path:
 
     def _propose_as_it_is(self, system: Embedding, is_last: bool) -> Task[Solution | None]:
         error = self.measures.error
-        self._state.propose_below = _NEXT_ATTEMPT * error
+        self._state.propose_below = min(_NEXT_ATTEMPT * error, self._state.propose_below)
         return self._propose(Proposal(error, self._is_tie(system), is_last, self.measures.shared_norm))
 
     def _propose(self, proposal: Proposal) -> Task[Solution | None]:

@@ -12,7 +12,6 @@ from nrc_agent.aggregation.queries.violations import CountViolations
 from nrc_agent.common.arrays import Array, norm, scale_of
 from nrc_agent.conic.region_programme import RegionProgramme
 from nrc_agent.tasks.context import Solution, TaskContext
-from nrc_agent.tasks.interior_point.active_set import from_last_answer
 from nrc_agent.tasks.interior_point.attempt import Attempt
 from nrc_agent.tasks.interior_point.parts import Parts
 from nrc_agent.tasks.interior_point.path import MOST_ITERATIONS, Proposal
@@ -36,7 +35,7 @@ _FIRST_LAGS = 10  # After this many lagging iterations, a steep cost is left to 
 
 def interior_point(context: TaskContext, start: Array, tolerance: float) -> Task[Solution]:
     """Returns a solution, which has been verified if it has converged. `start` is centred, and may be infeasible."""
-    solver = _InteriorPoint(context, Parts(context, len(start)), tolerance)
+    solver = _InteriorPoint(context, len(start), tolerance)
     for attempt, size in enumerate(_FIRST_SIZES[:1] if context.cost.is_conic else _FIRST_SIZES):
         solution = yield from solver.attempt(start, MOST_ITERATIONS if attempt else _FIRST_LAGS, size)
         if solution.verdict in ("converged", "infeasible", "unbounded", "walled", *FLAWS):
@@ -58,12 +57,6 @@ def interior_point(context: TaskContext, start: Array, tolerance: float) -> Task
     return solution
 
 
-def solve_again(context: TaskContext, parts: Parts, tolerance: float) -> Task[Solution | None]:
-    """Returns a verified answer from the active set at which the `parts` stand, or None."""
-    assert parts.census
-    return from_last_answer(parts, parts.census, tolerance, _InteriorPoint(context, parts, tolerance).judge)
-
-
 def _without_private_constraints(context: TaskContext, start: Array) -> Task[Array]:
     """Returns the minimiser without them, if there is one. A steep cost needs this line search from afar."""
     problem = Problem.of(context, tolerance=LOOSEST_TOLERANCE, entry_tolerance=None)
@@ -81,14 +74,14 @@ def _by_newton_on_fronts(context: TaskContext, start: Array) -> Task[Array]:
 
 
 class _InteriorPoint:
-    def __init__(self, context: TaskContext, parts: Parts, tolerance: float) -> None:
+    def __init__(self, context: TaskContext, size: int, tolerance: float) -> None:
         self._context = context
-        self._parts = context.parts = parts
+        self._parts = context.parts = Parts(context, size)
         self._tolerance = tolerance
 
     def attempt(self, start: Array, most_lags: int, size: float) -> Task[Solution]:
         self._parts.frontal.state.estimate = start
-        attempt = Attempt(self._context, self._parts, self._tolerance, self.judge)
+        attempt = Attempt(self._context, self._parts, self._tolerance, self._judge)
         solution = yield from attempt.run(most_lags=most_lags, least_size=size)
         if solution.shown.may_blame_too_many:
             return (yield from self._with_smaller_clash(solution))
@@ -116,7 +109,7 @@ class _InteriorPoint:
         shown = Shown(nearest=solution.shown.nearest, is_feasible=is_feasible, has_ray=has_ray)
         return Solution("stalled", solution.x, shown=shown)
 
-    def judge(self, proposal: Proposal) -> Task[Solution]:
+    def _judge(self, proposal: Proposal) -> Task[Solution]:
         context = self._context
         own = self._parts.own
         assert own.state.proposed and isinstance(own.programme, RegionProgramme)

@@ -30,9 +30,14 @@ _ZERO_COST_GAP = 1e-12
 _ALL_BUT_ZERO = 100  # Terms that are within this many gaps cannot be told from 0.
 
 
-def verify_conic(parts: "Parts", proposed: Solution, tolerance: float, is_last: bool) -> Task[Solution]:
-    """If the proposal `is_last` and fails, the result's `error` is a tolerance at which it would have passed."""
-    residuals = Residuals.from_total((yield from parts.total(SumResiduals())))
+def verify_conic(
+    parts: "Parts", proposed: Solution, tolerance: float, is_last: bool, first_pass: SumResiduals | None = None
+) -> Task[Solution]:
+    """If the proposal `is_last` and fails, the result's `error` is a tolerance at which it would have passed.
+
+    A `first_pass` may take the agents to the proposed point, before it sums the residuals there.
+    """
+    residuals = Residuals.from_total((yield from parts.total(first_pass or SumResiduals())))
     gap = float(residuals.gap)
     cost_size = np.clip(abs(residuals.value), _CANCELLING * residuals.cost_terms, residuals.cost_terms)
     allowed_gap = float(_GAP_SHARE * tolerance * cost_size)
