@@ -11,7 +11,8 @@ From an agent, by `kind`, with the fields of its body:
   (6) of the tasks and their queries.
 - `report`: `life`, `round`, `waiting` (agents), `rows`, `after` (the last round sent before these rows), `counts`,
   `trace`, `trouble`, `halted`, `view` (of the last `regroup` that it followed), `beats` (or rounds), `heard` (the count
-  of messages from each in-neighbour, where rounds are not reliable), and `end`: nil or `{verdict, by, round, worse,
+  of messages from each in-neighbour, where rounds are not reliable), `pieces` (of long messages that have come),
+  and `end`: nil or `{verdict, by, round, worse,
   finding, blamed, error, tally, value, spreads, correlations, means, own_fit, binding, violated, agent, private,
   duals, is_tie, shown, flawed, differenced, differenced_constraints, unheard, members, warnings, flags, row, seconds,
   state, sent}`. With `run.log_state`, `states` has a JSON object of those fields for each row.
@@ -304,6 +305,7 @@ class Status(Struct, frozen=True):
     # Where agents do not wait for every message, these tell a dead link from a busy agent.
     beats: int  # how often it has sent over all its links
     heard: list[int]  # how many messages have come from each in-neighbour
+    pieces: int  # This many pieces of long messages have come, which shows that a slow link is not dead.
 
 
 class Report(Status, frozen=True, rename=_ON_THE_WIRE):

@@ -3,7 +3,8 @@
 An agent binds one SUB socket, and connects one XPUB socket to each out-neighbour's. It subscribes to the byte `98`,
 with which every message starts, and then to its own topic: `c1` and its number as 4 big-endian bytes. A message for all
 is sent bare, and one for a single receiver behind that receiver's topic. A sender waits for a receiver's topic before
-it sends to it. With keys, the binding side is the CURVE server.
+it sends to it. With keys, the binding side is the CURVE server. Over TCP, a message of over 16 KiB goes in pieces
+(`pieces.py`), each behind the receiver's topic.
 
 `[1, run, kind, sender, round, values, bits, note]`
 

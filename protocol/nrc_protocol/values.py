@@ -1,5 +1,6 @@
 """The numbers in a message: from numpy arrays to their form on the wire, and back."""
 
+from collections.abc import Sequence
 from math import prod
 from typing import Annotated, Any
 
@@ -14,15 +15,15 @@ _TYPES = {
     dtype.str: dtype
     for dtype in map(np.dtype, "?  i1 <i2 <i4 <i8  u1 <u2 <u4 <u8  <f2 <f4 <f8  <c8 <c16".split())  # noqa: SIM905
 }
-_MOST_AXES = 32
-_LONGEST_AXIS = 2**31
+MOST_AXES = 32
+LONGEST_AXIS = 2**31
 
 
 class Block(Struct, array_like=True, frozen=True, forbid_unknown_fields=True):
     """An array of any numeric type and shape, in C order."""
 
     dtype: str
-    shape: Annotated[list[Annotated[int, Meta(ge=0, le=_LONGEST_AXIS)]], Meta(max_length=_MOST_AXES)]
+    shape: Annotated[list[Annotated[int, Meta(ge=0, le=LONGEST_AXIS)]], Meta(max_length=MOST_AXES)]
     data: bytes
 
 
@@ -77,10 +78,15 @@ def check_values(values: Values, size: int | None) -> None:
         raise ProtocolError("malformed message: an array's bytes do not fit its type and shape")
 
 
+def spanned_entries(shape: Sequence[int]) -> int:
+    """Returns the entries that an array would have without its empty axes. NumPy refuses one where they are vast."""
+    return prod(filter(None, shape))
+
+
 def _is_whole(block: Block) -> bool:
     dtype = _TYPES.get(block.dtype)
     return (
         dtype is not None
         and len(block.data) == prod(block.shape) * dtype.itemsize
-        and prod(filter(None, block.shape)) <= _LONGEST_AXIS  # numpy refuses an empty array with vast other axes
+        and spanned_entries(block.shape) <= LONGEST_AXIS
     )

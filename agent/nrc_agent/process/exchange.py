@@ -2,6 +2,9 @@
 
 ZeroMQ loses messages in silence when a connection is reset, so the receiver drives recovery: one that has waited too
 long asks again, with pauses that grow. A healthy round sets no timer at all.
+
+A slow link is not a lossy one. So nothing is asked of a neighbour while its bytes move, and a long message is not sent
+again while it may be on its way.
 """
 
 import time
@@ -85,6 +88,9 @@ class Exchange:
         outbox = self._agent.outbox
         self._agent.outbox = []
         for receiver, kind, round_, data in outbox:
+            is_asked_for = receiver in self._agent.spec.in_neighbours and not self._serial
+            if kind == ROUND and self._links.is_on_its_way(receiver, data, is_asked_for):
+                continue
             again = kind == ROUND and not self._serial
             if again:
                 self.counts["resent"] += 1
@@ -216,7 +222,7 @@ class Exchange:
         while not is_complete():
             now = time.monotonic()
             if now >= due:
-                self._agent.nudge()
+                self._agent.nudge(but_not=self._moving(now))
                 self.send_outbox()
                 has_asked = True
                 pause = min(_BACKOFF * pause, max(pause, self._longest_pause))
@@ -224,6 +230,10 @@ class Exchange:
             self._still_waiting()
             self.serve(due)
         return has_asked
+
+    def _moving(self, now: float) -> set[int]:
+        """Returns the neighbours from which a long message is coming. What is missing may be that, or lie behind it."""
+        return {sender for sender, moved_at in self._links.moved_at.items() if now - moved_at < self._patience}
 
     def _note_pace(self, began: float) -> None:
         """Slow rounds are this network's pace, and no reason to ask again. An old wait fades by half each time."""

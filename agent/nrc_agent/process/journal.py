@@ -59,6 +59,10 @@ class Journal:
                     self._states.append(state)
             return len(self._rows) - self._sent == self._room // 4
 
+    @property
+    def has_a_batch(self) -> bool:
+        return len(self._rows) - self._sent >= self._room // 4
+
     def add_trace(self, entry: TraceEntry) -> None:
         with self._lock:
             self._trace.append(entry)

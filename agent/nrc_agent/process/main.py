@@ -128,7 +128,7 @@ class AgentProcess:
         return links
 
     def _status(self) -> Status:
-        return self._loop.status() if self._loop else Status(-1, [], {}, "", None, 0, 0, [])
+        return self._loop.status() if self._loop else Status(-1, [], {}, "", None, 0, 0, [], 0)
 
     def _fail(self, error: InputError | AgentError) -> NoReturn:
         standalone = self._site.standalone

@@ -212,6 +212,7 @@ class RoundLoop:
         agent = self.agent
         exchange = self._exchange
         ending = self._ending
+        pieces = self._links.pieces.copy()  # The agent's own thread may add to them meanwhile.
         unconnected = None if self._is_connected else self._links.joining
         return Status(
             round=0 if agent.strangers or unconnected else agent.solver.node.round,
@@ -221,5 +222,6 @@ class RoundLoop:
             end=ending,
             view=agent.view,
             beats=agent.beats,
-            heard=[] if agent.rounds.reliable else list(agent.heard.values()),
+            heard=[] if agent.rounds.reliable else [count + pieces[other] for other, count in agent.heard.items()],
+            pieces=pieces.total(),
         )

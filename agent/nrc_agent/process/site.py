@@ -44,3 +44,4 @@ class ProgramLaunch(Struct, frozen=True, tag="program"):
 
     main: Pickled
     agents: int
+    is_users_code: bool = False  # Its process then ends as a script does, which takes a moment.

@@ -5,6 +5,7 @@ import os
 import queue
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from msgspec.structs import astuple
 
 from nrc_agent.process.journal import Journal
 from nrc_agent.process.links import WAKE
+from nrc_agent.process.long_messages import LongMessages
 from nrc_agent.process.site import Site
 from nrc_agent.process.wiring import Authenticator, Context, dial, is_ready, open_socket
 from nrc_agent.spec import Spec
@@ -24,6 +26,7 @@ from nrc_protocol.control import (
     Go,
     Halt,
     Logged,
+    Order,
     Peers,
     Ready,
     Regroup,
@@ -36,10 +39,12 @@ from nrc_protocol.control import (
 )
 from nrc_protocol.errors import ProtocolError
 from nrc_protocol.messages import topic_of
+from nrc_protocol.pieces import is_piece
 
 _BELL = "inproc://bell"
 _DONT_WAIT = int(zmq.DONTWAIT)
 _WRITABLE = int(zmq.POLLOUT)
+_QUIET_SECONDS = 1.0  # If neither a piece nor a receipt comes for this long, the long message is taken to be over.
 
 
 class Passed(NamedTuple):
@@ -73,6 +78,9 @@ class Uplink:
         self._socket = open_socket(context, zmq.DEALER, site.coordinator, CONTROL_LIMIT)
         self._socket.routing_id = b"a" + self.incarnation
         self._socket.sndhwm = 16
+        self._long = LongMessages(site.coordinator, CONTROL_LIMIT, spec.index)
+        self._unsent: deque[bytes] = deque()  # These are the pieces of its last report for which there was no room yet.
+        self._quiet_until = 0.0  # While a long message moves in either direction, it has nothing to add or to repeat.
         dial(self._socket, site.coordinator, site.keys, site.keys.coordinator if site.keys else None)
         self._bell, self._button, self._waker = (context.socket(kind) for kind in (zmq.PULL, zmq.PUSH, zmq.PUB))
         self._bell.bind(_BELL)
@@ -101,6 +109,7 @@ class Uplink:
             poller.register(watched, zmq.POLLIN)
         due = time.monotonic() + self._interval
         while True:
+            poller.register(self._socket, zmq.POLLIN | zmq.POLLOUT if self._unsent else zmq.POLLIN)
             events = dict(poller.poll(max(0, int(1000 * (due - time.monotonic())) + 1)))
             if self._authenticator and self._authenticator.socket in events:
                 self._authenticator.answer()
@@ -108,7 +117,8 @@ class Uplink:
                 self._bell.recv()
                 due = 0.0
             while self._socket in events and is_ready(self._socket):
-                due = 0.0 if self._obey(self._socket.recv()) else due
+                due = 0.0 if self._receive(self._socket.recv()) else due
+            self._send_unsent()
             if self._last_words and self.dismissal:
                 return
             self._tick(self)
@@ -117,7 +127,8 @@ class Uplink:
                 due = time.monotonic() + self._interval
 
     def _report(self) -> None:
-        if not is_ready(self._socket, _WRITABLE):
+        is_held_back = time.monotonic() < self._quiet_until and not self._last_words
+        if self._unsent or is_held_back or not is_ready(self._socket, _WRITABLE):
             return
         if self.ready and not self.known:
             data = encode_control(self._index, self.ready())
@@ -125,19 +136,40 @@ class Uplink:
             status = self._status()  # first, so that an ending never overtakes its rows
             report = Report(*astuple(status), self.incarnation, self.halted, *self.journal.take())  # type: ignore[call-arg]
             data = encode_control(self._index, report)
-        try:
-            self._socket.send(data, _DONT_WAIT)
-            if self._last_words:
-                self._socket.send(self._last_words, _DONT_WAIT)
-        except zmq.Again:
-            self.journal.rewind()
+        self._unsent.extend(self._long.cut(data))
+        if len(self._unsent) > 1:
+            self._quiet_until = time.monotonic() + _QUIET_SECONDS
+        if self._last_words:
+            self._unsent.extend(self._long.cut(self._last_words))
+        self._send_unsent()
 
-    def _obey(self, data: bytes) -> bool:
-        """True if a report is due at once."""
+    def _send_unsent(self) -> None:
+        with contextlib.suppress(zmq.Again):
+            while self._unsent:
+                self._socket.send(self._unsent[0], _DONT_WAIT)
+                self._unsent.popleft()
+
+    def _receive(self, data: bytes) -> bool:
+        """Returns whether a report is due at once."""
         try:
-            order = decode_order(data)
+            whole = self._joined_with(data) if is_piece(data) else data
+            if whole is None:
+                return False
+            order = decode_order(whole)
         except ProtocolError:
             return False
+        was_held_back = self._quiet_until > 0
+        self._quiet_until = 0.0
+        return self._obey(order) or (was_held_back and self.journal.has_a_batch)
+
+    def _joined_with(self, piece: bytes) -> bytes | None:
+        self.heard_at = time.monotonic()
+        self._quiet_until = self.heard_at + _QUIET_SECONDS
+        if not self._unsent and (receipt := self._long.receipt_for(None, piece)):
+            self._unsent.append(receipt)
+        return self._long.join(None, piece)
+
+    def _obey(self, order: Order) -> bool:
         self.heard_at = time.monotonic()
         self.ever_heard = True
         match order:

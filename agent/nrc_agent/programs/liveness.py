@@ -1,15 +1,21 @@
 """Tells a dead neighbour, a stuck one and a broken link from a program that is merely slow, with no coordinator."""
 
 import time
+from collections.abc import Mapping
+from math import inf
 
 from nrc_agent.programs.program_agent import ProgramAgent, ProgramFailed
 
 
 class Liveness:
-    """It knows of time only when `check` is called, which a wait does several times in each run.timeout."""
+    """It knows of time only when `check` is called, which a wait does several times in each run.timeout.
 
-    def __init__(self, agent: ProgramAgent) -> None:
+    `moved_at` has the time at which a piece of a long message last came from each neighbour.
+    """
+
+    def __init__(self, agent: ProgramAgent, moved_at: Mapping[int, float]) -> None:
         self._agent = agent
+        self._moved_at = moved_at
         self._options = agent.spec.options
         self._counts = dict(agent.heard)
         self._heard_at = dict.fromkeys(agent.heard, time.monotonic())
@@ -19,7 +25,8 @@ class Liveness:
         self._sent_since: dict[int, float] = {}  # it has said that it has sent that round
 
     def is_silent(self, neighbour: int, since: float) -> bool:
-        return time.monotonic() - max(since, self._heard_at[neighbour]) > self._options.timeout
+        heard_at = max(self._heard_at[neighbour], self._moved_at.get(neighbour, since))
+        return time.monotonic() - max(since, heard_at) > self._options.timeout
 
     def check(self) -> None:
         """Raises ProgramFailed if the present round cannot be completed."""
@@ -48,15 +55,16 @@ class Liveness:
                 f"which gave no sign of life for {timeout:g} s. Its program has died, or the link is down. "
                 "If it was only paused, raise run.timeout."
             )
+        moved_at = self._moved_at.get(neighbour, -inf)
         if notice.published >= self._round:
-            sent_since = self._sent_since.setdefault(neighbour, now)
+            sent_since = max(self._sent_since.setdefault(neighbour, now), moved_at)
             if now - sent_since > timeout:
                 return f"whose message did not come in {timeout:g} s. Mend the link, or raise run.timeout."
             return ""
         if notice.is_waiting:  # whoever waits for the one at fault will say so
             self._busy_since[neighbour] = now
         limit = self._options.round_timeout
-        busy_since = self._busy_since.setdefault(neighbour, now)
+        busy_since = max(self._busy_since.setdefault(neighbour, now), moved_at)
         if now - busy_since > limit:
             return f"which computed for {limit:g} s. If that is normal, raise run.round_timeout."
         return ""

@@ -1,6 +1,7 @@
 """An agent's end of its links, with no I/O. It keeps what it has sent, and asks again for what it lacks."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Set
 from typing import NamedTuple
 
 from nrc_agent.spec import Spec
@@ -53,9 +54,9 @@ class Endpoint(ABC):
             if data := sent.to(receiver):
                 self.outbox.append(Outgoing(receiver, ROUND, sent.round, data))
 
-    def nudge(self) -> None:
+    def nudge(self, but_not: Set[int] = frozenset()) -> None:
         """Ask again for what is overdue."""
-        for sender in sorted(self.waiting_for & set(self.spec.out_neighbours)):
+        for sender in sorted((self.waiting_for - set(but_not)) & set(self.spec.out_neighbours)):
             self.request(sender, 0 if self.strangers else self.rounds.round)
         self.remind()
 

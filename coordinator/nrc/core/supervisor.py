@@ -150,8 +150,20 @@ class Supervisor:
                 if body.input:
                     raise InputError(f"{member.title}: {body.text}")
                 raise AgentError(f"{member.title} failed {_when(body.round)}: {body.text}")
+        self._note_long_messages()
         if self._collector:
             self._collector.flush()
+
+    def _note_long_messages(self) -> None:
+        """An agent's reports wait behind a long message, so the bytes of that are its signs of life and of progress."""
+        for agent, incarnation in self._hub.take_moving():
+            member = self._members[agent]
+            if not member.incarnation and not self._collector:
+                self._began = time.monotonic()
+            elif incarnation == member.incarnation:
+                member.heard_at = time.monotonic()
+                if not member.ended:
+                    member.moved_at = member.heard_at
 
     def _tell(self, agent: int, order: Order) -> None:
         self._hub.send(agent, order, self._members[agent].incarnation)

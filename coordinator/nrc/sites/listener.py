@@ -8,17 +8,20 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable, Mapping
+from math import inf
 
 import zmq
 
 from nrc.results.result import RunFailed
 from nrc.sites.sites import Sites
 from nrc_agent.common.errors import listing, quoted
+from nrc_agent.process.long_messages import LongMessages
 from nrc_agent.process.wiring import Authenticator, Context, open_socket, proven_sender, raise_file_limit, serve
-from nrc_protocol import study
+from nrc_protocol import pieces, study
 from nrc_protocol.errors import ProtocolError
 
 _TICK_MS = 100
+_QUEUE = 1_000  # This many orders may wait for one site, beside the pieces of two long ones.
 # Once one site has refused, the request is over. A site that has not even called gets only this long to add its own.
 _GRACE_SECONDS = 2.0
 # ZeroMQ drops what a site has not yet read when the analyst hangs up. So the news that a request is over waits this
@@ -27,7 +30,7 @@ _LAST_ORDER_SECONDS = 1.0
 
 
 class Listener(Sites):
-    """`keys` has each site's public one. `timeout` is the longest wait for one reply."""
+    """`keys` has each site's public one. `timeout` is the longest wait for one reply in which no bytes move."""
 
     def __init__(self, address: str, secret: str, keys: Mapping[str, str], timeout: float) -> None:
         self.names = list(keys)
@@ -40,6 +43,9 @@ class Listener(Sites):
         threading.Thread(target=self._admit, daemon=True).start()
         self._socket = open_socket(self._context, zmq.ROUTER, address, study.REPLY_LIMIT)
         self._socket.router_mandatory = 1
+        self._socket.sndhwm = _QUEUE + 2 * pieces.pieces_in(study.ORDER_LIMIT)
+        self._long = LongMessages(address, study.REPLY_LIMIT)
+        self._moved_at = dict.fromkeys(keys, -inf)  # A piece or a receipt last came from each site then.
         try:
             self.address = serve(self._socket, address, secret)
         except BaseException:
@@ -60,7 +66,8 @@ class Listener(Sites):
     def _send(self, name: str, data: bytes) -> None:
         for route in list(self._routes[name]):
             try:
-                self._socket.send_multipart([route, data], zmq.DONTWAIT)
+                for piece in self._long.cut(data):
+                    self._socket.send_multipart([route, piece], zmq.DONTWAIT)
                 self.bytes += len(data)
             except zmq.ZMQError:
                 self._routes[name].discard(route)
@@ -83,13 +90,15 @@ class Listener(Sites):
         began = time.monotonic()
         replies: dict[str, study.Reply] = {}
         while missing := [name for name in self.names if name not in replies]:
-            waited = time.monotonic() - began
+            now = time.monotonic()
+            silent = [name for name in missing if now - max(began, self._moved_at[name]) > self.timeout]
+            waited = now - began
             is_refused = any(isinstance(reply, study.Refusal) for reply in replies.values())
             is_hopeless = waited > _GRACE_SECONDS and not any(self._routes[name] for name in missing)
-            if is_refused and (is_hopeless or waited > self.timeout):
+            if is_refused and (is_hopeless or silent):
                 break
-            if waited > self.timeout:
-                raise RunFailed(self._about_silence(missing))
+            if silent:
+                raise RunFailed(self._about_silence(silent))
             if self._socket.poll(_TICK_MS):
                 self._receive(step, order, replies)
             else:
@@ -104,14 +113,24 @@ class Listener(Sites):
             self._routes[name].add(route.bytes)
             if name not in replies:
                 self._send(name, study.encode(step, order))
-        elif name not in replies and (reply := self._reply_in(frame.bytes, step)):
+        elif name not in replies and (reply := self._reply_in(frame.bytes, name, route.bytes, step)):
             replies[name] = reply
 
-    def _reply_in(self, data: bytes, step: study.Step) -> study.Reply | None:
-        """None for that to an earlier order."""
-        self.bytes += len(data)
+    def _joined_with(self, piece: bytes, name: str, route: bytes) -> bytes | None:
+        self._moved_at[name] = time.monotonic()
+        if receipt := self._long.receipt_for(name, piece):
+            with contextlib.suppress(zmq.ZMQError):
+                self._socket.send_multipart([route, receipt], zmq.DONTWAIT)
+        return self._long.join(route, piece)
+
+    def _reply_in(self, data: bytes, name: str, route: bytes, step: study.Step) -> study.Reply | None:
+        """Returns None for the reply to an earlier order, and for a part of one."""
         try:
-            envelope = study.open_envelope(data)
+            whole = self._joined_with(data, name, route) if pieces.is_piece(data) else data
+            if whole is None:
+                return None
+            self.bytes += len(whole)
+            envelope = study.open_envelope(whole)
             return study.reply_in(envelope) if envelope.step == step else None
         except ProtocolError:
             return study.Refusal("its reply cannot be read. Install the same release as the site has.")

@@ -25,10 +25,14 @@ class Timetabled(ExactlyOnce):
         self.round += rounds
         self.expect(self._buffers)
 
+    def forget_before(self, round_: int) -> None:
+        """Drops the own messages of earlier rounds, which nobody will ask for."""
+        while self.sent and self.sent[0].round < round_:
+            self.sent.popleft()
+
     def publish(self, post: Post) -> Sent:
         """Only the rounds in which something is sent are kept, so the oldest are dropped by their age."""
         if post.special and not any(post.special.values()) and len(post.special) == len(self._buffers):
             return Sent(self.round, b"")
-        while self.sent and self.sent[0].round <= self.round - self.window:
-            self.sent.popleft()
+        self.forget_before(self.round - self.window + 1)
         return super().publish(post)

@@ -6,9 +6,12 @@ from collections.abc import Callable
 
 import zmq
 
+from nrc_agent.process.long_messages import LongMessages
 from nrc_agent.process.site import Keys
 from nrc_agent.process.wiring import Context, Socket, dial, is_ready, open_socket
-from nrc_protocol.study import ORDER_LIMIT
+from nrc_protocol import pieces
+from nrc_protocol.errors import ProtocolError
+from nrc_protocol.study import ORDER_LIMIT, REPLY_LIMIT
 from nrc_stats.site.responder import Responder
 
 _TICK_MS = 200
@@ -23,6 +26,7 @@ def _dial(context: Context, address: str, keys: Keys) -> Socket:
     """It sends an empty message on each new connection, and queues nothing while it has none."""
     socket = open_socket(context, zmq.DEALER, address, ORDER_LIMIT)
     socket.immediate = 1
+    socket.sndhwm = 2 * pieces.pieces_in(REPLY_LIMIT)
     socket.probe_router = 1
     socket.reconnect_ivl_max = _LONGEST_PAUSE_MS
     dial(socket, address, keys, keys.coordinator)
@@ -42,13 +46,14 @@ def answer_orders(
         socket = _dial(context, address, keys)
         dialled_at = heard_at = time.monotonic()
         was_connected = False
+        long = LongMessages(address, ORDER_LIMIT)
         while not should_stop():
             has_order = socket.poll(_TICK_MS)
             is_connected = is_ready(socket, zmq.POLLOUT)
             if is_connected != was_connected:
                 on_connection(is_connected)
             if has_order:
-                _answer(socket, responder)
+                _answer(socket, responder, long)
                 heard_at = time.monotonic()
             elif not is_connected and (was_connected or time.monotonic() - dialled_at > _REDIAL_SECONDS):
                 socket.close()
@@ -62,7 +67,14 @@ def answer_orders(
         context.destroy(0)
 
 
-def _answer(socket: Socket, responder: Responder) -> None:
-    with contextlib.suppress(zmq.Again):  # the analyst sends the order again on the next connection
-        if reply := responder.reply_to(socket.recv_multipart(zmq.DONTWAIT)[0]):
-            socket.send(reply, zmq.DONTWAIT)
+def _answer(socket: Socket, responder: Responder, long: LongMessages) -> None:
+    # The analyst sends the order again on the next connection. It never sends one that is too long.
+    with contextlib.suppress(zmq.Again, ProtocolError):
+        order: bytes | None = socket.recv_multipart(zmq.DONTWAIT)[0]
+        if order and pieces.is_piece(order):
+            if receipt := long.receipt_for(None, order):
+                socket.send(receipt, zmq.DONTWAIT)
+            order = long.join(None, order)
+        if order is not None and (reply := responder.reply_to(order)):
+            for piece in long.cut(reply):
+                socket.send(piece, zmq.DONTWAIT)

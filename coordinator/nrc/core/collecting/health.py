@@ -2,7 +2,8 @@
 
 An agent reports from a thread of its own, even while it computes. So an agent that is silent for `run.timeout` is dead
 or paused. One that reports, waits for nobody and ends no round is stuck in its cost. And if an agent waits for a
-neighbour that has sent that round and is idle itself, the link between them is broken.
+neighbour that has sent that round and is idle itself, the link between them is broken. An agent counts as moving while
+the pieces of a long message reach it.
 """
 
 import signal
@@ -33,6 +34,7 @@ class Member:
     counts: dict[str, int] = field(default_factory=dict)
     beats: int = 0  # as in its Status
     heard: list[int] = field(default_factory=list)
+    pieces: int = 0
     beat_at: float = 0.0
     trouble: str = ""
     ended: bool = False

@@ -84,6 +84,9 @@ class Roster:
         if report.round >= 0:
             if report.round != member.round or (member.waiting and not set(report.waiting) & set(member.waiting)):
                 member.moved_at = member.heard_at
+            if report.pieces != member.pieces:
+                member.moved_at = member.heard_at
+            member.pieces = report.pieces
             member.round = report.round
             member.counts = report.counts
             if report.beats != member.beats:
