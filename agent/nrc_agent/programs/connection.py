@@ -13,14 +13,14 @@ import zmq
 
 from nrc_agent.process.exchange import Exchange
 from nrc_agent.process.journal import Journal
-from nrc_agent.process.links import Links
+from nrc_agent.process.links import WAKE, Links
 from nrc_agent.process.site import Keys
 from nrc_agent.process.wiring import Authenticator, raise_file_limit, why_unreachable
 from nrc_agent.programs.calls import Call, Heard
 from nrc_agent.programs.liveness import Liveness
 from nrc_agent.programs.program_agent import LARGEST_MESSAGE, ProgramAgent, ProgramFailed
 from nrc_agent.spec import Spec
-from nrc_protocol.messages import Post
+from nrc_protocol.messages import Post, topic_of
 
 _TURN_SECONDS = 0.2  # between the second thread's looks
 _TURN_WITH_FAULTS = 0.005  # each injected loss may wait for one
@@ -43,9 +43,14 @@ class Connection:
             self._context.destroy(0)
             raise
         self.address = self._links.address
+        self._waker = self._context.socket(zmq.PUB)
+        self._waker.linger = 0
+        self._waker.connect(WAKE)
+        self._waking = threading.Lock()
+        self._told_failure = ""
         self.agent = ProgramAgent(spec, run, os.urandom(8))
         self._exchange = Exchange(self.agent, self._links, Journal(), 0, self._attend, self._give_sign_of_life)
-        self._liveness = Liveness(self.agent)
+        self._liveness = Liveness(self.agent, self._links.moved_at)
         self._sign_interval = min(_LONGEST_SILENCE, spec.options.timeout / _SIGNS_IN_A_TIMEOUT)
         self._sign_due = 0.0
         self._turn = threading.Lock()
@@ -109,6 +114,13 @@ class Connection:
             self.agent.fail(failure)
             self._exchange.send_outbox()
 
+    def interrupt(self, failure: str) -> None:
+        """Makes the present call fail, or the next. Any thread may call this."""
+        with self._waking:
+            self._told_failure = failure
+            if not self._closing.is_set():
+                self._waker.send(topic_of(self.agent.spec.index))
+
     def end(self) -> None:
         """Stay for as long as a living neighbour may still lack a message."""
         agent = self.agent
@@ -120,7 +132,8 @@ class Connection:
             self._repeat_notices(lambda: not all(self._liveness.is_silent(one, began) for one in agent.unconfirmed()))
 
     def close(self) -> None:
-        self._closing.set()
+        with self._waking:
+            self._closing.set()
         if self._stand_in.ident is not None:
             self._stand_in.join()
         self._context.destroy(_FLUSH_MS)
@@ -134,6 +147,8 @@ class Connection:
     def _attend(self) -> None:
         """Whenever a wait is cut short, in either thread."""
         agent = self.agent
+        if self._told_failure:
+            raise ProgramFailed(self._told_failure)
         for receiver in self._links.newly_joined():
             agent.greet(receiver)
         self._give_sign_of_life()

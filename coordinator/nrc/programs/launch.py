@@ -2,21 +2,20 @@
 
 import os
 import pickle
-import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from nrc.api.notices import warn
 from nrc.common.keypairs import key_pair, peer_keys
 from nrc.common.wording import in_pythons_words
-from nrc.core.collecting.health import cause_of_death
 from nrc.core.local import LOOPBACK, check_count, uses_ipc
-from nrc.core.spawning.launcher import Event, Launcher
+from nrc.core.spawning.launcher import Launcher
 from nrc.programs.mailbox import WHERE, Mailbox
 from nrc.programs.printing import Printer
+from nrc.programs.watch import Watch
 from nrc.programs.worker import Worker
 from nrc.results.result import RunFailed
-from nrc_agent.common.errors import InputError, listing, quoted
+from nrc_agent.common.errors import InputError, quoted
 from nrc_agent.common.keys import Overrides
 from nrc_agent.common.storage import dumps
 from nrc_agent.process.site import Keys, ProgramLaunch
@@ -26,14 +25,15 @@ from nrc_scenarios.pickling import pickled
 from nrc_scenarios.programs import ProgramPlan, plan_programs
 from nrc_scenarios.scenario import Scenario
 
-_TICK = 0.05
-
 
 @in_pythons_words
 def launch(program: Callable[[Any], Any], graph: Any, *, set: Overrides | None = None) -> dict[Any, Any]:
     """Run `program(me)` in a process for each node of `graph`, and return what each returned, by node.
 
     What a program prints is shown with its agent's name. `me` is a Participant.
+
+    A program ends as a script does, after its threads and with its files written. Any process that it has left running
+    is then killed. If one program fails, the others get RunFailed from their calls, and 3 seconds to clean up.
 
     Args:
         program: Any function that can be pickled by value, as a closure and a notebook's function can.
@@ -58,8 +58,12 @@ def launch(program: Callable[[Any], Any], graph: Any, *, set: Overrides | None =
             warn(text)
         mailboxes = _start(program, plan, [node_of[name] for name in plan.names], launcher)
         printer = Printer(mailboxes, plan.names)
+        watch = Watch(launcher, mailboxes, plan, printer)
         try:
-            _await_ends(launcher, mailboxes, plan, printer)
+            watch.await_ends()
+        except BaseException as error:
+            watch.let_all_clean_up(error)
+            raise
         finally:
             launcher.end_agents()
             printer.show(to_the_end=True)
@@ -86,48 +90,11 @@ def _start(program: Callable[[Any], Any], plan: ProgramPlan, nodes: Sequence[Any
             mailbox=mailbox,
         )
         mailbox.where.write_bytes(bytes(WHERE.size))
-        launcher.launch_file(index).write_bytes(dumps(ProgramLaunch(pickled(worker, "a node"), len(nodes))))
+        launcher.launch_file(index).write_bytes(
+            dumps(ProgramLaunch(pickled(worker, "a node"), len(nodes), is_users_code=True))
+        )
         launcher.start(index)
     return mailboxes
-
-
-def _await_ends(launcher: Launcher, mailboxes: Sequence[Mailbox], plan: ProgramPlan, printer: Printer) -> None:
-    """Raises at the first failure. The agents themselves notice a neighbour that is stuck."""
-    running = set(range(len(mailboxes)))
-    unstarted = list(mailboxes)
-    timeout = plan.specs[0].fixed.options.start_timeout
-    deadline = time.monotonic() + timeout
-    while running:
-        time.sleep(_TICK)
-        ends = [event for event in launcher.events() if event.code is not None]
-        printer.show()
-        running -= {event.agent for event in ends}
-        if failure := _failure_among(ends, mailboxes, plan.names):
-            raise RunFailed(failure)
-        if launcher.broken:
-            raise RunFailed("the process that forks the agents has died. Launch the program again.")
-        unstarted = [mailbox for mailbox in unstarted if not mailbox.address.exists()]
-        if unstarted and time.monotonic() > deadline:
-            late = listing([quoted(plan.names[mailbox.agent]) for mailbox in unstarted])
-            raise RunFailed(f"the agents {late} did not start within {timeout:g} s. Raise run.start_timeout.")
-
-
-def _failure_among(ends: Sequence[Event], mailboxes: Sequence[Mailbox], names: Sequence[str]) -> str:
-    """A program's own error, or its death, says more than what its neighbours made of it."""
-    told = ""
-    for event in ends:
-        mailbox = mailboxes[event.agent]
-        title = f"agent {quoted(names[event.agent])}"
-        if not event.pid:
-            return f"{title} could not start: {os.strerror(event.code or 0)}. Use fewer agents, or raise `ulimit -u`."
-        if mailbox.own_failure.exists() or mailbox.heard_failure.exists():
-            # One that has failed in a call has said why before any other could hear of it.
-            files = [*(one.own_failure for one in (mailbox, *mailboxes)), mailbox.heard_failure]
-            told = told or next(file for file in files if file.exists()).read_text(encoding="utf-8")
-        elif not mailbox.returned.exists():
-            where = mailbox.where_in_words()
-            return f"the program of {title} died {where}: {cause_of_death(event.code)}. A program is not restarted."
-    return told
 
 
 def _returned(mailbox: Mailbox, name: str) -> Any:

@@ -40,6 +40,11 @@ class Mailbox:
         return self._file("returned")
 
     @property
+    def give_up(self) -> Path:
+        """It says why all programs must end, if only `launch` knows. All agents have the same one."""
+        return self.folder / "give-up"
+
+    @property
     def own_failure(self) -> Path:
         return self._file("failed")
 

@@ -1,6 +1,14 @@
-"""One agent's process under `launch`."""
+"""One agent's process under `launch`.
 
+It ends as a script does: the interpreter waits for the program's threads, runs its exit handlers and closes its files.
+Any process that the program has left running is then killed, since all are in this one's process group.
+"""
+
+import atexit
+import contextlib
 import faulthandler
+import gc
+import io
 import mmap
 import os
 import sys
@@ -11,6 +19,7 @@ from dataclasses import dataclass
 
 import cloudpickle
 
+from nrc.core.spawning.launcher import kill_group
 from nrc.programs.mailbox import WHERE, Mailbox
 from nrc.programs.participant import Onlooker, Participant
 from nrc_agent.common.errors import AgentError, quoted
@@ -22,8 +31,9 @@ from nrc_agent.programs.connection import Connection
 from nrc_agent.programs.program_agent import ProgramFailed
 from nrc_agent.spec import ProgramSpec
 
+_BUFFERED = (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom)
 _LOOK_SECONDS = 0.01  # for a neighbour's address
-_WATCH_SECONDS = 0.5  # for a launcher that has gone
+_WATCH_SECONDS = 0.2  # This often it looks for word from the launcher, and whether that has gone.
 
 
 class _Reporter(Onlooker):
@@ -50,7 +60,10 @@ class Worker:
     mailbox: Mailbox
 
     def __call__(self, orphaned: Callable[[], bool]) -> None:
-        threading.Thread(target=_leave_once, args=(orphaned,), daemon=True).start()
+        if hasattr(os, "setpgid") and os.getpgrp() != os.getpid():
+            os.setpgid(0, 0)
+        atexit.register(_flush_files)  # It is the first to be registered, and so the last to run.
+        watcher = _Watcher(self.mailbox, orphaned)
         for descriptor, path in enumerate(self.mailbox.printed, 1):
             os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600), descriptor)
         for stream in (sys.stdout, sys.stderr):
@@ -63,18 +76,22 @@ class Worker:
         except AgentError as error:
             _Reporter(self.mailbox).failed(f"agent {quoted(spec.fixed.name)} could not start: {error}")
             return
+        watcher.connection = connection
         write_whole(self.mailbox.address, connection.address.encode())
         try:
             connection.open({other: self._address_of(other) for other in spec.fixed.out_neighbours})
         except ProgramFailed as failure:
             write_whole(self.mailbox.heard_failure, str(failure).encode())
-            return
-        self._run(program, spec, connection)
+        else:
+            self._run(program, spec, connection)
+        connection.close()
 
     def _address_of(self, neighbour: int) -> str:
         """The launcher ends the wait, if that one never starts."""
         path = Mailbox(self.mailbox.folder, neighbour).address
         while not path.exists():
+            if self.mailbox.give_up.exists():
+                raise ProgramFailed(self.mailbox.give_up.read_text(encoding="utf-8"))
             time.sleep(_LOOK_SECONDS)
         return path.read_text(encoding="utf-8")
 
@@ -87,6 +104,7 @@ class Worker:
             me.close()
         except BaseException as error:
             self._report(error, connection, reporter)
+            me.__exit__(type(error), error, None)
 
     def _result_of(self, program: Callable[[Participant], object], me: Participant) -> bytes:
         try:
@@ -95,6 +113,8 @@ class Worker:
             if leaving.code:
                 raise
             value = None
+        finally:
+            _flush_files()
         try:
             return bytes(cloudpickle.dumps(value))
         except Exception as error:  # whatever the user's objects raise
@@ -112,7 +132,28 @@ class Worker:
             )
 
 
-def _leave_once(orphaned: Callable[[], bool]) -> None:
-    while not orphaned():
-        time.sleep(_WATCH_SECONDS)
-    os._exit(3)
+def _flush_files() -> None:
+    """Python may lose the buffer of a file that is in a cycle of references, by closing its layers in any order."""
+    for one in gc.get_objects():
+        if issubclass(type(one), _BUFFERED):
+            with contextlib.suppress(OSError, ValueError):
+                one.flush()
+
+
+class _Watcher:
+    """A thread that tells the program of a failure that only the launcher has seen. It ends an orphaned one."""
+
+    def __init__(self, mailbox: Mailbox, orphaned: Callable[[], bool]) -> None:
+        self.connection: Connection | None = None
+        self._give_up = mailbox.give_up
+        self._orphaned = orphaned
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def _watch(self) -> None:
+        while not self._orphaned():
+            if self.connection and self._give_up.exists():
+                with contextlib.suppress(OSError):  # The folder goes with the launcher.
+                    self.connection.interrupt(self._give_up.read_text(encoding="utf-8"))
+            time.sleep(_WATCH_SECONDS)
+        kill_group(os.getpid())
+        os._exit(3)

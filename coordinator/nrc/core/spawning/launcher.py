@@ -33,6 +33,13 @@ def can_fork() -> bool:
     return hasattr(os, "fork") and sys.platform != "darwin" and os.environ.get("NRC_START") != "spawn"
 
 
+def kill_group(pid: int) -> None:
+    """A user's program leads a process group, which has all that it has started. Any other agent leads none."""
+    if hasattr(os, "killpg"):
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(pid, signal.SIGKILL)
+
+
 class Launcher:
     """Forks agents from a clean server where that is safe, and otherwise starts each afresh."""
 
@@ -123,6 +130,7 @@ class Launcher:
         for agent, process in list(self._fresh.items()):
             if process.poll() is not None:
                 self._events.put(Event(agent, process.pid, process.returncode))
+                kill_group(process.pid)
                 self._fresh.pop(agent).communicate()
         return [self._events.get() for _ in range(self._events.qsize())]
 
@@ -141,6 +149,7 @@ class Launcher:
         """End every agent, and wait until they are gone."""
         for process in self._fresh.values():
             process.kill()
+            kill_group(process.pid)
             process.communicate()
         self._fresh.clear()
         if (fork_server := self._fork_server) and fork_server.stdin and not fork_server.stdin.closed:
@@ -156,4 +165,5 @@ class Launcher:
             for pid in () if tidy else self._alive:
                 with contextlib.suppress(ProcessLookupError):
                     os.kill(pid, signal.SIGKILL)
+                kill_group(pid)
         shutil.rmtree(self.folder, ignore_errors=True)
