@@ -12,12 +12,10 @@ An agent sends one at least every 2 s. It heeds a neighbour once that one `knows
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
 from nrc_agent.programs.opening import Clock
 from nrc_agent.rounds.payloads import NOTHING
@@ -25,10 +23,9 @@ from nrc_agent.rounds.solver import Solver
 from nrc_agent.spec import Spec
 from nrc_protocol.control import Ending
 from nrc_protocol.messages import ROUND, Message, Post
-from nrc_protocol.values import Values, from_values, to_values
+from nrc_protocol.values import Values
 
 Heard = Sequence[Message | None]  # by neighbour
-_MISFIT = b"!"  # in place of a sum whose terms have different shapes
 _decode_entries = msgspec.msgpack.Decoder(dict[int, bytes]).decode
 
 
@@ -83,64 +80,6 @@ class NeighbourExchange(Call):
     def advance(self, heard: Heard) -> None:
         self.heard = heard
         self._is_done = True
-
-
-class AllReduce(Call):
-    """A sum up the spanning tree, and its total back down, in twice the tree's depth.
-
-    Only the root computes the total, and children are added in a fixed order. So all get the same bits, every time.
-    """
-
-    def __init__(self, spec: Spec, term: NDArray[Any]) -> None:
-        self._tree = spec.tree
-        self._rounds_left = 2 * spec.facts.depth
-        self._term = term
-        self._subtotals: dict[int, NDArray[Any] | None] = {}
-        self._due: dict[int, NDArray[Any] | None] = {}  # by receiver
-        self.total: NDArray[Any] | None = None  # None at the end if the shapes differ
-        if not self._tree.children:
-            self._add()
-
-    @property
-    def is_done(self) -> bool:
-        return not self._rounds_left
-
-    def _add(self) -> None:
-        subtotal: NDArray[Any] | None = self._term
-        for child in self._tree.children:
-            part = self._subtotals[child]
-            fits = subtotal is not None and part is not None and part.shape == self._term.shape
-            subtotal = subtotal + part if fits else None  # type: ignore[operator]
-        if self._tree.parent is None:
-            self._pass_down(subtotal)
-        else:
-            self._due = {self._tree.parent: subtotal}
-
-    def _pass_down(self, total: NDArray[Any] | None) -> None:
-        self.total = total
-        self._due = dict.fromkeys(self._tree.children, total)
-
-    def outgoing(self) -> Post:
-        due = self._due
-        self._due = {}
-        return Post(
-            empty_message(),
-            {to: empty_message(_MISFIT) if part is None else message_of(to_values(part)) for to, part in due.items()},
-        )
-
-    def advance(self, heard: Heard) -> None:
-        self._rounds_left -= 1
-        for message in filter(None, heard):
-            if message.values == NOTHING and not message.bits:
-                continue
-            part = from_values(message.values)
-            assert not isinstance(part, tuple)
-            if message.sender == self._tree.parent:
-                self._pass_down(part)
-                continue
-            self._subtotals[message.sender] = part
-            if len(self._subtotals) == len(self._tree.children):
-                self._add()
 
 
 class Flood:

@@ -93,6 +93,8 @@ class ProgramAgent(Endpoint):
     def take(self) -> Sequence[Message | None]:
         """Close the round."""
         heard = self.rounds.take()
+        if all(heard):  # Each neighbour has sent this round, and so has all earlier ones. Those may be large.
+            self.rounds.forget_before(self.rounds.round - 1)
         for message in filter(None, heard):
             kind = message.bits[:1]
             message.bits = message.bits[1:]

@@ -135,7 +135,9 @@ class _CvxpyProblem(Problem):
         if not _can_start_warm(agreement):
             kept.answer = None
         elif solved.result.status == "converged" and solver.worker:
-            kept.answer = LastAnswer(solver.worker.oracle, solver.root.context if solver.root else None, kept.answer)
+            context = solver.root.context if solver.root else None
+            is_tie = any(ending.is_tie for ending in solved.endings)
+            kept.answer = LastAnswer(solver.worker.oracle, context, is_tie, kept.answer)
             kept.answered_in = self._solving.calls
         elif earlier and not agreement.has_borders_of(earlier):
             kept.answer = None

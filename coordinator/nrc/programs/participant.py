@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nrc.common.wording import in_pythons_words
+from nrc.programs.arrays import checked_array, term_of_sum
 from nrc.programs.outcome import CallResult
-from nrc_agent.common import limits
 from nrc_agent.common.errors import AgentError, InputError, listing, quoted
-from nrc_agent.programs.calls import AllGather, AllReduce, Call, NeighbourExchange
+from nrc_agent.programs.all_reduce import AllReduce, Misfit
+from nrc_agent.programs.calls import AllGather, Call, NeighbourExchange
 from nrc_agent.programs.connection import Connection
 from nrc_agent.programs.opening import Clock
 from nrc_agent.programs.program_agent import ProgramFailed
@@ -28,20 +29,6 @@ if TYPE_CHECKING:
     from nrc.programs.solving import Solving
 
 C = TypeVar("C", bound=Call)
-_NUMERIC = "biufc"
-
-
-def _as_array(given: object, what: str) -> NDArray[Any]:
-    try:
-        array = np.asarray(given)
-    except (TypeError, ValueError):
-        array = np.asarray(None)
-    if array.dtype.kind not in _NUMERIC or array.dtype.char in "gG":  # a long double has no form on the wire
-        kind = f"an array of {array.dtype}" if isinstance(given, np.ndarray) else f"a {type(given).__name__}"
-        raise InputError(f"{what} is {kind}. Pass an array of numbers.")
-    if array.nbytes > limits.MESSAGE_BYTES:
-        raise InputError(f"{what} is over the limit of {limits.MESSAGE_BYTES >> 20} MiB. Send it in parts.")
-    return array
 
 
 def _clock_for(limit: object) -> Clock:
@@ -106,10 +93,10 @@ class Participant:
             for stranger in (node for node in message if node not in self._index_of):
                 known = listing([repr(node) for node in self.neighbours]) or "none"
                 raise InputError(f"{stranger!r} is no neighbour of agent {quoted(self.id)}. It has {known}.")
-            arrays = {node: _as_array(array, f"the message for {node!r}") for node, array in message.items()}
+            arrays = {node: checked_array(array, f"the message for {node!r}") for node, array in message.items()}
             call = NeighbourExchange(NOTHING, {self._index_of[node]: to_values(one) for node, one in arrays.items()})
         else:
-            call = NeighbourExchange(to_values(_as_array(message, "the message")), {})
+            call = NeighbourExchange(to_values(checked_array(message, "the message")), {})
         self._begin("exchange")
         heard = self._play(call).heard
         return {self._nodes[one.sender]: from_values(one.values) for one in heard if one and one.values != NOTHING}  # type: ignore[misc]
@@ -117,14 +104,16 @@ class Participant:
     def sum(self, array: Any) -> NDArray[Any]:
         """The sum of all agents' arrays, with the same bits at each. Integers stay integers.
 
-        Integers are summed in 64 bits, and floats in double precision. It takes twice the spanning tree's depth in
-        rounds. Here and in `exchange`, a number or a list of numbers counts as an array.
+        Integers are summed in 64 bits, and floats in double precision. If the integers overflow, every agent gets an
+        InputError. It takes twice the spanning tree's depth in rounds. Here and in `exchange`, a number or a list of
+        numbers counts as an array, and an array may have 64 MiB and 32 axes.
         """
-        term = _as_array(array, "the term of the sum")
-        term = term.astype({"f": float, "c": complex}.get(term.dtype.kind, np.int64))
+        term = term_of_sum(array)
         self._begin("sum")
         total = self._play(AllReduce(self._spec.fixed, term)).total
-        if total is None:
+        if total is Misfit.OVERFLOW:
+            raise InputError("in sum, the integers overflow 64 bits. Pass floats, or split them into smaller parts.")
+        if total is Misfit.SHAPE:
             shapes = self._play(AllGather(self._spec.fixed, str(term.shape).encode())).entries
             raise InputError(difference("shape", [shape.decode() for shape in shapes], self._spec.names, "sum"))
         return np.asarray(total)
