@@ -19,6 +19,7 @@ class Notice(Struct, frozen=True):
     is_waiting: bool  # for its own neighbours
     ended: str = ""  # once its program has: when, in words
     failure: str = ""  # why all must end
+    pieces: int = 0  # This many pieces of long messages have come from the receiver.
 
 
 def notice_message(run: bytes, sender: int, notice: Notice) -> Message:

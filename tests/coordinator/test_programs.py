@@ -208,7 +208,7 @@ def test_solve_writes_the_duals_of_own_constraints_and_an_unfinished_one_clears_
         local = nrc.Local(cp.Problem(cp.Minimize((1 + 2 * me.id) * power**2), [balance, line <= 2]), shared=[line])
         me.solve(local)
         price = abs(balance.dual_value)
-        return price, me.solve(local, rounds=12).status, balance.dual_value, power.value, line.value
+        return price, me.solve(local, rounds=12, warm_start=False).status, balance.dual_value, power.value, line.value
 
     cleared = ("round-limit", None, None, None)
     assert nrc.launch(town, nx.path_graph(2)) == {0: (pytest.approx(6), *cleared), 1: (pytest.approx(42), *cleared)}
@@ -242,7 +242,7 @@ SLIPS = {
     ),
     "returns early": (lambda me: None, r"agent 'heron' ended after call 1 \(sum\).*call 2 \(minimize\)"),
     "calls something else": (lambda me: me.sum(1), r"'heron' called sum|'heron' made call 2 \(sum\)"),
-    "is stopped": (lambda me: os.kill(os.getpid(), signal.SIGSTOP), r"waited in call \d .* for agent 'heron'.*no sign"),
+    "is stopped": (lambda me: os.kill(os.getpid(), signal.SIGSTOP), r"(for|of) agent 'heron'.*no sign of life"),
     "hangs": (lambda me: time.sleep(1000), r"for agent 'heron', which computed for 4 s"),
 }
 

@@ -2,12 +2,12 @@
 
 Users' programs have no coordinator and no hello. Their calls share one count of rounds, and `run` is the bundle's
 `deployment`. A round's `bits` begin with its call: 0 to 3 for exchange, sum, minimize and solve. The rest is as this
-module encodes it. Each round has a message on every link, but for the passes of `tree` and `interior-point`
-(`rounds/timetable.py`).
+module encodes it. Each round has a message on every link, but for the opening of a call that solves (`opening.py`), and
+the passes of `tree` and `interior-point` (`timetable.py`).
 
-Kind 3 is a *notice*, whose `bits` are the map `{incarnation, knows, published, received, is_waiting, ended, failure}`.
-An agent sends one at least every 2 s. It heeds a neighbour once that one `knows` its own incarnation, passes a
-`failure` on to all, and after it has `ended` stays until each neighbour has `received` its last round.
+Kind 3 is a *notice*, whose `bits` are the map `{incarnation, knows, published, received, is_waiting, ended, failure,
+pieces}`. An agent sends one at least every 2 s. It heeds a neighbour once that one `knows` its own incarnation, passes
+a `failure` on to all, and after it has `ended` stays until each neighbour has `received` its last round.
 """
 
 from abc import ABC, abstractmethod

@@ -48,7 +48,7 @@ class Connection:
         self._waker.connect(WAKE)
         self._waking = threading.Lock()
         self._told_failure = ""
-        self.agent = ProgramAgent(spec, run, os.urandom(8))
+        self.agent = ProgramAgent(spec, run, os.urandom(8), self._links.pieces)
         self._exchange = Exchange(self.agent, self._links, Journal(), 0, self._attend, self._give_sign_of_life)
         self._liveness = Liveness(self.agent, self._links.moved_at)
         self._sign_interval = min(_LONGEST_SILENCE, spec.options.timeout / _SIGNS_IN_A_TIMEOUT)

@@ -19,6 +19,7 @@ class Liveness:
         self._options = agent.spec.options
         self._counts = dict(agent.heard)
         self._heard_at = dict.fromkeys(agent.heard, time.monotonic())
+        self._delivered: dict[int, int] = {}  # Each neighbour has said that it has this many of the agent's pieces.
         self._round = 0  # for which it waits
         self._waiting_since = 0.0
         self._busy_since: dict[int, float] = {}  # by neighbour: it has neither sent that round, nor been waiting itself
@@ -36,6 +37,11 @@ class Liveness:
             if count != self._counts[neighbour]:
                 self._counts[neighbour] = count
                 self._heard_at[neighbour] = now
+        for neighbour, notice in agent.notices.items():
+            # A request to send again may be waiting behind this agent's own long message.
+            if notice.pieces != self._delivered.setdefault(neighbour, 0):
+                self._delivered[neighbour] = notice.pieces
+                self._sent_since.pop(neighbour, None)
         if not (agent.is_waiting and agent.calls):
             return
         if self._round != agent.rounds.round:

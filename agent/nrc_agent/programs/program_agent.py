@@ -11,7 +11,7 @@ With no coordinator, notices do the rest (nrc_protocol/notices.py):
 3. A program that has ended stays until its neighbours have acknowledged its last round.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from nrc_agent.common import limits
 from nrc_agent.common.errors import printable, quoted
@@ -36,7 +36,9 @@ class ProgramFailed(Exception):
 class ProgramAgent(Endpoint):
     rounds: Timetabled
 
-    def __init__(self, spec: Spec, run: bytes, incarnation: bytes) -> None:
+    def __init__(self, spec: Spec, run: bytes, incarnation: bytes, pieces: Mapping[int, int]) -> None:
+        """`pieces` counts those of long messages that have come from each neighbour."""
+        self._pieces = pieces
         # Nobody is restarted, so neighbours are a round apart, or on a timetable less than two passes.
         lead = 4 * spec.facts.depth + 1
         super().__init__(spec, Timetabled(run, spec.in_neighbours, None, LARGEST_MESSAGE, lead + 1), lead)
@@ -113,6 +115,7 @@ class ProgramAgent(Endpoint):
             is_waiting=self.is_waiting,
             ended=self.since_call if self._has_ended else "",
             failure=self.failure,
+            pieces=self._pieces.get(receiver, 0),
         )
         data = encode(notice_message(self.rounds.run, self.spec.index, notice))
         self.outbox.append(Outgoing(receiver, NOTICE, 0, data))

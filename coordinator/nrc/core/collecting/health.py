@@ -118,6 +118,8 @@ def _check_awaited_messages(members: Sequence[Member], now: float, timeout: floa
     for member in members:
         for source in member.waiting if now - member.moved_at > timeout and (reliable or not member.round) else ():
             other = members[source]
+            if now - min(member.heard_at, other.heard_at) > timeout / 2:  # One of them may have been stopped since.
+                continue
             # It has sent that round and is idle itself, so the message is what is missing.
             if other.round >= member.round and (other.waiting or other.ended) and now - other.moved_at > timeout:
                 raise silent_link(other, member, timeout)
