@@ -83,7 +83,7 @@ def decode_query(kind: str, data: bytes, oracle: LocalOracle) -> Query | None:
 
 
 def _decode_array(_: type, content: object) -> Array:
-    values: Values = msgspec.convert(content, Values)
+    values: Values = content if type(content) is bytes else msgspec.convert(content, Values)
     check_values(values, None)
     array = from_values(values)
     if not (isinstance(array, np.ndarray) and array.dtype == np.float64):

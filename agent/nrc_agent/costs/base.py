@@ -65,8 +65,14 @@ class Cost(ABC):
 
     def check_at(self, x: Array) -> None:
         """Raises NotFinite, or the cost's own error, unless x is in its domain."""
-        if not (np.isfinite(self.value(x)) and np.isfinite(self.gradient(x)).all()):
+        self.finite_value_and_gradient(x)
+
+    def finite_value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        """It raises as `check_at` does."""
+        value = self.value(x)
+        if not (np.isfinite(value) and np.isfinite(gradient := self.gradient(x)).all()):
             raise NotFinite
+        return value, gradient
 
     def gradient(self, x: Array) -> Array:
         """The gradient alone."""

@@ -29,6 +29,7 @@ _SIGNIFICANT = 4  # times its uncertainty. A misfit has few degrees of freedom, 
 _ALIKE = 0.25  # the share by which two intervals' errors may differ, and yet confirm each other
 _SINGLE_PRECISION = 4 * float(np.finfo(np.float32).eps)
 _UNRESOLVED = 1e-3  # of the slopes' range: a polynomial that misses them by this will do no better further out
+_ROUNDINGS = 64  # The verification allows each entry of a gradient this many in any case.
 _MISFIT_TO_NOISE = 8  # the least of several misfits understates the noise
 
 
@@ -39,6 +40,7 @@ class _Interval(NamedTuple):
     slope_size: float  # of the terms that make up the slope, and of its change over the length 1
     is_resolved: bool  # the slopes follow a polynomial
     gradient_misfit: Array  # for each entry; infinite where it did not change at all
+    is_noiseless: bool  # No entry's misfit is more than the rounding of its terms.
 
     @property
     def shows_error(self) -> bool:
@@ -56,9 +58,14 @@ class SlopeCheck(NamedTuple):
 
 
 def check_slope(ray: Ray) -> SlopeCheck:
+    lengths = _LENGTHS[ray.longest >= _LENGTHS]
+    # The shortest interval seldom settles the matter, and is needed only to measure noise or to confirm an error.
+    second = _interval(ray, lengths[1]) if len(lengths) > 1 else None
+    if second and second.shows_none and second.is_noiseless:
+        return SlopeCheck(0.0, 0.0, _MISFIT_TO_NOISE * second.gradient_misfit)
     intervals: list[_Interval] = []
-    for length in _LENGTHS[ray.longest >= _LENGTHS]:
-        interval = _interval(ray, length)
+    for place, length in enumerate(lengths):
+        interval = second if place == 1 else _interval(ray, length)
         if interval is None:
             break
         intervals.append(interval)
@@ -94,8 +101,8 @@ def _confirmed_error(intervals: list[_Interval]) -> _Interval | None:
 def _interval(ray: Ray, length: float) -> _Interval | None:
     """None if the function is not defined on all of it."""
     samples = []
-    for node in _NODES:
-        sample = ray.sample(length * node)
+    for point in ray.point(length * _NODES[:, None]):
+        sample = ray.sample_at(point)
         if sample is None:
             return None
         samples.append(sample)
@@ -108,14 +115,19 @@ def _interval(ray: Ray, length: float) -> _Interval | None:
     value_size = np.abs(values).max() + largest_gradient @ np.abs(ray.x)
     value_noise = ROUNDING * value_size + np.abs(_misfit(degree=2) @ left_over).max()
     slope_misfit = np.abs(_misfit(degree=5) @ slopes).max()
-    changes = np.ptp(gradients, axis=0) > 0
+    ranges = gradients.max(axis=0) - gradients.min(axis=0)
+    slope_range = slopes.max() - slopes.min()
+    misfits = np.abs(_misfit(degree=3) @ gradients).max(axis=0)
     return _Interval(
         error=float(_fit(degree=2)[1] @ left_over / length),
         uncertainty=float(_AMPLIFICATION * (value_noise / length + slope_misfit)),
         value_size=float(value_size),
-        slope_size=float(np.abs(gradients[0]) @ np.abs(ray.direction) + np.ptp(slopes) / length),
-        is_resolved=bool(slope_misfit <= _UNRESOLVED * np.ptp(slopes)),
-        gradient_misfit=np.where(changes, np.abs(_misfit(degree=3) @ gradients).max(axis=0), np.inf),
+        slope_size=float(np.abs(gradients[0]) @ np.abs(ray.direction) + slope_range / length),
+        is_resolved=bool(slope_misfit <= _UNRESOLVED * slope_range),
+        gradient_misfit=np.where(ranges > 0, misfits, np.inf),
+        is_noiseless=bool(
+            (_MISFIT_TO_NOISE * misfits <= _ROUNDINGS * ROUNDING * (largest_gradient + ranges / length)).all()
+        ),
     )
 
 

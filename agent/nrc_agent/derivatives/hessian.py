@@ -15,10 +15,10 @@ _FAR_OFF = 0.25  # of both changes together: one is then over 1.6 times the othe
 _LENGTHS = (SHORTEST, 32 * SHORTEST)  # a Hessian is blamed only if it is off over both
 
 
-def overstates(ray: Ray, gradient: Array, noise: Array) -> bool:
+def overstates(ray: Ray, gradient: Array, hessian: Array, noise: Array) -> bool:
     """Whether some entry of the gradient changes by less than the Hessian promises. `noise` is the gradient's."""
-    promised = SHORTEST * ray.function.product(ray.x, ray.direction)
-    sample = ray.sample(SHORTEST)
+    promised = SHORTEST * (hessian @ ray.direction if hessian.ndim == 2 else ray.function.product(ray.x, ray.direction))
+    sample = ray.nearest_sample
     if sample is None:
         return False
     shortfall = np.sign(promised) * (promised - (sample.gradient - gradient))

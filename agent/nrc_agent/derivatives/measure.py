@@ -49,7 +49,7 @@ def measure(function: Cost, x: Array, box: Box, full_hessian: bool) -> Derivativ
             break
     least_change = noise + ROUNDINGS_IN_A_GRADIENT * ROUNDING * gradient_terms(x, np.abs(gradient), hessian)
     for ray in rays:
-        if overstates(ray, gradient, least_change):
+        if overstates(ray, gradient, hessian, least_change):
             hessian = supported_hessian(ray, gradient, hessian, least_change)
             break
     return Derivatives(gradient, correction, hessian, noise)

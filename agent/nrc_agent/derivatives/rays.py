@@ -1,7 +1,7 @@
 """The lines along which a user's function is sampled. They start at x, and stay within the bounds."""
 
 from dataclasses import dataclass, replace
-from math import isfinite
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -29,23 +29,28 @@ class Ray:
     direction: Array
     box: Box
 
-    @property
+    @cached_property
     def longest(self) -> float:
         room = np.where(self.direction > 0, self.box.upper - self.x, self.x - self.box.lower)
         moves = self.direction != 0
         return float((room[moves] / np.abs(self.direction[moves])).min(initial=np.inf))
 
-    def point(self, length: float) -> Array:
+    def point(self, length: float | Array) -> Array:
         return np.minimum(np.maximum(self.x + length * self.direction, self.box.lower), self.box.upper)
 
     def sample(self, length: float) -> Sample | None:
         """None outside the function's domain. The point is merely being tried, so no error there fails the run."""
-        point = self.point(length)
+        return self.sample_at(self.point(length))
+
+    def sample_at(self, point: Array) -> Sample | None:
         try:
-            sample = Sample(self.function.value(point), self.function.gradient(point))
+            return Sample(*self.function.finite_value_and_gradient(point))
         except (AgentError, NotFinite):
             return None
-        return sample if isfinite(sample.value) and np.isfinite(sample.gradient).all() else None
+
+    @cached_property
+    def nearest_sample(self) -> Sample | None:
+        return self.sample(SHORTEST)
 
     def restricted(self, entries: NDArray[np.intp] | int) -> Self:
         """The ray on which only those entries move."""
@@ -85,6 +90,6 @@ def _ray(function: Cost, x: Array, box: Box, moves: Array) -> Ray | None:
     direction = np.where(goes_up, np.minimum(moves, room_above), -np.minimum(moves, room_below))
     ray = Ray(function, x, direction, box)
     for candidate in (ray, ray.reversed()):
-        if direction.any() and candidate.longest >= SHORTEST and candidate.sample(SHORTEST):
+        if direction.any() and candidate.longest >= SHORTEST and candidate.nearest_sample:
             return candidate
     return None

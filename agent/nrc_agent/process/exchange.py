@@ -80,7 +80,8 @@ class Exchange:
     def publish(self, sent: Sent) -> None:
         if self._faulty or self._trace or sent.special:
             for receiver in self._agent.spec.out_neighbours:
-                self._send(receiver, ROUND, sent.round, sent.to(receiver), "sent")
+                if data := sent.to(receiver):
+                    self._send(receiver, ROUND, sent.round, data, "sent")
         elif sent.common:
             self._links.broadcast(sent.common)
 
@@ -89,7 +90,7 @@ class Exchange:
         self._agent.outbox = []
         for receiver, kind, round_, data in outbox:
             is_asked_for = receiver in self._agent.spec.in_neighbours and not self._serial
-            if kind == ROUND and self._links.is_on_its_way(receiver, data, is_asked_for):
+            if not data or (kind == ROUND and self._links.is_on_its_way(receiver, data, is_asked_for)):
                 continue
             again = kind == ROUND and not self._serial
             if again:
@@ -97,8 +98,6 @@ class Exchange:
             self._send(receiver, kind, round_, data, "resent" if again else "sent")
 
     def _send(self, receiver: int, kind: int, round_: int, data: bytes, fate: str) -> None:
-        if not data:
-            return
         if self._faulty and kind == ROUND:
             now = time.monotonic()
             # A neighbour's message is about as long as its own.

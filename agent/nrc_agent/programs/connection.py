@@ -95,12 +95,17 @@ class Connection:
             exchange.idle(agent.spec.faults.slow * (idle_rounds + 1))
         if idle_rounds:
             agent.pass_over(idle_rounds)
+        sends = True
         if senders is not None:
-            if not (senders or any(post.special.values())):
+            sends = any(post.special.values())
+            if not (senders or sends):
                 agent.pass_over(1)
                 return [None] * len(agent.spec.in_neighbours)
             agent.rounds.expect(senders)
-        exchange.publish(agent.publish(post))
+        if sends:
+            exchange.publish(agent.publish(post))
+        else:
+            agent.count_as_published()
         agent.is_waiting = True
         try:
             exchange.gather()

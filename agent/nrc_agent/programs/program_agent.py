@@ -82,10 +82,14 @@ class ProgramAgent(Endpoint):
             message.sender = self.spec.index
             message.round = self.rounds.round
             message.bits = self._tag + message.bits
+        self.count_as_published()
+        return self.rounds.publish(post)
+
+    def count_as_published(self) -> None:
+        """Marks the present round as sent, even if it has no message for anyone."""
         self._published = self.rounds.round
         if self._a_neighbour_has_ended:
             self._check_ended()
-        return self.rounds.publish(post)
 
     def pass_over(self, rounds: int) -> None:
         """Closes rounds in which it neither sends nor receives."""

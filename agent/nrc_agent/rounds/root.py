@@ -34,7 +34,9 @@ class RootState(Struct):
 class Root:
     """It runs the task. `x0` is where its method began, and `rounds` is the run's limit."""
 
-    def __init__(self, worker: Worker, method: Method, context: TaskContext, x0: Array, rounds: int) -> None:
+    def __init__(
+        self, worker: Worker, method: Method, context: TaskContext, x0: Array, rounds: int, is_saved: bool
+    ) -> None:
         self._worker = worker
         self._method = method
         self._task_method = method if isinstance(method, TaskMethod) else None
@@ -42,7 +44,7 @@ class Root:
         self._rounds = rounds
         self.context = context
         self._state = RootState(is_in_pass=worker.query is not None)  # all have begun on the first query unasked
-        self._runner = TaskRunner(main_task(method, context, len(x0)))
+        self._runner = TaskRunner(main_task(method, context, len(x0)), keeps_log=is_saved)
 
     @property
     def solution(self) -> Solution | None:

@@ -105,6 +105,7 @@ class Solver:
     In a run that an earlier release began, the task starts afresh in the round `rules_from`.
 
     A method that sends only sums keeps to a timetable where agents hold parts of x, or if it is given one.
+    Only a program gives it one, and a program takes no snapshots.
     """
 
     def __init__(
@@ -131,6 +132,7 @@ class Solver:
         self._impairments = _impairments_for(spec)
         self.termination = _termination_for(spec, method)
         self.timetable = timetable or (_timetable_for(spec, method) if cost.front else None)
+        self._is_saved = timetable is None
         self.verdict: Verdict | None = None
         self._round_limit = inf if spec.is_asynchronous else spec.rounds
         # Asynchronous agents count their own steps, so no one round marks the change of release.
@@ -240,7 +242,7 @@ class Solver:
                 coupling_inequalities=inequalities_of(self._schema),
                 front=front,
             )
-            self.root = Root(self.worker, self.method, context, start, spec.rounds)
+            self.root = Root(self.worker, self.method, context, start, spec.rounds, self._is_saved)
 
     def _keep_prox(self) -> None:
         """It takes them out of the cost, which several trials of a comparison may share."""
@@ -271,7 +273,21 @@ class Solver:
     def outgoing(self) -> Post:
         """Opens the next round, and returns its messages."""
         self.node.round += 1
+        if self.timetable:
+            return self._compose_on(self.timetable)
         return self._compose(method_sends=True)
+
+    def _compose_on(self, timetable: Timetable) -> Post:
+        """Returns the notes that are due. The method itself sends nothing."""
+        due: dict[int, Message | None] = dict.fromkeys(self.spec.out_neighbours)
+        receivers = timetable.receivers(self.node.round)
+        notes = self.worker.sums.notes() if receivers and self.worker else {}
+        for receiver in receivers:
+            note = notes.get(receiver)
+            if self.termination.state.stop:
+                note = self.termination.with_news(note)
+            due[receiver] = round_message(self._run, self.spec.index, self.node.round, NOTHING, note)
+        return Post(round_message(self._run, self.spec.index, self.node.round, NOTHING), due)
 
     def _compose(self, method_sends: bool) -> Post:
         """Returns the method's values, with the notes of the sums and of the end that ride on them."""
@@ -294,11 +310,6 @@ class Solver:
             news = termination.with_news(None)
             notes = {receiver: termination.with_news(note) for receiver, note in notes.items()}
         common = Message(self._run, ROUND, self.spec.index, self.node.round, values, b"", news)
-        if self.timetable:
-            due: dict[int, Message | None] = dict.fromkeys(self.spec.out_neighbours)
-            for receiver in self.timetable.receivers(self.node.round):
-                due[receiver] = replace(common, note=notes.get(receiver, news))
-            return Post(common, due)
         if not (notes or values_by_receiver):
             return Post(common, {})
         special: dict[int, Message | None] = {
@@ -314,7 +325,7 @@ class Solver:
 
     def advance(self, heard: Sequence[Message | None]) -> None:
         """Closes the round, given each in-neighbour's message, or None where it was lost."""
-        self._update(heard, method_receives=True)
+        self._update(heard, method_receives=not self.timetable or bool(self._unchecked_fields))
         self._close_round(())
 
     def _update(self, heard: Sequence[Message | None], method_receives: bool) -> None:

@@ -26,6 +26,10 @@ class Timetable:
         skipped = self._depth if begins_with_answers else 0
         self._asked = self.level - skipped  # In this round of each pass its question comes.
         self._adding = self.period - self.level - skipped  # In this one its children's answers come.
+        duties = {self._asked, self._adding, self._adding + 1}
+        if spec.tree.children:
+            duties.add(self._asked + 1)
+        self._duties = tuple(duties)
 
     def _is_at(self, round_of_pass: int, round_: int) -> bool:
         return (round_ - round_of_pass) % self.period == 0
@@ -48,8 +52,7 @@ class Timetable:
 
     def free_rounds(self, round_: int) -> int:
         """Returns how many rounds follow that one before the agent must next receive, add or send."""
-        duties = (self._asked, self._asked + 1, self._adding, self._adding + 1)
-        return min((duty - round_ - 1) % self.period for duty in duties)
+        return min([(duty - round_ - 1) % self.period for duty in self._duties])
 
     def hops_of_news(self, round_: int) -> int:
         """Returns the rounds in which news that the agent has in that round is sure to reach all agents."""

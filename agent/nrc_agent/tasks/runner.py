@@ -23,9 +23,13 @@ class LogEntry(Struct, array_like=True, frozen=True):
 
 
 class TaskRunner(Generic[Result]):
-    """Answer `request` with `resume`, until it is None. The task has then returned `result`."""
+    """Answer `request` with `resume`, until it is None. The task has then returned `result`.
 
-    def __init__(self, task: Task[Result], log: Sequence[LogEntry] = ()) -> None:
+    One that will never be restored need not keep its log.
+    """
+
+    def __init__(self, task: Task[Result], log: Sequence[LogEntry] = (), keeps_log: bool = True) -> None:
+        self._keeps_log = keeps_log
         self._task = task
         self.log = list(log)
         self._position = 0  # the entries before it have been sent to the task
@@ -72,7 +76,8 @@ class TaskRunner(Generic[Result]):
         self._record(BeginLoop(request.state), request.state)
 
     def _record(self, request: object, reply: object) -> None:
-        self.log.append(LogEntry(type(request).__name__, dumps(reply)))
+        if self._keeps_log:
+            self.log.append(LogEntry(type(request).__name__, dumps(reply)))
         self._position = len(self.log)
 
     @property

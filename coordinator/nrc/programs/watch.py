@@ -20,7 +20,7 @@ from nrc_agent.common.errors import listing, quoted
 from nrc_agent.common.storage import write_whole
 from nrc_scenarios.programs import ProgramPlan
 
-_TICK = 0.02
+_TICK = 0.05
 _LOOK_SECONDS = 0.25  # A look at every agent takes time, so it is made only this often.
 _GRACE_SECONDS = 3.0  # This is long enough to hear of a failure and to close some files.
 _STOPPED = (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP)

@@ -80,6 +80,10 @@ class PythonCost(Cost):
             self._parts.append(self._from_values(x).jacobian if gradient is None else gradient)
         return _finite(self._parts[1])
 
+    def finite_value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        gradient = self.gradient(x)  # This checks both.
+        return float(self._parts[0]), gradient
+
     def _by_autograd(self, x: Array, order: int) -> Array | None:
         """None if it is not installed, or cannot follow the cost."""
         if not find_spec("autograd"):
@@ -169,11 +173,12 @@ def _is_sparse(part: object) -> bool:
 
 def _shaped(part: Any, order: int, n: int) -> Any:
     shape = (n,) * order
+    if (type(part) is np.ndarray or type(part) is np.float64) and part.shape == shape and part.dtype == np.float64:
+        return np.array(part)
     if _is_sparse(part):
         is_a_hessian = order == 2 and part.shape == shape and part.dtype.kind in "fiu"
         return part.tocsr().astype(float) if is_a_hessian else _converted(part.toarray(), order, n)
-    is_as_due = isinstance(part, np.ndarray | np.float64) and part.shape == shape and part.dtype == np.float64
-    return np.array(part) if is_as_due else _converted(part, order, n)
+    return _converted(part, order, n)
 
 
 def _converted(part: object, order: int, n: int) -> Array:

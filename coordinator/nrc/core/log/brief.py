@@ -1,5 +1,7 @@
 """What a coordinator knows about a run. It has no data, so it can travel to a machine that may see none."""
 
+from functools import cached_property
+
 from msgspec import Struct
 from msgspec.structs import replace
 
@@ -15,7 +17,7 @@ from nrc_scenarios.kinds import make_family
 from nrc_scenarios.plan import Plan
 
 
-class Brief(Struct, frozen=True):
+class Brief(Struct, frozen=True, dict=True):
     name: str
     scenario: Tables  # resolved
     fingerprint: str
@@ -79,7 +81,7 @@ class Brief(Struct, frozen=True):
         neighbours = Graph(self.names, self.links).out_neighbours if self.every_link else []
         return Routes(self.names, self.parents, neighbours)
 
-    @property
+    @cached_property
     def family(self) -> Family:
         return make_family(self.scenario["cost"]["kind"], self.scenario["cost"])
 
