@@ -48,6 +48,7 @@ bench: $(VENV)/.tools $(PEER)/.peer $(SIMULATORS)/.peer
 
 soak: $(VENV)/.tools
 	$(BIN)/python benchmarks/soak_kills.py
+	$(BIN)/python benchmarks/soak_control.py
 
 $(VENV)/.product: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

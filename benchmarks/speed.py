@@ -16,6 +16,7 @@ import numpy as np
 import psutil
 
 import analysis
+import control
 import coupled
 import neighbours
 import nrc
@@ -252,7 +253,7 @@ def bench_race(_options):
 def main():
     benches = {
         name.removeprefix("bench_"): bench
-        for names in (globals(), *map(vars, (waiting, coupled, neighbours, verdicts, programs, analysis)))
+        for names in (globals(), *map(vars, (waiting, control, coupled, neighbours, verdicts, programs, analysis)))
         for name, bench in names.items()
         if name.startswith("bench_")
     }
