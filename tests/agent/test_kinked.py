@@ -66,8 +66,8 @@ def test_an_exact_fit_a_median_between_two_rows_and_agents_with_no_rows():
 
 
 def test_a_method_that_needs_derivatives_is_refused():
-    with pytest.raises(nrc.InputError, match="admm needs derivatives, and a quantile cost has kinks"):
-        solve(fit(np.arange(9.0), np.arange(9.0), "quantile").set({"algorithm.name": "admm"}))
+    with pytest.raises(nrc.InputError, match="nids needs derivatives, and a quantile cost has kinks"):
+        solve(fit(np.arange(9.0), np.arange(9.0), "quantile").set({"algorithm.name": "nids"}))
 
 
 @pytest.mark.slow

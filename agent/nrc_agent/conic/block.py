@@ -248,7 +248,9 @@ class Block:
 
     def _stand_on(self, point: Iterate, active: NDArray[np.bool_], regularisation: Regularisation) -> Iterate:
         z = np.where(self.programme.cones.is_equality, point.z, np.maximum(point.z, 0.0) * active)
-        z[np.abs(z) * self.units.rows < _ZERO_MULTIPLIER * self.units.cost] = 0.0
+        # A controller at rest has only multipliers of that size, and to zero some of them would leave forces.
+        if not self._kept:
+            z[np.abs(z) * self.units.rows < _ZERO_MULTIPLIER * self.units.cost] = 0.0
         point = Iterate(point.private, np.zeros(len(z)), z, point.border)
         self.state.polished = Polished(point, active.astype(float), regularisation)
         return point

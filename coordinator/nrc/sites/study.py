@@ -26,7 +26,8 @@ class Study:
     Args:
         file: The study file, of which each site has the same copy.
         key: The analyst's secret key, from `nrc keygen`.
-        timeout: The seconds to wait for a site, each time that it is asked for something.
+        timeout: The seconds to wait for a site, each time that it is asked for something. Time in which its bytes
+            are moving does not count.
         listen: The local address to listen on. By default it is the study file's port, on all of this machine's.
 
     >>> import nrc

@@ -19,7 +19,7 @@ from nrc_agent.tasks.context import Solution
 from nrc_agent.tasks.interior_point.measures import Measures
 from nrc_agent.tasks.interior_point.newton import Embedding
 from nrc_agent.tasks.interior_point.parts import Parts
-from nrc_agent.tasks.interior_point.polishing import EXACT, FLAT
+from nrc_agent.tasks.interior_point.polishing import FLAT, GOOD
 from nrc_agent.tasks.task import Task
 from nrc_agent.tasks.verification.conic import verify_conic
 
@@ -41,6 +41,7 @@ def from_last_answer(parts: Parts, tolerance: float) -> Task[Solution | None]:
     last_error = inf
     setbacks = 0
     passes = 1
+    has_failed = False
     while True:
         measures = Measures(census, reduced)
         if not measures.is_finite:
@@ -50,17 +51,20 @@ def from_last_answer(parts: Parts, tolerance: float) -> Task[Solution | None]:
         # The step is the force over the least curvature, and the regularisation leaves a share of it untaken.
         left_over = measures.dual * system.flatness**2 / primal_shift
         is_near = measures.error <= propose_below and (is_tie or left_over <= tolerance)
-        should_propose = is_near and measures.size <= _FAR * first_size
+        # From such an error, the step leaves only rounding. A cost that is all but 0 can then be given no more digits.
+        is_last = has_failed and measures.error <= GOOD
+        should_propose = (is_near or is_last) and measures.size <= _FAR * first_size
         if should_propose:
             proposed = Solution("converged", error=measures.error, is_tie=is_tie)
             last_step = StepAndSumResiduals(mix=system.newton_step())
-            solution = yield from verify_conic(parts, proposed, tolerance, is_last=False, first_pass=last_step)
+            solution = yield from verify_conic(parts, proposed, tolerance, is_last, first_pass=last_step)
             if solution.verdict == "converged":
                 return dataclasses.replace(solution, x=parts.frontal.proposal())
+            has_failed = True
             propose_below = _AFTER_A_FAILURE * measures.error
             passes += 1
         setbacks += measures.error > last_error / 2
-        if setbacks == _MOST_SETBACKS or passes >= _MOST_PASSES or (should_propose and measures.error <= EXACT):
+        if setbacks == _MOST_SETBACKS or passes >= _MOST_PASSES or is_last:
             return None
         last_error = measures.error
         reduced = yield from parts.reduced(Reactivate() if should_propose else Polish(system.newton_step()))

@@ -16,7 +16,7 @@ from nrc_agent.tasks.interior_point.parts import Parts
 from nrc_agent.tasks.task import Task
 
 EXACT = 1e-15  # A scaled residual this small is only rounding.
-_GOOD = 1e-9  # One this small is worth verifying, if no more can be had.
+GOOD = 1e-9  # One this small is worth verifying, if no more can be had.
 _MOST_STEPS = 15  # With the right active set a few steps are enough, and each costs a pass.
 _MOST_SETBACKS = 3  # This many steps may fail to halve the residual, as they do while the active set changes.
 # A residual above both of these shows that a step has left the answer, for want of an active constraint.
@@ -44,7 +44,7 @@ def polish(parts: Parts, census: Census, start: Measures, target: float) -> Task
             return None
         system = Embedding(reduced.products)
         has_stalled = measures.error > least / 2 or step == _MOST_STEPS
-        if measures.error <= (target if step else EXACT) or (has_stalled and measures.error <= _GOOD):
+        if measures.error <= (target if step else EXACT) or (has_stalled and measures.error <= GOOD):
             return Polished(measures.error, system.flatness > FLAT)
         setbacks += has_stalled
         has_left = measures.error > max(_FAR, _FAR_OFF * start.error)
