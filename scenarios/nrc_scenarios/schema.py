@@ -167,7 +167,7 @@ class Run(Section):
     - `log_state`: the fields of the method's state to log beside x, such as `["y", "z"]`. It is refused with masks.
     - `log_held`: where agents hold only parts of x, `true` logs only the entries that each holds, and only as they
       change. That is done anyway with `cost.uses`, and for more than 2,000 entries.
-    - `timeout` (30): seconds without a sign of life from an agent, or without a message over a link between two idle
+    - `timeout` (30): seconds without a sign of life from an agent, or in which no bytes cross a link between two idle
       agents.
     - `round_timeout` (600): seconds in which no agent ends a round. A slow agent counts only here.
     - `start_timeout` (300): seconds for all agents to start and read their data, and that a site waits for its
