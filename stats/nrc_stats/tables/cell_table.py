@@ -3,7 +3,7 @@
 import re
 import warnings
 from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, compress, islice, takewhile
 from pathlib import Path
 from typing import TypeVar
@@ -102,6 +102,17 @@ class CellTable(Table):
         cells = {row[at] for _, row in self._head if at < len(row)}
         return not self.layout.numeric[at] or has_text_codes(cells, self._reading.decimal or ".", is_text=False)
 
+    def first_values(self, column: int) -> list[str] | None:
+        at = self.kept[column]
+        if self.layout.numeric[at]:
+            return None
+
+        def values_in(rows: Iterable[Row]) -> list[str]:
+            cells = (row[at] for _, row in rows if at < len(row))
+            return list(islice(filter(self.gaps(column).is_unexplained, cells), _HEAD_ROWS))
+
+        return values_in(self._head) or values_in(self._data_rows())
+
     def blank_rows(self, taken: int) -> list[int]:
         data_lines = {line for line, _ in self._data_rows()}
         last = max(data_lines, default=0)
@@ -142,6 +153,8 @@ class CellTable(Table):
         if decimal or thousands:
             self.decimal = decimal or ",."[thousands != "."]
             self._thousands = thousands
+            return
+        if not columns:  # Text says nothing of the mark, so that of any numbers which were read before stands.
             return
         named = {at: self.names[self.kept.index(at)] for at in columns}
         self.decimal, self._thousands = guess_decimal(

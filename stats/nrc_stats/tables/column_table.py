@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import islice
 from math import isnan
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,13 @@ from nrc_agent.common.arrays import Array, Mask
 from nrc_agent.common.errors import InputError
 from nrc_agent.common.user_text import to_number
 from nrc_stats.tables.cells import cell_text, is_missing
+from nrc_stats.tables.dates import Calendar, show_date
 from nrc_stats.tables.levels import Stored, has_text_codes
 from nrc_stats.tables.reading import Reading
 from nrc_stats.tables.table import Columns, Table, WholeColumn, check_cells
 
 ColumnValues = NDArray[Any]  # numbers, with NaN for a gap; or any objects, with None
+_FIRST_VALUES = 300  # This many show whether a column of text holds dates.
 _MANY_DIGITS = 1e15  # from which 15 digits no longer tell whole numbers apart
 
 
@@ -56,8 +59,23 @@ class ColumnTable(Table):
     def stored(self, column: int) -> Stored:
         return self._stored(column)
 
+    def _calendar(self, at: int) -> Calendar | None:
+        return self.stored(at).calendar if self.reads_dates else None
+
+    def is_date(self, column: int) -> bool | None:
+        return True if self._calendar(column) else super().is_date(column)
+
+    def first_values(self, column: int) -> list[str] | None:
+        values = self._column(column)
+        if values.dtype.kind in "biufc":
+            return [] if np.isnan(values).all() else None
+        cells = map(cell_text, values.tolist())
+        return list(islice(filter(self.gaps(column).is_unexplained, cells), _FIRST_VALUES))
+
     def _cells(self, at: int) -> list[str]:
         values = self._column(at)
+        if calendar := self._calendar(at):
+            return [show_date(days) for days in calendar(self._numbers(at)).tolist()]
         if values.dtype.kind in "biuf":
             return [_number_text(value) for value in values.tolist()]
         return [cell_text(value) for value in values.tolist()]

@@ -29,6 +29,7 @@ from nrc_agent.common.errors import DataError, InputError, quoted
 from nrc_agent.common.user_text import to_number
 from nrc_protocol.control import Coding, Label
 from nrc_stats.tables.cells import show_label
+from nrc_stats.tables.dates import Calendar
 
 _IDENTIFIER_LEVELS, _IDENTIFIER_SHARE = 10, 0.9  # as many levels as this, and nearly one for each row
 _FIFTEEN_DIGITS = 1e-14  # to which a number survives being written as text
@@ -43,6 +44,8 @@ class Stored:
     categories: Sequence[str] | None = None  # in their order
     labels: Mapping[float, str] | None = None
     is_text: bool = False  # whether the file has types, and this column's is text
+    is_ordered: bool = False  # whether one category is less than the next
+    calendar: Calendar | None = None  # if its numbers stand for dates
 
 
 class Coded(NamedTuple):

@@ -2,8 +2,8 @@
 
 Each of these overrides a guess:
 
-- `format`: `text`, `xlsx`, `npy`, `npz`, `libsvm`, `parquet`, `stata`, `spss`, `sas`, `r`, `xls`, `arff`, `matlab` or
-  `matrix-market`.
+- `format`: `text`, `xlsx`, `npy`, `npz`, `libsvm`, `parquet`, `stata`, `spss`, `sas`, `xport`, `r`, `xls`, `arff`,
+  `matlab` or `matrix-market`.
 - `encoding`: such as `cp1251`.
 - `delimiter`: one character; `" "` is any run of blanks.
 - `decimal`, `thousands`: `"."` or `","`.
@@ -12,6 +12,8 @@ Each of these overrides a guess:
 - `index`: whether the first column is left out.
 - `skip`, `skip_footer`: lines to leave out at each end. A last row labelled Total needs `skip_footer`, 1 or 0.
 - `sheet`, `array`: a name within the file.
+- `dates`: `"stored"` reads a date as its file holds it, which is as text or as the program's own count. The default,
+  `"days"`, reads it as the days since 1970-01-01.
 """
 
 from dataclasses import dataclass
@@ -50,6 +52,7 @@ class Reading(Keyed):
     array: str | None = None
     categorical: list[Column] | None = None
     where: str | None = None
+    dates: Literal["days", "stored"] | None = None
 
     def check(self) -> None:
         usable = self.delimiter is None or (len(self.delimiter) == 1 and self.delimiter not in '"\r\n')

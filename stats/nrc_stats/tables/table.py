@@ -14,7 +14,9 @@ from nrc_agent.common import limits
 from nrc_agent.common.arrays import Array, Mask
 from nrc_agent.common.errors import DataError, InputError, quoted
 from nrc_agent.common.sparse import Matrix
+from nrc_agent.common.user_text import name_key
 from nrc_protocol.control import Label
+from nrc_stats.tables.dates import are_dates
 from nrc_stats.tables.gaps import Gaps, codes_for
 from nrc_stats.tables.levels import Stored
 from nrc_stats.tables.reading import MissingCodes
@@ -37,6 +39,10 @@ class WholeColumn(NamedTuple):
         lacking = {cell for cell in set(cells) if gaps.in_text(cell, decimal)}
         column = cls.without_gaps(np.array(cells, dtype=object))
         return column._replace(is_gap=np.array([cell in lacking for cell in cells])) if lacking else column
+
+    def with_gaps(self, gap: Any) -> NDArray[Any]:
+        """Returns the values, with that one in each gap."""
+        return np.where(self.is_gap, gap, self.values)
 
 
 @dataclass
@@ -70,14 +76,38 @@ class Table(ABC):
     notes: list[str] = field(default_factory=list)
     missing_codes: MissingCodes | None = None
     added: int = 0  # the last columns, which the file lacks. They have no number, and are not among "all others"
+    reads_dates: bool = True
+    orders: dict[str, list[str]] = field(default_factory=dict)  # the user's levels, by each column's `name_key`
     _declared: dict[int, tuple[set[Label], set[str]]] = field(default_factory=dict)
     _gaps: dict[int, Gaps] = field(default_factory=dict)
+    _is_date: dict[int, bool | None] = field(default_factory=dict)
 
     def is_added(self, column: int) -> bool:
         return column >= len(self.names) - self.added
 
     def stored(self, column: int) -> Stored:
         return Stored()
+
+    def is_date(self, column: int) -> bool | None:
+        """Returns None for a column with no value, which could be either."""
+        if column not in self._is_date:
+            may_be = self.reads_dates and self.stored(column).categories is None
+            cells = self.first_values(column) if may_be else None
+            self._is_date[column] = None if cells == [] else are_dates(cells or ())
+        return self._is_date[column]
+
+    def first_values(self, column: int) -> list[str] | None:
+        """Returns some of the column's first cells that are no gaps, or None if it plainly holds numbers."""
+        return None
+
+    def order_of(self, column: int) -> Sequence[str] | None:
+        """Returns the column's categories from the least to the greatest, if they have such an order."""
+        stored = self.stored(column)
+        if declared := self.orders.get(name_key(self.names[column])):
+            return declared
+        if stored.is_ordered:
+            return stored.categories
+        return [label for _, label in sorted(stored.labels.items())] if stored.labels else None
 
     def declare(self, column: int, levels: Collection[Label] = (), words: Collection[str] = ()) -> None:
         """Before the column is read: values that are no gaps, as `Gaps` has it."""

@@ -60,7 +60,8 @@ def _stored(column: Any) -> Any:
     if is_category(column):
         categories = [cell_text(category) for category in column.cat.categories.tolist()]
         codes = column.cat.codes.to_numpy("int32")
-        return pyarrow.DictionaryArray.from_arrays(codes, pyarrow.array(categories, pyarrow.string()), mask=codes < 0)
+        words = pyarrow.array(categories, pyarrow.string())
+        return pyarrow.DictionaryArray.from_arrays(codes, words, mask=codes < 0, ordered=bool(column.cat.ordered))
     is_beyond_floats = pandas.api.types.is_integer_dtype(column) and (column.abs() > EXACT_INTEGERS).any()
     if (
         not is_beyond_floats

@@ -4,10 +4,10 @@
 - `.xlsx`: the first sheet with a table, with a warning if there is another; the values of formulas.
 - `.npy`, `.npz`: a 2-D or structured array; or a matrix and a vector of responses; or a vector for each column. Never
   pickles.
-- Parquet: pandas' index is left out, and its categories are kept. A date or a time is no number, so save it as one.
+- Parquet: pandas' index is left out, and its categories are kept.
 - Stata's `.dta`: as in Stata's own models, a labelled value counts as its number, unless it is categorical.
-- SPSS's `.sav`, SAS's `.sas7bdat`: likewise. What the file declares as missing is missing. Labels of text are not read,
-  nor are SAS's, which are in a catalogue beside the file.
+- SPSS's `.sav`, SAS's `.sas7bdat` and its transport files, `.xpt`: likewise. What the file declares as missing is
+  missing. Labels of text are not read, nor are SAS's, which are in a catalogue beside the file.
 - R's `.rds`, `.rda`: a data frame. Factors keep their order, and haven's columns their labels and missing values. Of
   several tables, `array` names one.
 - `.xls`: as `.xlsx`.
@@ -31,13 +31,15 @@ from typing import NamedTuple
 from nrc_agent.common import limits
 from nrc_agent.common.errors import InputError
 from nrc_agent.common.files import check_file, suffix_of
+from nrc_agent.common.user_text import name_key
 from nrc_stats.tables.cell_table import CellTable
+from nrc_stats.tables.cells import show_label
 from nrc_stats.tables.formats.arff import read_arff
 from nrc_stats.tables.formats.matrices import read_market, read_matlab
 from nrc_stats.tables.formats.numpy_files import read_npy, read_npz
 from nrc_stats.tables.formats.parquet import read_parquet
 from nrc_stats.tables.formats.r_files import read_r
-from nrc_stats.tables.formats.readstat import read_sas, read_spss
+from nrc_stats.tables.formats.readstat import read_sas, read_spss, read_xport
 from nrc_stats.tables.formats.stata import read_stata
 from nrc_stats.tables.formats.text import read_delimited, read_libsvm
 from nrc_stats.tables.formats.xls import read_xls
@@ -69,6 +71,7 @@ FORMATS = {
     "matrix-market": Format(read_market, (".mtx",), ("index", "encoding"), ("scipy",)),
     "spss": Format(read_spss, (".sav", ".zsav"), ("index", "encoding"), ("pandas", "pyreadstat")),
     "sas": Format(read_sas, (".sas7bdat",), ("index", "encoding"), ("pandas", "pyreadstat")),
+    "xport": Format(read_xport, (".xpt", ".xport"), ("index", "encoding"), ("pandas", "pyreadstat")),
     "r": Format(read_r, (".rds", ".rda", ".rdata"), ("index", "encoding", "array"), ("pandas", "rdata")),
     "xls": Format(read_xls, (".xls",), (*_CELLS, "sheet"), ("xlrd",)),
 }
@@ -87,6 +90,8 @@ def open_table(path: Path, reading: Reading, wanted: Sequence[str] = ()) -> Tabl
     check_file(path, limits.DATA_BYTES)
     name = format_of(path, reading)
     table = FORMATS[name].read(path, reading, [column for column in wanted if column != SITE] or wanted)
+    table.reads_dates = reading.dates != "stored"
+    table.orders = {name_key(column): [*map(_as_text, own)] for column, own in (reading.levels or {}).items()}
     name = "libsvm" if table.sparse else name
     heeded = (*FORMATS[name].keys, *(_CELLS if isinstance(table, CellTable) else ()))
     idle = [key for key in STEERING if getattr(reading, key) is not None and key not in heeded]
@@ -94,3 +99,7 @@ def open_table(path: Path, reading: Reading, wanted: Sequence[str] = ()) -> Tabl
         idle.append("missing_codes")
     table.notes += [f"warning: cost.{key} has no effect on a file in the format {name}" for key in idle]
     return table
+
+
+def _as_text(level: bool | float | str) -> str:
+    return show_label(level if isinstance(level, str) else float(level))

@@ -24,7 +24,8 @@ def read_parquet(path: Path, reading: Reading, _wanted: Sequence[str]) -> Table:
         of_pandas = file.schema_arrow.pandas_metadata or {}
         index = of_pandas.get("index_columns", [])
         # Parquet keeps categories only where they are text. Of the others, pandas notes that they were categories.
-        categorical = {one["field_name"] for one in of_pandas.get("columns", ()) if one["pandas_type"] == "categorical"}
+        noted = (one for one in of_pandas.get("columns", ()) if one["pandas_type"] == "categorical")
+        categorical = {one["field_name"] for one in noted}
     names = [name for name in file.schema_arrow.names if name not in index or reading.index is False]
     check_cells(path, file.metadata.num_rows, 1)
 
@@ -43,7 +44,7 @@ def read_parquet(path: Path, reading: Reading, _wanted: Sequence[str]) -> Table:
             if not types.is_dictionary(values.type):
                 return cells, Stored(is_text=types.is_string(values.type) or types.is_large_string(values.type))
             in_order = (cell_text(value) for chunk in values.chunks for value in chunk.dictionary.to_pylist())
-            return cells, Stored(categories=list(dict.fromkeys(in_order)), is_text=True)
+            return cells, Stored(categories=list(dict.fromkeys(in_order)), is_text=True, is_ordered=values.type.ordered)
 
     shape = (file.metadata.num_rows, len(names))
     table = ColumnTable(path, names, shape, lambda at: read(at)[0], reading, lambda at: read(at)[1])

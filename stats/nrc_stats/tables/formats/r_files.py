@@ -3,16 +3,20 @@
 A factor is categorical, in the order of its levels. A column from haven keeps its labels and its missing values.
 """
 
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Sequence
+from datetime import date
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import InputError, listing, quoted, suggest
 from nrc_agent.common.files import parsing
 from nrc_stats.tables.column_table import ColumnTable, ColumnValues
+from nrc_stats.tables.dates import SECONDS_A_DAY, Calendar, counted_from
 from nrc_stats.tables.formats.extra import check_installed
 from nrc_stats.tables.formats.packing import unpacked
 from nrc_stats.tables.levels import Stored
@@ -22,17 +26,18 @@ from nrc_stats.tables.table import Table, check_cells
 RObject = Any  # a node of rdata's tree
 
 _LATIN_1, _UTF_8 = 4, 8  # among the flags of a string
+_FIRST_DAY = date(1970, 1, 1)
 _MISSING_INTEGER_64 = np.iinfo(np.int64).min
 
 
 def read_r(path: Path, reading: Reading, _wanted: Sequence[str]) -> Table:
     check_installed("rdata", path)
-    from rdata import parser
+    from nrc_stats.tables.formats.r_parsing import parse
 
     data = unpacked(path)
     with parsing(path, "R"):
-        parsed = parser.parse_data(data, altrep_constructor_dict=_bounded(path, parser.DEFAULT_ALTREP_MAP))
-        tree = _Tree(reading.encoding or parsed.extra.encoding or "utf-8")
+        parsed = parse(path, data)
+        tree = _Tree(path, reading.encoding, parsed.extra.encoding)
         frame = _chosen_frame(path, tree, parsed.object, reading.array)
         names = tree.strings(tree.attributes(frame)["names"])
         vectors = [_resolved(vector) for vector in frame.value]
@@ -50,22 +55,6 @@ def read_r(path: Path, reading: Reading, _wanted: Sequence[str]) -> Table:
     return ColumnTable(
         path, [name or "" for name in names], shape, lambda at: read(at)[0], reading, lambda at: read(at)[1]
     )
-
-
-def _bounded(path: Path, constructors: Any) -> dict[bytes, Callable[[RObject], Any]]:
-    """R stores 1:n as three numbers, so a few bytes could ask for any amount of memory."""
-    total = 0
-
-    def bounded(construct: Callable[[RObject], Any]) -> Callable[[RObject], Any]:
-        def checked(state: RObject) -> Any:
-            nonlocal total
-            total += int(state.value[0])
-            check_cells(path, total, 10)  # rdata builds it from Python's numbers, each of which costs several
-            return construct(state)
-
-        return checked
-
-    return {name: bounded(one) if name.startswith(b"compact") else one for name, one in constructors.items()}
 
 
 def _count_rows(row_names: Any) -> int:
@@ -96,16 +85,31 @@ def _resolved(node: RObject) -> RObject:
 
 
 class _Tree:
-    """`encoding` is that of the strings which do not name their own."""
+    """A string may name its own encoding. The others are in the one that the user has `chosen`, or in the file's.
 
-    def __init__(self, encoding: str) -> None:
-        self._encoding = encoding
+    In the C locale R says that a file is ASCII, whatever it holds. Such text is read as a text file is.
+    """
+
+    def __init__(self, path: Path, chosen: str | None, of_file: str | None) -> None:
+        self._path = path
+        self._encodings = [chosen] if chosen else [of_file or "utf-8", "utf-8", "cp1252"]
 
     def _string(self, node: RObject) -> str | None:
         if node.value is None:
             return None
-        encoding = "utf-8" if node.info.gp & _UTF_8 else "cp1252" if node.info.gp & _LATIN_1 else self._encoding
-        return str(node.value.decode(encoding, "replace"))
+        encodings = self._encodings
+        if node.info.gp & _UTF_8:
+            encodings = ["utf-8"]
+        elif node.info.gp & _LATIN_1:
+            encodings = ["cp1252", "latin-1"]
+        for encoding in encodings:
+            with contextlib.suppress(UnicodeError, LookupError):
+                return str(node.value.decode(encoding))
+        # Replacing the bytes that do not fit would make different words one.
+        raise InputError(
+            f"{self._path}: some of its text is not valid {encodings[0]}. "
+            'Set encoding to the right one, such as "utf-8" or "cp1251".'
+        )
 
     def strings(self, node: RObject) -> list[str | None]:
         return [self._string(item) for item in node.value]
@@ -142,7 +146,13 @@ class _Tree:
             levels = self.strings(attributes["levels"])
             by_code = np.array([None, *levels], dtype=object)
             categories = [level for level in levels if level is not None]
-            return by_code[np.nan_to_num(numbers).astype(int)], Stored(categories=categories, is_text=True)
+            stored = Stored(categories=categories, is_text=True, is_ordered="ordered" in self._classes(vector))
+            return by_code[np.nan_to_num(numbers).astype(int)], stored
+        if "Date" in self._classes(vector):
+            return numbers, Stored(calendar=counted_from(_FIRST_DAY))
+        if "POSIXct" in self._classes(vector):
+            zones = self.strings(attributes["tzone"]) if "tzone" in attributes else []
+            return numbers, Stored(calendar=_on_the_clock_of(zones[0] if zones else None))
         if "na_values" in attributes:
             numbers[np.isin(numbers, _numbers(attributes["na_values"]))] = np.nan
         if "na_range" in attributes:
@@ -159,3 +169,19 @@ class _Tree:
 
 def _numbers(vector: RObject) -> ColumnValues:
     return np.array(np.ma.filled(np.ma.asarray(vector.value).astype(float), np.nan))
+
+
+def _on_the_clock_of(zone: str | None) -> Calendar:
+    """R counts seconds in UTC, and may name the time zone in which it shows them."""
+
+    def days(seconds: Array) -> Array:
+        import pandas
+
+        moments = pandas.to_datetime(seconds, unit="s", utc=True, errors="coerce")
+        try:
+            shift = moments.tz_convert(zone or "UTC").tz_localize(None) - moments.tz_localize(None)
+        except (KeyError, ValueError):  # This machine does not know the zone.
+            return seconds / SECONDS_A_DAY
+        return np.asarray((seconds + np.nan_to_num(shift.total_seconds())) / SECONDS_A_DAY)
+
+    return days
