@@ -158,6 +158,7 @@ class Schema(Struct, frozen=True):
     border: Border | None = None  # `variables` are then its entries
     excluded: int = 0  # the rows that `where` or a weight of 0 leaves out. It is withheld as `dropped` is
     held: list[int] | None = None  # In the own schema of an agent with `uses`, these are the entries that it needs.
+    dates: list[str] | None = None  # These factors are days since 1970. It is None if dates were read as stored.
 
     @property
     def factor_names(self) -> list[str]:

@@ -175,7 +175,7 @@ def predict(folder: Path, file: Path, assignments: Sequence[str]) -> None:
 
     record = read_record(folder)
     for key, value in assigned(assignments).items():
-        if (own := key.removeprefix("cost.")) not in (*STEERING, "format", "missing", "missing_codes"):
+        if (own := key.removeprefix("cost.")) not in (*STEERING, "format", "missing", "missing_codes", "levels"):
             raise InputError(f"--set {quoted(key)} would change the model. Set only how the file is read.")
         record.scenario["cost"][own] = value
     predicted = predict(record, file, own_form=False)

@@ -69,6 +69,8 @@ class Job:
         scenario = Scenario(name=record.graph.name, **record.scenario)
         if record.recovery_keys.late_default:
             del scenario.tables["algorithm"]["name"]
+        if "data" in record.scenario["cost"] and record.schema and record.schema.dates is None:
+            scenario.tables["cost"]["dates"] = "stored"  # The run goes on with the numbers that it began with.
         scenario.origin = str(folder / RECORD_FILE)
         return self._run(make_plan(scenario.set(changes)), folder, record, from_start)
 

@@ -1,6 +1,6 @@
 """How several sites' files come to share one model."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import TypeVar
 
 from nrc_agent.common import limits
@@ -50,6 +50,7 @@ def agree(schemas: Mapping[str, Schema], order_classes: OrderClasses, drop: bool
         *(text for agreed in (*factors.values(), classes) if agreed for text in agreed.warnings),
         *_single_levels(levels),
         *_about_numbers(holders, levels),
+        *about_dates(holders),
         *([few_sites(len(holders))] if withheld and len(holders) < 3 else []),
     ]
     return Schema(
@@ -71,6 +72,7 @@ def agree(schemas: Mapping[str, Schema], order_classes: OrderClasses, drop: bool
             if agreed.labels
         },
         checks=model.checks,
+        dates=model.dates,
     )
 
 
@@ -188,6 +190,18 @@ def _about_numbers(holders: Mapping[str, Schema], levels: Mapping[str, Sequence[
             yield (
                 f"{listing(odd, 20)}: the numbers of {quoted(name)} have other labels than at the other sites, and "
                 "it is used as a number. Recode it; or write C(...), or compare it with a label, to match by label"
+            )
+
+
+def about_dates(holders: Mapping[str, Schema], among: Collection[str] | None = None) -> Iterator[str]:
+    """Yields a warning for each factor that is a date at some sites only. `among` may limit the factors."""
+    names = {name_key(name): name for schema in holders.values() for name in schema.dates or ()}
+    for key, name in names.items():
+        others = [who for who, schema in holders.items() if key not in map(name_key, schema.dates or ())]
+        if others and (among is None or name in among):
+            yield (
+                f"{listing(others, 20)}: {quoted(name)} is no date, as it is at the other sites, where it counts the "
+                "days since 1970-01-01. Save it as a date"
             )
 
 

@@ -41,6 +41,7 @@ class Dataset:
     value_labels: dict[str, list[tuple[float, str]]] = field(default_factory=dict)
     conditions: list[str] = field(default_factory=list)  # the factors, or the response, that can only be 1 or 0
     checked_columns: dict[str, Array] = field(default_factory=dict)
+    dates: list[str] | None = field(default_factory=list)  # as `Schema` has them
     doubts: dict[Doubt, int] = field(default_factory=dict)  # each with its number of rows
 
     @classmethod
@@ -89,6 +90,7 @@ class Dataset:
             roles=self.role_names,
             codings=self.codings,
             value_labels=self.value_labels,
+            dates=self.dates,
             checks=Checks(list(self.checked_columns), list(self.doubts)),
         )
 

@@ -96,7 +96,7 @@ def check_columns_in_use(table: Table, reading: Reading, factors: Sequence[Facto
 def _is_read_as_text(table: Table, response: Factor) -> bool:
     """For a response with classes."""
     if not isinstance(response.column, int):
-        return Expression(response.expression).bands is not None
+        return Expression(response.expression).is_categorical
     has_categories = table.stored(response.column).categories is not None
     is_named = response.levels is not None or isinstance(response.reference, str)
     return has_categories or is_named or table.is_worded(response.column)
@@ -107,8 +107,7 @@ def _take(table: Table, chosen: Selection, classify: bool, drop: bool, where: Wh
     roles = dict(chosen.roles)
     worded = classify and _is_read_as_text(table, response)
     for factor in roles.values() if classify else (response, *roles.values()):
-        if factor.expression and Expression(factor.expression).bands:
-            raise PublicInputError(f"{quoted(factor.name)} gives bands, where a number is due. Leave out the cut.")
+        _check_is_number(factor)
     as_text = {key: roles.pop(key) for key in ("split", "cluster") if key in roles}
     numbers = list(roles.values()) if worded else [response, *roles.values()]
     texts = [response, *as_text.values()] if worded else list(as_text.values())
@@ -123,6 +122,7 @@ def _take(table: Table, chosen: Selection, classify: bool, drop: bool, where: Wh
     data.terms = chosen.terms
     data.levels = values.levels
     data.codings = values.codings
+    data.dates = [name for name in values.dates if name not in values.levels] if table.reads_dates else None
     if len(set(map(name_key, data.names))) < len(data.names) and data.levels:
         raise InputError(f"{table.path}: {next(doubts.repeated_names(data.names))}.")
     data.sparse = table.sparse and chosen.terms is None and not data.levels
@@ -144,6 +144,14 @@ def _take(table: Table, chosen: Selection, classify: bool, drop: bool, where: Wh
     if where:
         data.doubts = where.with_own_doubts(data.doubts)
     return data
+
+
+def _check_is_number(factor: Factor) -> None:
+    expression = Expression(factor.expression) if factor.expression else None
+    if expression and expression.bands:
+        raise PublicInputError(f"{quoted(factor.name)} gives bands, where a number is due. Leave out the cut.")
+    if expression and expression.gives_text:
+        raise PublicInputError(f"{quoted(factor.name)} gives text, where a number is due. Put numbers in its branches.")
 
 
 def _numbered(cells: Sequence[str]) -> Array:

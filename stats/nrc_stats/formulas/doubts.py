@@ -48,6 +48,7 @@ _IF_NO_ROW = {
     FOUND: "the formula or where compares {column} with {value}, which no row in use has. Check how it is spelt"
 }
 
+_RECODE = "Recode it; a date is read if it is written as 2020-01-31"
 _LOW_CODES = (-9, -99, -999, -9999, -99999)
 _HIGH_CODES = (9, 99, 999, 9999, 99999, 999999)
 _FEWEST_ROWS = 5  # in which one value can stand out
@@ -91,7 +92,8 @@ def row_counter(name: str, column: Array) -> Iterator[str]:
 
 
 def coded_gaps(columns: Mapping[str, Array]) -> Iterator[str]:
-    for name, column in columns.items():
+    for name, with_gaps in columns.items():
+        column = with_gaps[~np.isnan(with_gaps)]
         if len(column) >= _FEWEST_ROWS and (code := _likely_code(column)) is not None:
             yield (
                 f"{code} in the column {quoted(name)} may mark a missing value. "
@@ -120,7 +122,7 @@ def _likely_code(column: Array) -> int | None:
 
 def only_text(name: str, is_event: bool) -> str:
     """For a column that is needed as numbers."""
-    remedy = f'Say which word is the event, as in Surv(time, {name} == "Dead")' if is_event else "Recode it"
+    remedy = f'Say which word is the event, as in Surv(time, {name} == "Dead")' if is_event else _RECODE
     return f"{quoted(name)} holds only text, where numbers are due. {remedy}"
 
 

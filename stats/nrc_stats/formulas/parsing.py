@@ -4,10 +4,17 @@
 - `a:b`, `a * b`, `a / b`, `(a + b + c)**2`: a product; `a + b + a:b`; `a + a:b`; all pairs.
 - `I(a / 10 + b**2)`, `I(a > 65)`, `I(arm == "drug")`, `I((a in [1, 2]) & (b < 5))`: arithmetic. A comparison is 1 or 0.
 - `log`, `log2`, `log10`, `log1p`, `exp`, `sqrt`, `abs`, `sin`, `cos`, `floor`, `ceil`: functions of one argument.
+- `min(a, 65)`, `max(a, b, 0)`: the least or the greatest of some values of one row.
+- `isna(a)`, or `is.na(a)`, and `notna(a)`: 1 or 0, by whether the value is missing. The row is kept either way.
+- `ifelse(a > 1, b, 0)`: one of two values. A gap counts only in the branch that the row takes, and `NA` as a branch
+  makes one. With a word in a branch it is categorical, so `ifelse(stage == "IV", "III", stage)` merges two levels.
+- `I(grade >= "mid")`: a comparison of ordered categories. They are ordered in pandas, Parquet or R, by their numbers in
+  a file with labels, or by `levels`.
+- `I(leave - entry)`, `I(entry >= "2020-02-01")`: arithmetic on dates, in days. A date is written in quotes.
 - `C(a)`, `C(a, Treatment("x"))`, `C(a, levels=["x", "y"])`: categorical; with a reference; with its levels. `factor` is
   the same as `C`.
 - `cut(a, [0, 50, 65, inf])`: bands, as in pandas, with its `right`, `labels` and `include_lowest`. A value in none is
-  missing, with a warning. A band that no row has is left out.
+  missing, with a warning. A band that no row has is left out. `C(cut(...), Treatment("(50, 65]"))` names the reference.
 - `bs(a, knots=[50, 65], lower_bound=18, upper_bound=100)`: a B-spline, as in patsy, with its `degree` and
   `include_intercept`. A value outside the bounds is refused, in `predict` too.
 - `site`: the site's name, as a categorical column, unless the data have such a column. New rows then need that column.
@@ -29,18 +36,19 @@ from nrc_agent.common.errors import InputError, printable, quoted
 from nrc_protocol.control import Label
 from nrc_stats.formulas.arguments import items_of
 from nrc_stats.formulas.expansion import Expansion
-from nrc_stats.formulas.expressions import (
-    Expression,
+from nrc_stats.formulas.expressions import Expression
+from nrc_stats.formulas.formula import Factor, Formula
+from nrc_stats.formulas.splines import Spline
+from nrc_stats.formulas.syntax import (
     column_of,
     function_of,
     hide_names,
+    how_to_mend,
     is_call_of,
     parse,
     show_names,
     source_of,
 )
-from nrc_stats.formulas.formula import Factor, Formula
-from nrc_stats.formulas.splines import Spline
 from nrc_stats.tables.levels import to_level
 
 _REST = "_all_other_columns_"
@@ -48,6 +56,8 @@ _NO_RESPONSE = "_no_response_"
 _LONGEST = 100_000
 _DEEPEST = 1_000  # of brackets, which take formulaic quadratic time
 _TREATMENT = ("Treatment", "contr.treatment")
+_TEXT = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
+_HIDDEN_TEXT = re.compile(r"'_text_((?:[0-9a-f]{2})+)_'")
 _EXAMPLE = 'Write it as in "y ~ age + C(stage)".'
 
 
@@ -73,12 +83,21 @@ def parse_variables(text: str) -> list[Factor]:
     return [term[0] for term in formula.terms]
 
 
+def _hide_texts(text: str) -> str:
+    """formulaic counts the brackets inside quotes too, and so could not read the level "(50, 60]"."""
+    return _TEXT.sub(lambda found: f"'_text_{found[0].encode(errors='replace').hex()}_'", text)
+
+
+def _show_texts(text: str) -> str:
+    return _HIDDEN_TEXT.sub(lambda found: bytes.fromhex(found[1]).decode(errors="replace"), text)
+
+
 def _syntax_tree(text: str) -> tuple[Any, list[str]]:
     """formulaic's, and the columns that the right side names on their own."""
     from formulaic.parser import DefaultFormulaParser
     from formulaic.parser.algos.tokenize import tokenize
 
-    hidden = hide_names(text)
+    hidden = _hide_texts(hide_names(text))
     try:
         tokens = [word for token in tokenize(hidden) for word in _words_of(token)]
         _check_tokens(tokens)
@@ -88,8 +107,8 @@ def _syntax_tree(text: str) -> tuple[Any, list[str]]:
     except InputError:
         raise
     except Exception as error:  # formulaic raises its own errors, and those of Python's parser
-        cause = printable(show_names(str(error).partition("\n")[0].partition(" (<")[0])).rstrip(".")
-        raise InputError(f"it cannot be read ({cause}). Mend it; an unusual name goes in `backticks`.") from None
+        cause = printable(show_names(_show_texts(str(error).partition("\n")[0].partition(" (<")[0]))).rstrip(".")
+        raise InputError(f"it cannot be read ({cause}). {how_to_mend(text)}") from None
     return tree, [show_names(name, "") for name in named]
 
 
@@ -110,7 +129,7 @@ def _check_tokens(tokens: list[tuple[str, str]]) -> None:
         raise InputError(f"its brackets are over {_DEEPEST:,} deep, which is the limit. Use fewer.")
     powers = [at for at, word in enumerate(words) if word in ("^", "**")]
     for at in (at for at in powers if tokens[at - 1][1] in ("name", "python")):
-        base = show_names(words[at - 1])
+        base = show_names(_show_texts(words[at - 1]))
         raise InputError(f"a power of the one term {quoted(base)} is that term again. Write I({base}**2).")
     if words.count(".") > 1 or ("." in words and powers):
         raise InputError('"." stands for all other columns, and can be used once and in no power. Name the columns.')
@@ -154,9 +173,10 @@ def _parse(text: str) -> Formula:
 
 
 def _node_of(factor: Any) -> ast.expr:
+    written = _show_texts(factor.expr)
     if factor.eval_method.value == "literal":
-        raise InputError(f"the number {factor.expr} is no term. Put arithmetic in I(...), and a name in `backticks`.")
-    return ast.Name(factor.expr) if factor.eval_method.value == "lookup" else parse(factor.expr)
+        raise InputError(f"the number {written} is no term. Put arithmetic in I(...), and a name in `backticks`.")
+    return ast.Name(written) if factor.eval_method.value == "lookup" else parse(written)
 
 
 def _is_call(node: ast.expr, name: str, arguments: int) -> bool:
@@ -187,7 +207,7 @@ def _factor(node: ast.expr) -> Factor:
     expression = Expression(text)
     if not expression.columns:
         raise InputError(f"{quoted(text)} uses no column. Remove it.")
-    return Factor(text, expression=text, categorical=expression.bands is not None)
+    return Factor(text, expression=text, categorical=expression.is_categorical)
 
 
 def _categorical(call: ast.Call) -> Factor:

@@ -1,6 +1,6 @@
 """Which of a table's columns a model uses, and as what."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -119,24 +119,36 @@ def select(
         raise InputError(f"{table.path}: {len(features):,} features are over the limit of {limits.DIMENSION - 1:,}.")
     names = [[factor.name for factor in term] for term in terms] if formula else None
     if classify:
-        response, *features = with_declared(table, reading, [response, *features])
+        response, *features = with_declared(table, reading, [response, *features], list(roles.values()))
     else:
-        features = with_declared(table, reading, features)
+        features = with_declared(table, reading, features, [response, *roles.values()])
     return Selection(features, names, response, roles)
 
 
-def with_declared(table: Table, reading: Reading, features: list[Factor]) -> list[Factor]:
-    """With what cost.categorical, cost.levels and cost.reference say."""
+def with_declared(
+    table: Table, reading: Reading, features: list[Factor], others: Sequence[Factor] = ()
+) -> list[Factor]:
+    """Adds what cost.categorical, cost.levels and cost.reference say. Levels may also order a column in `others`."""
     declared: dict[Column | None, dict[str, object]] = {}
+    given: dict[int, tuple[str, Column]] = {}  # A warning names a column as the user did, and so tells no other name.
+
+    def declare(key: str, column: Column, **fields: object) -> None:
+        at = find(table, column, f"cost.{key}")
+        declared.setdefault(at, {}).update(fields)
+        given.setdefault(at, (key, column))
+
     for name, levels in (reading.levels or {}).items():
-        declared[find(table, name, "cost.levels")] = {"levels": [_as_label(level) for level in levels]}
+        declare("levels", name, levels=[_as_label(level) for level in levels])
     for name, level in (reading.reference or {}).items():
-        declared.setdefault(find(table, name, "cost.reference"), {})["reference"] = _as_label(level)
+        declare("reference", name, reference=_as_label(level))
     for column in reading.categorical or ():
-        declared.setdefault(find(table, column, "cost.categorical"), {})
-    for at in sorted(at for at in declared.keys() - {factor.column for factor in features} if isinstance(at, int)):
-        key = next(iter(declared[at]), "categorical")
-        table.notes.append(f"warning: cost.{key} has no effect on {quoted(table.names[at])}, which is no feature")
+        declare("categorical", column)
+    expressions = filter(None, [reading.where, *(factor.expression for factor in (*features, *others))])
+    ordered = {find(table, name, "cost.formula") for text in expressions for name in Expression(text).ordered}
+    for at in sorted(given.keys() - {factor.column for factor in features} - ordered):
+        key, column = given[at]
+        shown = f"column {column}" if isinstance(column, int) else quoted(column)
+        table.notes.append(f"warning: cost.{key} has no effect on {shown}, which is no feature")
     features = [
         replace(factor, categorical=True, **declared[factor.column]) if factor.column in declared else factor
         for factor in features

@@ -6,6 +6,7 @@ A later part is worked out only for the rows that the earlier ones have left ope
 """
 
 import ast
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
@@ -16,10 +17,11 @@ from nrc_agent.common.errors import InputError, PublicInputError, quoted
 from nrc_agent.common.sparse import Indices
 from nrc_protocol.control import Doubt
 from nrc_stats.formulas import doubts
-from nrc_stats.formulas.expressions import Expression, function_of, parse, source_of
+from nrc_stats.formulas.expressions import Expression
 from nrc_stats.formulas.factors import FactorValues
 from nrc_stats.formulas.formula import Factor
 from nrc_stats.formulas.selection import find
+from nrc_stats.formulas.syntax import function_of, parse, source_of
 from nrc_stats.tables.cells import show_label
 from nrc_stats.tables.loaded_table import LoadedTable
 
@@ -34,10 +36,11 @@ def checked_condition(text: str) -> Expression:
     try:
         condition = Expression(text)
     except InputError as error:
-        hint = " To test for a value, write ==." if "=" in text and "cannot be read" in str(error) else ""
+        has_lone_sign = re.search("(?<![<>=!])=(?!=)", text)
+        hint = " To test for a value, write ==." if has_lone_sign and "cannot be read" in str(error) else ""
         raise InputError(f"cost.where: {error}{hint}") from None
-    if condition.bands:
-        raise InputError(f"cost.where: {quoted(text)} gives bands. {_EXAMPLE}")
+    if condition.is_categorical:
+        raise InputError(f"cost.where: {quoted(text)} gives {'bands' if condition.bands else 'text'}. {_EXAMPLE}")
     if not condition.columns:
         raise InputError(f"cost.where: {quoted(text)} uses no column. {_EXAMPLE}")
     return condition
@@ -65,9 +68,7 @@ class Where:
         truth = self._truth(parse(self._text), np.arange(count))
         unknown = np.flatnonzero(truth == _UNKNOWN)
         if len(unknown) and not self._drop:
-            columns = self._table.whole_columns(self._numbers, self._texts)
-            gaps = [column.is_gap[unknown[0]] for column in columns]
-            raise self._table.gap_in(unknown[0], [*self._numbers, *self._texts][gaps.index(True)])
+            raise self._refusal_of_gap(unknown[0])
         self._count_doubts()
         met = np.flatnonzero(truth == _TRUE)
         self.unknown = len(unknown)
@@ -75,6 +76,13 @@ class Where:
         if count and not len(met):
             self._table.notes.append(f"warning: no row meets where = {quoted(self._text)}. Check the condition")
         return self._table.of_rows(met)
+
+    def _refusal_of_gap(self, row: int) -> InputError:
+        columns = self._table.whole_columns(self._numbers, self._texts)
+        for at, column in zip([*self._numbers, *self._texts], columns, strict=True):
+            if column.is_gap[row]:
+                return self._table.gap_in(row, at)
+        return PublicInputError('cost.where has no value in some rows. Change it, or set missing = "drop".')
 
     def with_own_doubts(self, others: Mapping[Doubt, int]) -> dict[Doubt, int]:
         """Where both have a doubt, they have counted some of the same rows, so the larger count stands."""

@@ -1,5 +1,6 @@
 """From a file that only one site opens to its cost."""
 
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -56,6 +57,8 @@ class FileSource(CostSource):
             formula = None if table.formula is None else typed(table.formula, Formula)
         except msgspec.ValidationError as error:
             raise InputError(f"its bundle is damaged ({error}). Copy it again from `nrc deploy`.") from None
+        if isinstance(table.reading, dict) and "dates" not in table.reading:  # An earlier release wrote this bundle.
+            reading = replace(reading, dates="stored")
         self._family = family
         self._is_masked = share.masked
         self._data = read_table(Path(table.file), reading, formula, family, site=agent)

@@ -1,6 +1,7 @@
 """Predictions for new rows, from a run's record alone."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ from msgspec.structs import replace as changed
 
 from nrc.core.log.record import Record
 from nrc_agent.common.arrays import Array
-from nrc_agent.common.errors import InputError
+from nrc_agent.common.errors import InputError, quoted
 from nrc_agent.common.user_text import name_key
 from nrc_agent.costs.rows.table_cost import design_of
 from nrc_protocol.control import Coding, Schema
@@ -58,7 +59,9 @@ def predict(record: Record, path: Path, own_form: bool) -> Predicted:
         offset = Factor(str(column), schema.roles.get("offset", column))
     offsets = [offset] if offset else []
     if own_form:
-        reading = Reading(missing=reading.missing, missing_codes=reading.missing_codes)
+        reading = Reading(missing=reading.missing, missing_codes=reading.missing_codes, levels=reading.levels)
+    if schema.dates is None:  # The coefficients are for dates as the files held them.
+        reading = replace(reading, dates="stored")
     wanted = [str(name) for name in columns_of([*factors, *offsets])]
     table = open_table(path, reading, wanted)
     split = cost.table.split.column if isinstance(cost.table.split, ByColumn) else None
@@ -67,6 +70,8 @@ def predict(record: Record, path: Path, own_form: bool) -> Predicted:
     factors = [factor for factor in factors if not table.sparse or factor.expression or factor.column in table.names]
     factors, offsets = ([_located(table, factor) for factor in group] for group in (factors, offsets))
     values = FactorValues(table, factors, offsets, [], reading.missing == "drop", guess_levels=False)
+    if len(values):
+        _check_dates(path, [one.name for one in factors if not one.categorical], values.dates, schema.dates or [])
     data = Dataset([factor.name for factor in factors], None, values.features(), np.zeros(0), None)
     data.levels = {name: schema.levels[name] for name in values.levels}  # each row has its place among those
     data.codings = values.codings
@@ -80,6 +85,16 @@ def predict(record: Record, path: Path, own_form: bool) -> Predicted:
         warnings.append(f"{len(gaps):,} of the rows have missing values, and so no prediction")
     with np.errstate(over="ignore"):
         return Predicted(family.predict(t, schema), gaps, warnings)
+
+
+def _check_dates(path: Path, numbers: Sequence[str], dates: Sequence[str], dates_of_fit: Sequence[str]) -> None:
+    for name in numbers:
+        if name in dates_of_fit and name not in dates:
+            raise InputError(
+                f"{path}: {quoted(name)} is no date, as it was in the fit. Save it as one, like 2020-01-31."
+            )
+        if name in dates and name not in dates_of_fit:
+            raise InputError(f"{path}: {quoted(name)} is a date, but was a plain number in the fit. Save it as one.")
 
 
 def _among_all_rows(dropped: list[int], used: int, table: Table) -> list[int]:

@@ -9,15 +9,16 @@ from msgspec.structs import replace
 from nrc_agent.common.errors import InputError, quoted, suggest
 from nrc_agent.common.keys import Tables, key_names
 from nrc_stats.datasets.variables import Described
-from nrc_stats.formulas.expressions import FUNCTIONS
 from nrc_stats.formulas.formula import Factor
 from nrc_stats.formulas.keys import checked_reading
 from nrc_stats.formulas.parsing import parse_variables
+from nrc_stats.formulas.syntax import CHOICES, EXTREMES, FUNCTIONS, GAP_TESTS
 from nrc_stats.tables.reading import Reading
 
 _OF_MODELS = ("target", "features", "exclude", "missing")
 DESCRIPTION_KEYS = ("by", *(key for key in key_names(Reading) if key not in _OF_MODELS))
-_CALL = re.compile(rf"(np\.|pd\.)?({'|'.join(('C', 'factor', 'cut', 'Q', *FUNCTIONS))})\(.*\)|`.*`", re.DOTALL)
+_CALLED = ("C", "factor", "cut", "Q", r"!?is\.na", *FUNCTIONS, *EXTREMES, *CHOICES, *GAP_TESTS)
+_CALL = re.compile(rf"(np\.|pd\.)?({'|'.join(_CALLED)})\(.*\)|`.*`", re.DOTALL)
 
 
 def as_term(name: object) -> str:
