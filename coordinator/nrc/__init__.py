@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from nrc.api.minimize import minimize
     from nrc.api.runs import resume, run
     from nrc.api.solve import solve
+    from nrc.api.survival import survival
     from nrc.comparisons.compare import compare, sweep
     from nrc.comparisons.comparison import Comparison
     from nrc.comparisons.trial import Trial
@@ -31,7 +32,8 @@ __version__ = "0.1.0"
 __all__ = [
     "CallResult", "Comparison", "Cost", "GraphFacts", "History", "InputError", "Local", "Method", "Needs", "Node",
     "Participant", "Result", "RunFailed", "Scenario", "State", "Study", "Takes", "Trial",
-    "compare", "describe", "fit", "join", "launch", "load", "minimize", "resume", "run", "solve", "sweep",
+    "compare", "describe", "fit", "join", "launch", "load", "minimize", "resume", "run", "solve", "survival",
+    "sweep",
 ]  # fmt: skip
 
 # Imported on first use, so that the command line starts quickly and an agent with a user's method stays light.
@@ -42,6 +44,7 @@ _HOMES = {
     "nrc.api.minimize": ("minimize",),
     "nrc.api.runs": ("resume", "run"),
     "nrc.api.solve": ("solve",),
+    "nrc.api.survival": ("survival",),
     "nrc.programs.join": ("join",),
     "nrc.programs.launch": ("launch",),
     "nrc.programs.outcome": ("CallResult",),

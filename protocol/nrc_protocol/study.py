@@ -2,17 +2,21 @@
 
 The analyst sends each order to all sites, and waits for a reply from each. One request takes these steps:
 
-    Request   -> Offer      the site's columns and levels, and a nonce for its masks
-    Agreement -> Term       of the masked count of the sites that add anything
-    Begin     -> Accepted
-    Ask       -> Term       once for each pass
-    Finish    -> Findings
+    Request    -> Offer      the site's columns and levels, and a nonce for its masks
+    Agreement  -> Term       of the masked count of the sites that add anything
+    CountCells -> Term       only if a site's offer asks for cells to be counted over all sites
+    Begin      -> Accepted
+    Ask        -> Term       once for each pass
+    Finish     -> Findings
 
 A site may reply to any order with a Refusal, which ends the request there. It replies with Lost if it does not know the
 request, as after a restart. An order that comes twice gets the same reply twice.
 
 A site connects a DEALER to the analyst's ROUTER, and sends an empty message on each new connection. An Ask holds one of
 the queries of that analysis.
+
+If two connections have one site's key, the analyst sends both a RollCall, at any time. Two processes reply with
+different Present messages, and each is then sent a Duplicate.
 """
 
 from typing import Annotated, Literal, TypeVar
@@ -44,8 +48,22 @@ class Agreement(Struct, frozen=True, tag="agreement"):
     nonces: list[RandomId]  # of all sites
 
 
+class CellTable(Struct, frozen=True, array_like=True):
+    """A table of counts, with an axis for each of some columns. It says what is counted, and holds no count."""
+
+    title: str  # It tells this table apart from the request's others.
+    factors: tuple[str, ...]  # An axis has the agreed levels of its factor. With "" it has whole numbers.
+    largest: Annotated[int, Meta(ge=0)]  # Those numbers run from -1 to this.
+
+
+class CountCells(Struct, frozen=True, tag="count-cells"):
+    sites: list[float]  # as in Begin
+    tables: list[CellTable]
+
+
 class Begin(Struct, frozen=True, tag="begin"):
     sites: list[float]  # that add anything: to the fit, or to each variable of a description
+    cells: list[float] = []  # This is the total of CountCells.
 
 
 class Ask(Struct, frozen=True, tag="ask"):
@@ -58,9 +76,25 @@ class Finish(Struct, frozen=True, tag="finish"):
     """It also withdraws a request."""
 
 
+class RollCall(Struct, frozen=True, tag="roll-call"):
+    pass
+
+
+class Duplicate(Struct, frozen=True, tag="duplicate"):
+    """Another process has this site's key. It gets no reply."""
+
+    is_refused: bool  # The process that started later is.
+
+
 class Offer(Struct, frozen=True, tag="offer"):
     schema: Schema
     nonce: RandomId
+    cells: list[CellTable] = []  # The site wants these counted over all sites.
+
+
+class Present(Struct, frozen=True, tag="present"):
+    process: RandomId
+    seconds: float  # It has been running for so long.
 
 
 class Term(Struct, frozen=True, tag="term"):
@@ -74,6 +108,7 @@ class Accepted(Struct, frozen=True, tag="accepted"):
 class Findings(Struct, frozen=True, tag="findings"):
     flags: list[Flag] = []
     own_fit: OwnFit | None = None
+    by_site: dict[str, list[Flag]] = {}  # One local file for all sites has their flags here.
 
 
 class Refusal(Struct, frozen=True, tag="refusal"):
@@ -84,8 +119,8 @@ class Lost(Struct, frozen=True, tag="lost"):
     pass
 
 
-Order = Request | Agreement | Begin | Ask | Finish
-Reply = Offer | Term | Accepted | Findings | Refusal | Lost
+Order = Request | Agreement | CountCells | Begin | Ask | Finish | RollCall | Duplicate
+Reply = Offer | Term | Accepted | Findings | Refusal | Lost | Present
 Body = TypeVar("Body")
 
 

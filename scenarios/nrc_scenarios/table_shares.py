@@ -1,6 +1,5 @@
 """Gives each agent its own file, or its rows of one table."""
 
-import dataclasses
 import os
 from typing import Any
 
@@ -78,13 +77,10 @@ def _deal_rows(
 
 
 def _site_warnings(pooled: DataChecks, parts: list[Any], names: list[str]) -> list[str]:
-    """Where a column says which site a row is from, each site's rows are compared with the rest, as its own file is."""
-    moments = pooled.pooled_moments(pooled.term())
-    flags = {}
-    for name, part in zip(names, parts, strict=True):
-        own = dataclasses.replace(pooled, columns={column: values[part] for column, values in pooled.columns.items()})
-        flags[f"agent {quoted(name)}"] = own.flags(moments)
-    return warnings_of(flags)
+    sites = pooled.columns.sites_in_use
+    flags = pooled.flags_by_site()
+    agents = ((name, part) for name, part in zip(names, parts, strict=True) if len(part))
+    return warnings_of({f"agent {quoted(name)}": flags[sites[part[0]]] for name, part in agents})
 
 
 def describe_levels(schema: Schema) -> list[str]:

@@ -17,6 +17,7 @@ from nrc_agent.common.errors import InputError, quoted
 from nrc_agent.common.user_text import name_key
 from nrc_stats.analyses.base import Analysis
 from nrc_stats.analyses.site_table import SiteTable
+from nrc_stats.datasets.site_checks import warnings_of
 from nrc_stats.site.local_host import LocalHost
 from nrc_stats.site.requests import check_request
 from nrc_stats.tables.reading import Column
@@ -36,16 +37,25 @@ def analyse(
         check_no_site_column(site)
         check_request(type(analysis), analysis.keys)
         with sites_of(data, waiting) as sites:
-            return ask_sites(sites, analysis)
+            return _with_flags(ask_sites(sites, analysis), sites.names)
     tables = by_site(data)
     check_one_table(site, len(tables))
     with tempfile.TemporaryDirectory(prefix="nrc-") as scratch:
         hosts = [LocalHost(table, analysis) for table in _as_files(tables, analysis, site, Path(scratch))]
         try:
             with local_sites(hosts, launcher) as sites:
-                return ask_sites(sites, analysis, is_one_table=len(hosts) == 1)
+                return _with_flags(ask_sites(sites, analysis, is_one_table=len(hosts) == 1), sites.names)
         except InputError as error:
             raise without_scratch(error, scratch) from None
+
+
+def _with_flags(answered: Answered[T], names: list[str]) -> Answered[T]:
+    """Adds a warning for each column that some site codes its own way."""
+    flags = answered.findings[0].by_site or {
+        name: own.flags for name, own in zip(names, answered.findings, strict=True)
+    }
+    answered.warnings += warnings_of({f"site {quoted(name)}": own for name, own in flags.items()})
+    return answered
 
 
 def _as_files(tables: Mapping[str, Any], analysis: Analysis[T], site: Column | None, scratch: Path) -> list[SiteTable]:

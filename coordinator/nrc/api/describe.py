@@ -45,8 +45,9 @@ def describe(
 
     - `n`, `missing`: the rows that have a value, or that level; those that have none. Each variable keeps all its
       values.
-    - `mean`, `sd`, `q1`, `median`, `q3`: for a number. The quartiles are NumPy's to 2 % of `sd`. With three or four
-      values they leave out the extremes, and with fewer there are none.
+    - `mean`, `sd`, `q1`, `median`, `q3`: for a number. The quartiles are NumPy's, to 0.2 % of the distance between
+      `q1` and `q3`. A group of fewer than three values has none, and at standing sites nor has one of fewer than ten. A
+      date is in days since 1970-01-01.
     - `percent`: for a level, of the group's rows that have a value.
     - `p_value`: in the group `all`, which is everyone, even a row with no group. It is from Welch's t test, from
       Welch's analysis of variance for more than two groups, or from Pearson's χ² with no correction.

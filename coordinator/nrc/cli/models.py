@@ -1,4 +1,4 @@
-"""nrc fit, describe and predict."""
+"""nrc fit, describe, survival and predict."""
 
 import re
 import time
@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from nrc.cli.export import check_csv_file, csv_file, write_coefficients, write_table
+from nrc.cli.export import check_csv_file, check_plot_file, csv_file, write_coefficients, write_plot, write_table
 from nrc.cli.options import PATH, as_json, assigned, out_folder, report_option, say, set_keys, show
 from nrc.cli.standing import opened_study, study_options
 from nrc.core.spawning.launcher import Launcher
@@ -157,6 +157,68 @@ def describe(
     if csv:
         write_table(csv, Line._fields, description.lines)
     show(as_text(description))
+
+
+def _times_in(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(f"--times is {quoted(text)}. Give numbers with commas between them, as in 7,14,30.") from None
+
+
+@click.command()
+@click.argument("formula")
+@click.argument("files", nargs=-1, type=PATH, metavar="[FILE...]")
+@click.option("--times", required=True, metavar="T,T,...", help="Each row's time is rounded up to the next of these.")
+@_where
+@_site_column
+@_codes
+@study_options
+@set_keys
+@csv_file
+@click.option("--plot", type=PATH, metavar="FILE", help="Also draw the curves there: .png, .svg or .pdf.")
+def survival(
+    formula: str,
+    files: Sequence[Path],
+    times: str,
+    where: str | None,
+    site: str | None,
+    codes: Sequence[str],
+    assignments: Sequence[str],
+    csv: Path | None,
+    plot: Path | None,
+    study: Path | None,
+    key: Path | None,
+    timeout: float | None,
+    listen: str | None,
+) -> None:
+    """Give Kaplan-Meier curves and the log-rank test, for several sites' rows.
+
+    \b
+    nrc survival "Surv(days, died) ~ arm" north.csv royal.csv west.csv --times 7,14,30
+    """
+    inputs = [*files, *filter(None, (study, key))]
+    check_csv_file(csv, inputs)
+    check_plot_file(plot, inputs)
+    grid = _times_in(times)
+    with opened_study(files, study, key, timeout, listen) as sites, nullcontext() if sites else Launcher() as launcher:
+        from nrc.api.analyse import analyse
+        from nrc.api.survival import curves_in, keys_of
+        from nrc.cli.screen import Screen
+        from nrc.reports.survival import as_figure, as_text
+        from nrc_stats.analyses.survival import Survival
+        from nrc_stats.analyses.survival.curves import Point
+
+        reading = {name.removeprefix("cost."): value for name, value in assigned(assignments).items()}
+        keys = keys_of(formula, grid, {"where": where, "missing_codes": _missing_codes(codes), **reading})
+        curves = curves_in(analyse(Survival(keys), sites or list(files), site, launcher, Screen().waiting))
+    for warning in curves.warnings:
+        say(f"notice: {warning}")
+    if csv:
+        write_table(csv, Point._fields, curves.points)
+    if plot:
+        write_plot(plot, as_figure(curves))
+    show(as_text(curves))
 
 
 @click.command()

@@ -74,7 +74,9 @@ def site(
     from nrc.deploy.site_service import write_service
     from nrc_stats.formulas.keys import checked_reading
 
-    commands = write_service(service, files, checked_reading(layout), assignments)
+    commands, notices = write_service(service, files, checked_reading(layout), assignments)
+    for notice in notices:
+        say(f"notice: {notice}")
     show(
         "\n".join(map(printable, [f"wrote {service}; start the site with one of:", *(f"  {one}" for one in commands)]))
     )

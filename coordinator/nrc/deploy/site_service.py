@@ -1,13 +1,16 @@
 """A Compose file and a systemd unit that keep `nrc site` running. Each runs it as the owner of its key."""
 
+import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import yaml
 
 from nrc.common.text import shell_word
 from nrc.core.log.folders import make_folder
+from nrc.deploy.accounts import Account
 from nrc.deploy.containers import write_image
 from nrc.deploy.requirements import for_standing_site
 from nrc.sites.serving import SiteFiles, identify
@@ -39,28 +42,65 @@ WantedBy=multi-user.target
 """
 
 
-def write_service(folder: Path, files: SiteFiles, reading: Reading, assignments: Sequence[str]) -> list[str]:
-    """Returns the commands that start it."""
+class Service(NamedTuple):
+    commands: list[str]  # Each starts the site.
+    notices: list[str]
+
+
+def write_service(folder: Path, files: SiteFiles, reading: Reading, assignments: Sequence[str]) -> Service:
     identify(files)
-    paths = {name: path.absolute() for name, path in vars(files).items() if path}
+    paths = {name: _plain_path(path) for name, path in vars(files).items() if path}
     for text in (text for text in (*map(str, paths.values()), *assignments) if not text.isprintable()):
         raise InputError(f"{quoted(text)} has a control character, which a service file cannot hold. Use another.")
+    owner = Account.owning(files.key)
+    if paths["audit"].parent.exists():
+        _check_audit(paths["audit"], owner)
     make_folder(folder, "", (_COMPOSE_FILE, _UNIT_FILE, _IMAGE))
-    paths["audit"].parent.mkdir(parents=True, exist_ok=True)
-    owner = files.key.stat()
+    owner.make_folder(paths["audit"].parent)
     image = write_image(folder / _IMAGE, for_standing_site(files.data, reading))
-    compose = _compose(paths, assignments, image, f"{owner.st_uid}:{owner.st_gid}")
+    compose = _compose(paths, assignments, image, f"{owner.user}:{owner.group}")
     (folder / _COMPOSE_FILE).write_text(yaml.safe_dump(compose, sort_keys=False), encoding="utf-8")
     words = [
         word.replace("$", "$$") for word in _arguments({name: str(path) for name, path in paths.items()}, assignments)
     ]
-    command = " ".join(map(_unit_word, [sys.executable, "-m", "nrc", *words]))
-    unit = _UNIT.format(command=command, user=owner.st_uid, audit_folder=_unit_word(str(paths["audit"].parent)))
+    python = _plain_path(Path(sys.executable))
+    command = " ".join(map(_unit_word, [str(python), "-m", "nrc", *words]))
+    unit = _UNIT.format(command=command, user=owner.user, audit_folder=_unit_word(str(paths["audit"].parent)))
     (folder / _UNIT_FILE).write_text(unit, encoding="utf-8")
-    return [
-        f"docker compose -f {shell_word(folder / _COMPOSE_FILE)} up --build -d",
-        f"sudo systemctl enable --now {shell_word((folder / _UNIT_FILE).absolute())}",
-    ]
+    commands = [f"docker compose -f {shell_word(folder / _COMPOSE_FILE)} up --build -d"]
+    if obstacle := _obstacle_to_unit(paths, python, owner):
+        return Service(commands, [f"the systemd unit cannot start yet, because {obstacle}, and then run this again"])
+    return Service([*commands, f"sudo systemctl enable --now {shell_word(_plain_path(folder / _UNIT_FILE))}"], [])
+
+
+def _plain_path(path: Path) -> Path:
+    """systemd takes no ".." in a path. Other links stay, since a site may swap its table by changing one."""
+    parts = path.absolute().parts
+    if ".." not in parts:
+        return Path(*parts)
+    end = len(parts) - parts[::-1].index("..")
+    return Path(*parts[:end]).resolve().joinpath(*parts[end:])
+
+
+def _check_audit(audit: Path, owner: Account) -> None:
+    place = audit if audit.exists() else audit.parent
+    if not owner.may(place, os.W_OK, is_mounted=True):
+        raise InputError(
+            f"the site would run as user {owner.user}, who owns its key, and who cannot write {place}. Run "
+            f"`sudo chown {owner.user} {shell_word(place)}`, or name an --audit in a new folder."
+        )
+
+
+def _obstacle_to_unit(paths: dict[str, Path], python: Path, owner: Account) -> str | None:
+    """A container is handed its files and has its own Python, but a unit must reach them on this machine."""
+    if not owner.is_known:
+        return f"user {owner.user}, who owns the key, has no account. Give the key to a user who has"
+    needs = [(python, os.X_OK), (Path(__file__), os.R_OK), (paths["audit"].parent, os.W_OK)]
+    needs += [(path, os.R_OK) for name, path in paths.items() if name != "audit"]
+    for path, mode in needs:
+        if not owner.may(path, mode):
+            return f"user {owner.user}, who owns the key, cannot use {path}. Move that, or open it and its folders"
+    return None
 
 
 def _arguments(paths: dict[str, str], assignments: Sequence[str]) -> list[str]:

@@ -36,6 +36,7 @@ class Dialogue:
         self.sites = sites
         self._step = study.Step(os.urandom(study.ID_BYTES), 0)
         self._nonces: list[bytes] = []
+        self._cell_tables: list[study.CellTable] = []
         self._is_finished = False
 
     def _next_step(self) -> study.Step:
@@ -65,11 +66,13 @@ class Dialogue:
         request = study.Request(self.sites.digest, RULES, masked, kind, json.dumps(keys).encode())
         offers = self._exchange(request, study.Offer)
         self._nonces = [offer.nonce for offer in offers]
+        self._cell_tables = list(dict.fromkeys(table for offer in offers for table in offer.cells))
         return {f"site {quoted(name)}": offer.schema for name, offer in zip(self.sites.names, offers, strict=True)}
 
     def agree(self, schema: Schema) -> None:
-        contributions = self._total(study.Agreement(schema, self._nonces))
-        self._exchange(study.Begin(contributions.tolist()), study.Accepted)
+        sites = self._total(study.Agreement(schema, self._nonces)).tolist()
+        cells = self._total(study.CountCells(sites, self._cell_tables)).tolist() if self._cell_tables else []
+        self._exchange(study.Begin(sites, cells), study.Accepted)
 
     def ask(self, query: Query, means: Array | None = None) -> Array:
         return self._total(study.Ask(query.kind, encode_query(query), b"" if means is None else as_bytes(means)))
@@ -114,12 +117,15 @@ def _carry_out(dialogue: Dialogue, analysis: Analysis[T], is_one_table: bool, wa
         runner.resume(dialogue.ask(runner.request, analysis.means))
         bytes_by_pass.append(dialogue.sites.bytes)
     assert runner.result is not None
-    return Answered(runner.result, schema, dialogue.finish(), bytes_by_pass, list(dict.fromkeys(warnings)))
+    findings = dialogue.finish()
+    warnings = [*warnings, *dialogue.sites.take_warnings()]
+    return Answered(runner.result, schema, findings, bytes_by_pass, list(dict.fromkeys(warnings)))
 
 
 def ask_sites(sites: Sites, analysis: Analysis[T], is_one_table: bool = False) -> Answered[T]:
     """Runs any analysis. If a site restarts, it begins again as a new request, since the rows may have changed."""
     warnings: list[str] = []
+    analysis.is_at_standing_sites = sites.are_standing
     for _ in range(_MOST_ATTEMPTS):
         dialogue = Dialogue(sites)
         try:
@@ -130,7 +136,4 @@ def ask_sites(sites: Sites, analysis: Analysis[T], is_one_table: bool = False) -
             warnings.append(f"{who} lost the request, as a site does when it restarts, so it was repeated")
         finally:
             dialogue.withdraw()
-    raise RunFailed(
-        f"{who} lost the request {_MOST_ATTEMPTS} times. Check in its log why it restarts, and that only one process "
-        "uses its key."
-    )
+    raise RunFailed(f"{who} lost the request {_MOST_ATTEMPTS} times. Check in its log why it restarts.")

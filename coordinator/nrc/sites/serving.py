@@ -86,8 +86,13 @@ def serve(files: SiteFiles, layout: Tables, show: Callable[[str], None]) -> bool
             responder,
             study.address,
             Keys(pair.secret, pair.public, study.analyst_key, {}),
-            should_stop=lambda: interrupts.caught,
+            should_stop=lambda: interrupts.caught or responder.is_duplicate,
             on_connection=lambda is_there: say("the analyst is there" if is_there else "the analyst has gone"),
+        )
+    if responder.is_duplicate:
+        raise InputError(
+            f"the analyst has refused this process, because another one already runs with the key {files.key}. "
+            "Stop that one first, if this one is to take its place."
         )
     say("stopped")
     return interrupts.terminated

@@ -12,6 +12,15 @@ class Sites(ABC):
     digest = ""  # of their study file
     bytes = 0  # sent and received so far
 
+    @property
+    def are_standing(self) -> bool:
+        """Only standing sites have a study file."""
+        return bool(self.digest)
+
+    def take_warnings(self) -> list[str]:
+        """Returns what has happened to the connections since the last call."""
+        return []
+
     @abstractmethod
     def exchange(self, step: study.Step, order: study.Order) -> Mapping[str, study.Reply]:
         """Each site's reply, in their order. Some may be lacking if one refuses, or has lost the request.

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from math import floor, isnan, log10
 
@@ -10,6 +10,7 @@ from nrc.common.text import WIDTH, aligned, counted, html_table, show_p_value
 from nrc.results.models.statistics import left_out
 from nrc_agent.common.errors import printable
 from nrc_stats.analyses.description.task import EVERYONE, Description, Line
+from nrc_stats.tables.dates import show_date
 
 _INDENT = "  "
 _LONGEST_LABEL = 18  # beyond it, a name gets a line of its own
@@ -18,7 +19,7 @@ _LARGEST_PLAIN = 1e10
 
 
 def _shown(value: float, spread: float) -> str:
-    """With the decimals that give the standard deviation three digits."""
+    """With the decimals that give the `spread` three digits."""
     if isnan(value):
         return "-"
     decimals = 2 - floor(log10(spread)) if spread > 0 else None
@@ -33,10 +34,23 @@ def _briefly(value: float, spread: float) -> str:
 
 
 def _rows_of_numbers(lines: Sequence[Line]) -> Iterator[list[str]]:
-    spread = lines[0].sd
-    yield ["mean (sd)", *(f"{_shown(one.mean, spread)} ({_shown(one.sd, spread)})" for one in lines)]
-    yield ["median", *(_briefly(one.median, spread) for one in lines)]
-    yield ["quartiles", *(f"{_briefly(one.q1, spread)} to {_briefly(one.q3, spread)}" for one in lines)]
+    everyone = lines[0]
+    yield ["mean (sd)", *(f"{_shown(one.mean, everyone.sd)} ({_shown(one.sd, everyone.sd)})" for one in lines)]
+    spread = everyone.q3 - everyone.q1  # A few large values can make the deviation too coarse for the quartiles.
+    yield from _rows_of_quartiles(lines, lambda value: _briefly(value, spread))
+
+
+def _rows_of_dates(lines: Sequence[Line]) -> Iterator[list[str]]:
+    def day(days: float) -> str:
+        return "-" if isnan(days) else show_date(floor(days))
+
+    yield ["mean (sd)", *(f"{day(one.mean)} ({_shown(one.sd, lines[0].sd)} d)" for one in lines)]
+    yield from _rows_of_quartiles(lines, day)
+
+
+def _rows_of_quartiles(lines: Sequence[Line], shown: Callable[[float], str]) -> Iterator[list[str]]:
+    yield ["median", *(shown(one.median) for one in lines)]
+    yield ["quartiles", *("-" if isnan(one.q1) else f"{shown(one.q1)} to {shown(one.q3)}" for one in lines)]
 
 
 def _rows_of_levels(lines: Sequence[Line]) -> Iterator[list[str]]:
@@ -51,7 +65,8 @@ def rows_of(description: Description) -> list[list[str]]:
     for name, found in groupby(description.lines, lambda line: line.variable):
         lines = list(found)
         rows.append([name, *[""] * len(sizes), show_p_value(lines[0].p_value)])
-        figures = list(_rows_of_numbers(lines) if lines[0].level is None else _rows_of_levels(lines))
+        of_numbers = _rows_of_dates if name in description.dates else _rows_of_numbers
+        figures = list(of_numbers(lines) if lines[0].level is None else _rows_of_levels(lines))
         if lines[0].missing:
             figures.append(["missing", *(f"{one.missing:,}" for one in lines[: len(sizes)])])
         rows += [[_INDENT + label, *cells, ""] for label, *cells in figures]

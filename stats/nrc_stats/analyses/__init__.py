@@ -1,4 +1,4 @@
-"""What an analyst can ask of the sites. Each file or folder here is one analysis, and base.py says how to add one."""
+"""What an analyst can ask of the sites. base.py says what an analysis is, and how to add one."""
 
 import pkgutil
 from importlib import import_module

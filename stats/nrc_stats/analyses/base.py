@@ -6,9 +6,10 @@ To add one, write one file in this folder with:
 - its `SiteRows`, which hold what was read, and declare what the sums could disclose;
 - the queries that its task asks.
 
-It then runs on local files and at standing sites alike, and it checks no rule itself. A site applies its rules on
-columns inside the `SiteTable` through which every analysis reads. It applies its rules on rows to the `count` and the
-`disclosures` of the rows, which have no default and so cannot be forgotten.
+It then runs on local files and at standing sites alike, and it checks no rule itself. Every analysis reads through a
+`SiteTable`, in which a site applies its rules on columns, on identifiers, and on the rows that are used and left out.
+It applies its other rules to the `disclosures` of the rows, which have no default and so cannot be forgotten. Under the
+rule `approved`, each key of a request must be on the site's list, unless the analysis declares that it is a setting.
 """
 
 from abc import ABC, abstractmethod
@@ -27,19 +28,33 @@ from nrc_agent.costs.base import Cost
 from nrc_agent.tasks.task import Result, Task
 from nrc_protocol.control import Schema
 from nrc_protocol.study import Findings
+from nrc_stats.analyses.checks import OwnChecks, findings_of_checks
 from nrc_stats.analyses.site_table import SiteTable
+from nrc_stats.datasets.data_checks import DataChecks
+from nrc_stats.datasets.dataset import Dataset
 from nrc_stats.datasets.variable_agreement import agree_on_variables
 
 ANALYSES: "dict[str, type[Analysis[Any]]]" = {}
 ROW_KEYS = ("formula", "where", "levels", "reference", "categorical", "missing_codes")  # Any request may have these.
 
 
+class Levels(NamedTuple):
+    """Each row's place among the levels that this site's schema has for a factor, or -1 if the row has none."""
+
+    factor: str
+    places: Array
+
+
 class Cells(NamedTuple):
-    """The sums tell rows apart by these columns. A *cell* has the rows that agree in all of them."""
+    """The sums tell rows apart by these columns. A *cell* has the rows that agree in all of them.
+
+    A column has an entry for each row that was read. A row with NaN in any of them is in no cell.
+    """
 
     name: str  # A refusal names this, and never a value.
-    columns: Sequence[Array]
+    columns: Sequence[Array | Levels]
     cause: str = ""  # A refusal says this, if it is to say more than that some value has too few rows.
+    largest: int = 2  # Numbers can be counted over all sites if they are whole, and lie from -1 to this.
 
 
 class Products(NamedTuple):
@@ -65,12 +80,15 @@ class SiteRows(ABC):
         """Returns what the queries see, once the sites have agreed on their columns."""
 
     def contributions(self, oracle: LocalOracle) -> Array:
-        """Returns 1 for each of the analysis's `parts` to which this site adds anything, and otherwise 0."""
+        """Returns 1 for each of the analysis's `parts` to which this site adds anything, and otherwise 0.
+
+        Where there are parts, the schema must show the same, because a refusal under min_sites will.
+        """
         return np.array([float(self.count > 0)])
 
     def findings(self, oracle: LocalOracle) -> Findings:
         """Returns what the site tells at the end, without masks."""
-        return Findings()
+        return findings_of_checks(oracle)
 
 
 class Analysis(ABC, Generic[Result]):
@@ -78,11 +96,13 @@ class Analysis(ABC, Generic[Result]):
 
     kind: ClassVar[str]  # This is its name in a request and in the audit file.
     own_keys: ClassVar[tuple[str, ...]] = ()  # A request may have these beside ROW_KEYS.
+    settings: ClassVar[tuple[str, ...]] = ()  # These are those of them that bring in no column.
 
     columns: list[str]  # It names these. A "." or a number may stand for others, which show once the file is open.
     terms: int = 1  # A standing site limits their number, before it reads anything.
     parts: Sequence[str] = ()  # These results may each come from other sites. With none, there is one result.
     means: Array | None = None  # If the task sets these, they go with each query, and the sites centre on them.
+    is_at_standing_sites = False
     is_masked = True  # A site refuses a request that is not.
 
     def __init_subclass__(cls) -> None:
@@ -96,6 +116,11 @@ class Analysis(ABC, Generic[Result]):
     @classmethod
     def check_request(cls, keys: Tables) -> None:
         """Refuses what only a standing site must not be asked for."""
+
+    def needing_approval(self) -> Tables:
+        """Returns the keys of the request that can bring in a column."""
+        keys = ("formula", "where", *(key for key in self.own_keys if key not in self.settings))
+        return {key: self.keys[key] for key in keys if self.keys.get(key) is not None}
 
     @abstractmethod
     def read(self, table: SiteTable) -> SiteRows:
@@ -122,11 +147,26 @@ class _NoCost(Cost):
         return np.zeros(0), np.zeros((0, 0))
 
 
-def oracle_with(record: Struct) -> LocalOracle:
-    """Returns the oracle of an analysis that minimises nothing. Its queries `recall` the record."""
+def oracle_with(record: Struct, checks: DataChecks | None = None) -> LocalOracle:
+    """Returns the oracle of an analysis that minimises nothing. Its queries `recall` the record.
+
+    With `checks`, its task can run `check_data`.
+    """
     oracle = LocalOracle(_NoCost(), 0)
     oracle.keep(record)
+    if checks:
+        oracle.keep(OwnChecks(checks))
     return oracle
+
+
+def grouping(data: Dataset, name: str, column: Array) -> Array | Levels:
+    """Returns a factor or the response as `Cells` takes it. A schema does not tell a condition's levels."""
+    levels = data.classes if name == data.response_name else data.levels.get(name)
+    if levels is None:
+        return column
+    if name in data.conditions and not data.codings[name].is_declared:
+        return np.array(levels, dtype=float)[column.astype(np.intp)]
+    return Levels(name, column)
 
 
 def has_two_values(column: Array) -> bool:

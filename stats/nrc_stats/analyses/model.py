@@ -28,7 +28,7 @@ from nrc_agent.tasks.task import Start, Task
 from nrc_protocol.control import Schema
 from nrc_protocol.errors import ProtocolError
 from nrc_protocol.study import Findings
-from nrc_stats.analyses.base import Analysis, Cells, Products, SiteRows, check_size, has_two_values
+from nrc_stats.analyses.base import Analysis, Cells, Products, SiteRows, check_size, grouping, has_two_values
 from nrc_stats.analyses.site_table import SiteTable
 from nrc_stats.datasets.dataset import Dataset
 from nrc_stats.formulas import terms
@@ -67,6 +67,7 @@ class Fit(NamedTuple):
 class Model(Analysis[Fit]):
     kind = "fit"
     own_keys = ("kind", "exclude", "missing", *(key for family in MODELS.values() for key in key_names(family)))
+    settings = tuple(set(own_keys) - {key for family in MODELS.values() for key in family.role_keys})
 
     def __init__(self, keys: Tables, solving: Solving | None = None) -> None:
         super().__init__(keys)
@@ -152,7 +153,11 @@ class ModelRows(SiteRows):
 
     def _cells(self, factors: Mapping[str, Array], term_list: list[list[str]]) -> Iterator[Cells]:
         data = self._data
-        discrete = {name: column for name, column in factors.items() if name in data.levels or has_two_values(column)}
+        discrete = {
+            name: grouping(data, name, column)
+            for name, column in factors.items()
+            if name in data.levels or has_two_values(column)
+        }
         for name, column in discrete.items():
             yield Cells(name, [column])
         for term in term_list:
@@ -160,10 +165,11 @@ class ModelRows(SiteRows):
             if len(crossed) > 1:
                 yield Cells(":".join(crossed), [discrete[name] for name in crossed])
         if data.classes is not None or has_two_values(data.response):
-            yield Cells(data.response_name or "", [data.response])
+            yield Cells(data.response_name or "", [grouping(data, data.response_name or "", data.response)])
         for key, column in data.roles.items():
             if has_two_values(column):
-                yield Cells(data.role_names[key], [column])
+                # A cluster lies within one site, so its number means nothing at another.
+                yield Cells(data.role_names[key], [column], largest=0 if key == "cluster" else 2)
 
     def _products(self, factors: Mapping[str, Array], term_list: list[list[str]]) -> Products:
         """Each column is named by its term, and never by a level, which would tell of this site's rows."""

@@ -10,6 +10,8 @@ from nrc_agent.common.arrays import Array
 from nrc_agent.common.sparse import Matrix, SparseMatrix
 from nrc_agent.common.user_text import name_key, to_number
 from nrc_protocol.control import Checks, Coding, Doubt, Label, Schema
+from nrc_stats.datasets.checked import CheckedColumns
+from nrc_stats.datasets.usage import Usage
 from nrc_stats.formulas import doubts, terms
 from nrc_stats.tables.cells import show_label
 from nrc_stats.tables.levels import agreed_places
@@ -40,7 +42,8 @@ class Dataset:
     codings: dict[str, Coding] = field(default_factory=dict)
     value_labels: dict[str, list[tuple[float, str]]] = field(default_factory=dict)
     conditions: list[str] = field(default_factory=list)  # the factors, or the response, that can only be 1 or 0
-    checked_columns: dict[str, Array] = field(default_factory=dict)
+    checked: CheckedColumns = field(default_factory=CheckedColumns)
+    usage: Usage | None = None  # It is kept only for a standing site, since it holds on to the file.
     dates: list[str] | None = field(default_factory=list)  # as `Schema` has them
     doubts: dict[Doubt, int] = field(default_factory=dict)  # each with its number of rows
 
@@ -91,7 +94,7 @@ class Dataset:
             codings=self.codings,
             value_labels=self.value_labels,
             dates=self.dates,
-            checks=Checks(list(self.checked_columns), list(self.doubts)),
+            checks=Checks(self.checked.names, list(self.doubts)),
         )
 
     def fits(self, agreed: Schema) -> bool:

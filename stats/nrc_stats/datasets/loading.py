@@ -1,15 +1,18 @@
 """From a file to a Dataset."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import DataError, InputError, PublicInputError, quoted
-from nrc_agent.common.sparse import SparseMatrix
+from nrc_agent.common.sparse import Indices, SparseMatrix
 from nrc_agent.common.user_text import name_key
+from nrc_protocol.control import Doubt
+from nrc_stats.datasets.checked import CheckedColumns
 from nrc_stats.datasets.dataset import Dataset
+from nrc_stats.datasets.usage import ColumnCheck, ColumnsInUse, Usage, rows_in_file
 from nrc_stats.formulas import doubts
 from nrc_stats.formulas.expressions import Expression
 from nrc_stats.formulas.factors import FactorValues
@@ -22,8 +25,6 @@ from nrc_stats.tables.levels import Stored, coding_of, is_identifier
 from nrc_stats.tables.loaded_table import LoadedTable, lacks_site
 from nrc_stats.tables.reading import ALL_COLUMNS, Column, Reading
 from nrc_stats.tables.table import Table
-
-ColumnCheck = Callable[[list[str], list[str]], None]  # of the names in use, and of all the file's
 
 
 def load_dataset(
@@ -47,13 +48,17 @@ def load_dataset(
         return Dataset.empty(classify)
     try:
         own_site = find(file, roles["split"], "cost.split") if "split" in roles else site
-        table, where = _rows_and_site(file, reading, wanted, own_site)
+        table, where = _rows_and_site(file, reading, wanted, own_site, is_checked=check is not None)
         chosen = select(table, reading, formula, roles, classify)
     except InputError:
         file.take([], [], drop=False)  # damaged rows, if there are any, are the deeper cause
         raise
-    check_columns_in_use(table, reading, [chosen.response, *chosen.features, *chosen.roles.values()], check)
+    others = [factor for key, factor in chosen.roles.items() if key != "cluster"]
+    factors = [chosen.response, *chosen.features, *others]
+    check_columns_in_use(table, reading, factors, check, chosen.roles.get("cluster"))
     data = _take(table, chosen, classify, reading.missing == "drop", where)
+    if not check:
+        data.usage = None
     doubted = list(doubts.repeated_names([*data.names, *([] if formula else [chosen.response.name])]))
     by_default = formula.rest_at is not None if formula else reading.features is None
     if data.names and by_default and not isinstance(data.features, SparseMatrix) and data.names[0] not in data.levels:
@@ -72,22 +77,28 @@ def open_for_use(path: Path, reading: Reading, wanted: Sequence[str], check: Col
 
 
 def _rows_and_site(
-    file: Table, reading: Reading, wanted: Sequence[str], site: Column | None
+    file: Table, reading: Reading, wanted: Sequence[str], site: Column | None, is_checked: bool
 ) -> tuple[Table, Where | None]:
     """The table with a column for the site, if that is among the `wanted` ones; and what picks its rows."""
     site = site if lacks_site(file, wanted) else None
     if reading.where is None:
-        return (file if site is None else LoadedTable(file, site)), None
+        is_read_again = is_checked and not file.sparse
+        return (LoadedTable(file, site) if is_read_again or site is not None else file), None
     table = LoadedTable(file, site)
     return table, Where(table, reading.where, reading.missing == "drop")
 
 
-def check_columns_in_use(table: Table, reading: Reading, factors: Sequence[Factor], check: ColumnCheck | None) -> None:
+def check_columns_in_use(
+    table: Table, reading: Reading, factors: Sequence[Factor], check: ColumnCheck | None, cluster: Factor | None = None
+) -> None:
     """The factors have been located."""
     columns = [*columns_of(factors), *columns_of_where(reading)]
     used = {column if isinstance(column, int) else find(table, column, "cost.where") for column in columns}
+    only_clusters = {cluster.column} - used if cluster and isinstance(cluster.column, int) else set[int]()
+    used |= only_clusters
     if check:
-        check([table.names[at] for at in sorted(used)], table.names)
+        names = table.names
+        check(ColumnsInUse([names[at] for at in sorted(used)], names, [names[at] for at in only_clusters]))
     for name in table.missing_codes if isinstance(table.missing_codes, dict) else ():
         if name != ALL_COLUMNS and find(table, name, "cost.missing_codes") not in used:
             table.notes.append(f"warning: cost.missing_codes has no effect on {quoted(name)}, which is not in use")
@@ -117,7 +128,7 @@ def _take(table: Table, chosen: Selection, classify: bool, drop: bool, where: Wh
         _keep_weighted_rows(table, values, roles["weights"])
     data = Dataset([factor.name for factor in chosen.features], response.name, values.features(), np.zeros(0), None)
     data.dropped = len(values.dropped) + (where.unknown if where else 0)
-    data.excluded = complete_rows - len(values) + (where.excluded if where else 0)
+    data.excluded = complete_rows - len(values) + (len(where.excluded) if where else 0)
     data.notes = table.notes
     data.terms = chosen.terms
     data.levels = values.levels
@@ -140,6 +151,8 @@ def _take(table: Table, chosen: Selection, classify: bool, drop: bool, where: Wh
         _take_numbered_classes(data, values, response, table)
     else:
         data.response = values.numbers(response, exact_decimals="event" in roles)
+    data.usage = _usage(data, table, chosen, rows_in_file(values.rows, where), where)
+    _note_checks(data, values, chosen)
     _note_doubts(data, values, table, chosen)
     if where:
         data.doubts = where.with_own_doubts(data.doubts)
@@ -188,16 +201,49 @@ def _take_numbered_classes(data: Dataset, values: FactorValues, response: Factor
     data.codings[response.name] = coding_of(data.classes, level_of, Stored(labels=stored.labels), are_codes=False)
 
 
+def _usage(data: Dataset, table: Table, chosen: Selection, used: Indices, where: Where | None) -> Usage:
+    features = data.features
+    categorical = [
+        (factor, features[:, at])
+        for at, factor in enumerate(chosen.features)
+        if factor.name in data.levels and not isinstance(features, SparseMatrix)
+    ]
+    if data.classes is not None:
+        categorical.append((chosen.response, data.response))
+    return Usage(table, used, categorical, where, needs_whole_rows=True)
+
+
+def _note_checks(data: Dataset, values: FactorValues, chosen: Selection) -> None:
+    assert data.usage
+    columns = values.checked_columns()
+    columns.pop(data.role_names.get("weights", ""), None)  # sites sample at their own rates
+    if data.classes is not None:  # they are compared as levels are
+        columns.pop(chosen.response.name, None)
+    split = chosen.roles["split"].column if "split" in chosen.roles else None
+    data.checked = CheckedColumns.of(columns, data.usage, split if isinstance(split, int) else None)
+
+
+def _outcomes_among_terms(table: Table, chosen: Selection) -> Iterator[str]:
+    """Yields the time or the event of a survival model, if the terms have all the columns that it is made from."""
+
+    def places(factors: Sequence[Factor]) -> set[int]:
+        return {one if isinstance(one, int) else find(table, one, "cost.formula") for one in columns_of(factors)}
+
+    in_terms = places(chosen.features)
+    return (one.name for one in (chosen.response, chosen.roles["event"]) if places([one]) <= in_terms)
+
+
 def _note_doubts(data: Dataset, values: FactorValues, table: Table, chosen: Selection) -> None:
     columns = values.number_columns()
     data.conditions = values.conditions()
     data.doubts = values.doubts
-    data.checked_columns = values.checked_columns()
-    data.checked_columns.pop(data.role_names.get("weights", ""), None)  # sites sample at their own rates
-    if data.classes is not None:  # they are compared as levels are
-        data.checked_columns.pop(chosen.response.name, None)
+    for name in _outcomes_among_terms(table, chosen) if "event" in chosen.roles else ():
+        data.doubts[Doubt(doubts.OUTCOME, name)] = len(values)
 
     found = list(doubts.coded_gaps({table.names[at]: column for at, column in columns.items()}))
+    for at in (one.column for one in chosen.features if one.name not in data.levels):
+        if isinstance(at, int) and at in columns:
+            found += doubts.labelled_codes(table.names[at], columns[at], table.stored(at).labels)
     if empty := values.empty_columns():
         event = chosen.roles.get("event")
         worded = table.without_numbers(empty)

@@ -17,7 +17,8 @@ A site is named if its column:
 - Has no level in common with them, or replaces one of a few. Such as `active` for `drug`.
 - Has numbers where the formula compares text, or labels its numbers otherwise.
 
-A column that is only inside a comparison is judged by the comparison's result. Each test allows for sampling, and for a
+A column that is only inside a comparison is judged by the comparison's result. A column that is only in `where` is
+judged too, and a site that `where` leaves out is not. Each test allows for sampling, and for a
 value that is three times as common at one site, so a site with few rows or a smaller factor passes. Of 1,000 clean
 consortia from `tests/drawn_consortia.py`, with 2 to 8 unequal sites and skewed columns, 1 gets such a warning.
 """
@@ -32,9 +33,10 @@ import numpy as np
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import listing, quoted
 from nrc_protocol.control import Flag
+from nrc_stats.formulas.where import Use
+from nrc_stats.tables.cells import COMMON_VALUES
 
-_COMMON_VALUES = (-1.0, 0.0, 1.0, 2.0)  # in which two-valued columns are coded, and gaps too
-MOMENTS = 3 + len(_COMMON_VALUES)
+MOMENTS = 3 + len(COMMON_VALUES)
 _BLOCK_ROWS = 2**14  # stay in the processor's cache
 
 _FEWEST_ROWS = 5  # for a mean and a deviation
@@ -57,9 +59,13 @@ _FAR_ROWS, _FAR_SHARE = 3, 0.05  # fewer are outliers, which tell of a patient a
 
 _CONSTANT = "constant"
 _OF_THE_SITE = "of the site"
+_EMPTY = "empty"  # It is no warning, but tells the other sites' flags apart from those of all sites.
+_ONE_SIDED = "one-sided"
+_OF_CODES = ("values", "code", "lacking")
 _TEXTS = {
     _CONSTANT: "has one value in every row, though it varies at the other sites. If that value marks a measurement "
     "that was not taken, list it in missing_codes; if it is a comparison, check the column's units and words",
+    _ONE_SIDED: "has the same result in every row, though it varies at the other sites. Check the column's words",
     "values": "has other values than the two of the other sites, such as 1 and 2 for 0 and 1, or a code for unknown. "
     "Recode it, or list that code in missing_codes",
     "code": "has many rows with 0 or -1, which no other site has. If that marks a gap, list it in missing_codes",
@@ -86,7 +92,7 @@ class Moments(NamedTuple):
         sums = np.zeros(MOMENTS)
         for start in range(0, len(column), _BLOCK_ROWS):
             block = column[start : start + _BLOCK_ROWS]
-            counts = [np.count_nonzero(block == value) for value in _COMMON_VALUES]
+            counts = [np.count_nonzero(block == value) for value in COMMON_VALUES]
             logs = np.abs(block)
             logs[block == 0] = 1.0  # and so adds nothing
             np.log(logs, out=logs)
@@ -102,7 +108,7 @@ class Moments(NamedTuple):
 
     def rows_with(self, value: float) -> float:
         """0 for a value that is not a common one."""
-        return float(self.counts[_COMMON_VALUES.index(value)]) if value in _COMMON_VALUES else 0.0
+        return float(self.counts[COMMON_VALUES.index(value)]) if value in COMMON_VALUES else 0.0
 
     @property
     def not_zero(self) -> float:
@@ -132,6 +138,8 @@ class Moments(NamedTuple):
 def flag_of(column: Array, own: Moments, total: Moments) -> str | None:
     """The kind of flag that a site's column earns, if any."""
     rest = Moments.from_vector(total.as_vector() - own.as_vector())
+    if not own.rows:
+        return _EMPTY
     if min(own.rows, rest.rows) < _FEWEST_ROWS:
         return None
     if own.is_constant and column.min() == column.max():
@@ -143,6 +151,15 @@ def flag_of(column: Array, own: Moments, total: Moments) -> str | None:
     if rest.is_two_valued and _has_third_value(own, rest):
         return "values"
     return _flag_of_sizes(column, own, rest, total) or _flag_of_common_values(column, own, rest, total)
+
+
+def flag_in_where(kind: str | None, use: Use) -> str | None:
+    """Returns what remains of a flag for something that is only in `where`, which often selects whole sites."""
+    if use == "comparison":
+        return _ONE_SIDED if kind == _CONSTANT else None
+    if use == "code":
+        return kind if kind in _OF_CODES else None
+    return None if kind in (_CONSTANT, _OF_THE_SITE) else kind
 
 
 def _never_seen(share: float, rows: float) -> bool:
@@ -162,10 +179,12 @@ def _flag_of_sizes(column: Array, own: Moments, rest: Moments, total: Moments) -
     if min(own.not_zero, rest.not_zero) < _FEWEST_ROWS:
         return None
     is_rest_mixed = rest.log_deviation > _MIXED[0] * own.log_deviation + _MIXED[1]
-    if not is_rest_mixed and _is_shifted(own, rest, max(own.log_deviation, rest.log_deviation)):
+    # Lengths of 1 to 5 cm look like small counts, but a count is whole, and is 0 in some rows.
+    is_count = (own.is_count or rest.is_count) and total.rows_with(0.0) > 0 and not (column % 1).any()
+    if not is_rest_mixed and _is_shifted(own, rest, max(own.log_deviation, rest.log_deviation), is_count):
         return "scale"
     is_minority = abs(own.log_mean - total.log_mean) > _MINORITY * total.log_deviation
-    if is_rest_mixed and is_minority and _is_shifted(own, rest, own.log_deviation):
+    if is_rest_mixed and is_minority and _is_shifted(own, rest, own.log_deviation, is_count):
         return "minority"
     return "far" if _has_far_values(column, own, rest) else None
 
@@ -184,10 +203,10 @@ def _has_far_values(column: Array, own: Moments, rest: Moments) -> bool:
     return bool(distances[is_far].min() - distances[~is_far].max(initial=0.0) > _FAR_GAP)
 
 
-def _is_shifted(own: Moments, rest: Moments, deviation: float) -> bool:
+def _is_shifted(own: Moments, rest: Moments, deviation: float, is_count: bool) -> bool:
     shift = abs(own.log_mean - rest.log_mean)
     sure_shift = shift - _STANDARD_ERRORS * deviation * sqrt(1 / own.not_zero + 1 / rest.not_zero)
-    if own.is_count or rest.is_count:
+    if is_count:
         return sure_shift > _SEVERAL_FOR_COUNTS
     return sure_shift > _SEVERAL or (sure_shift > _NEAREST_UNITS and shift > _APART * deviation)
 
@@ -211,8 +230,11 @@ def warnings_of(flags: Mapping[str, Sequence[Flag]]) -> list[str]:
             sites[flag.column][flag.kind].append(who)
     warnings = []
     for column, by_kind in sites.items():
-        if _OF_THE_SITE in by_kind or len(by_kind.get(_CONSTANT, ())) == len(flags):  # such as the number of its beds
+        with_rows = len(flags) - len(by_kind.get(_EMPTY, ()))
+        if _OF_THE_SITE in by_kind or len(by_kind.get(_CONSTANT, ())) == with_rows:  # such as the number of its beds
             continue
+        if 2 * len(by_kind.get(_ONE_SIDED, ())) >= with_rows:  # The word is one site's own, as the name of a ward is.
+            by_kind.pop(_ONE_SIDED, None)
         texts = _TEXTS if by_kind.keys() & _TEXTS.keys() else _WEAK_TEXTS
         warnings += [
             f"{listing(who, 20)}: {quoted(column)} {texts[kind]}" for kind, who in by_kind.items() if kind in texts

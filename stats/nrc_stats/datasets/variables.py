@@ -1,6 +1,5 @@
 """The variables of a description, at one site. Each keeps all its values, whatever the row's others lack."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,8 +10,10 @@ from msgspec.structs import replace
 
 from nrc_agent.common.arrays import Array
 from nrc_protocol.control import Checks, Coding, Doubt, Label, Schema
+from nrc_stats.datasets.checked import CheckedColumns
 from nrc_stats.datasets.dataset import OF_A_CONDITION
-from nrc_stats.datasets.loading import ColumnCheck, check_columns_in_use, open_for_use
+from nrc_stats.datasets.loading import check_columns_in_use, open_for_use
+from nrc_stats.datasets.usage import ColumnCheck, Usage, rows_in_file
 from nrc_stats.formulas import doubts
 from nrc_stats.formulas.expressions import Expression
 from nrc_stats.formulas.factors import FactorValues, categorical_columns, declare_values
@@ -43,6 +44,7 @@ class Variable(NamedTuple):
     values: Array  # NaN for a gap. Where there are levels, each row's place among them
     levels: list[Label] | None = None
     coding: Coding = Coding()
+    is_date: bool = False
 
 
 @dataclass
@@ -53,6 +55,8 @@ class Variables:
     dropped: int = 0  # for which `where` is unknown
     doubts: dict[Doubt, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    checked: CheckedColumns = field(default_factory=CheckedColumns)
+    usage: Usage | None = None
 
     @property
     def rows(self) -> int:
@@ -73,7 +77,8 @@ class Variables:
                 for name, factor in zip(named, self.described.variables, strict=True)
                 if factor.reference is not None
             },
-            checks=Checks(doubts=list(self.doubts)),
+            checks=Checks(self.checked.names, list(self.doubts)),
+            dates=[name for name, one in named.items() if one.is_date],
             private_counts=True,
         )
 
@@ -88,7 +93,8 @@ def load_variables(
     file = open_for_use(path, reading, wanted, check)
     if not file.names:
         return Variables(described, [Variable(np.zeros(0)) for _ in described.variables])
-    named: Column = site if split is None else find(file, split, "the site")
+    site_column = None if split is None else find(file, split, "the site")
+    named = site if site_column is None else site_column
     table = LoadedTable(file, named if lacks_site(file, wanted) else None)
     factors = with_declared(
         table, reading, [located(table, factor, "the description") for factor in described.variables]
@@ -101,19 +107,25 @@ def load_variables(
     factors = [_with_kind(factor, factor.categorical or factor.column in guessed) for factor in factors]
     needed = _needed_columns(table, factors)
     if where:
-        table = where.narrow(*needed)
+        narrowed = where.narrow(*needed)
     else:
+        narrowed = table
         table.load(*needed)
-    found: Counter[Doubt] = Counter()
-    variables = [_read(table, factor, found) for factor in factors]
+    found = _Found()
+    variables = [_read(narrowed, factor, found) for factor in factors]
+    used = rows_in_file(np.arange(len(variables[0].values)), where)
+    categorical = [(factor, one.values) for factor, one in zip(factors, variables, strict=True) if factor.categorical]
+    usage = Usage(table, used, categorical, where, needs_whole_rows=False)
     warnings = dict.fromkeys(note.removeprefix("warning: ") for note in table.notes if note.startswith("warning: "))
     return Variables(
         described._replace(variables=factors),
         variables,
-        excluded=where.excluded if where else 0,
+        excluded=len(where.excluded) if where else 0,
         dropped=where.unknown if where else 0,
-        doubts=where.with_own_doubts(found) if where else dict(found),
+        doubts=where.with_own_doubts(found.doubts) if where else found.doubts,
         warnings=list(warnings),
+        checked=CheckedColumns.of(found.checked, usage, site_column),
+        usage=usage,
     )
 
 
@@ -138,16 +150,29 @@ def _needed_columns(table: LoadedTable, factors: Sequence[Factor]) -> tuple[list
     return numbers, texts
 
 
-def _read(table: LoadedTable, factor: Factor, found: Counter[Doubt]) -> Variable:
-    """Its doubts are added to `found`."""
+@dataclass
+class _Found:
+    """What the checks of the data need, from all variables."""
+
+    doubts: dict[Doubt, int] = field(default_factory=dict)
+    checked: dict[str, Array] = field(default_factory=dict)
+
+
+def _read(table: LoadedTable, factor: Factor, found: _Found) -> Variable:
     read = FactorValues(table, [factor], [], [], drop=True, guess_levels=False)
-    known = np.asarray(read.features())[:, 0]
-    has_value = np.ones(len(read) + len(read.dropped), dtype=bool)
-    has_value[read.dropped] = False
-    values = np.full(len(has_value), np.nan)
-    values[has_value] = known
-    for doubt, count in read.doubts.items():
-        found[doubt] = count
-    numbers = {table.names[at]: column for at, column in read.number_columns().items()}
-    table.notes += [f"warning: {text}" for text in doubts.coded_gaps(numbers)]
-    return Variable(values, read.levels.get(factor.name), read.codings.get(factor.name, Coding()))
+
+    def in_all_rows(known: Array) -> Array:
+        values = np.full(len(read) + len(read.dropped), np.nan)
+        values[read.rows] = known
+        return values
+
+    values = in_all_rows(np.asarray(read.features())[:, 0])
+    found.doubts |= read.doubts
+    found.checked |= {name: in_all_rows(column) for name, column in read.checked_columns().items()}
+    numbers = read.number_columns()
+    doubted = list(doubts.coded_gaps({table.names[at]: column for at, column in numbers.items()}))
+    if isinstance(at := factor.column, int) and not factor.categorical:
+        doubted += doubts.labelled_codes(table.names[at], numbers[at], table.stored(at).labels)
+    table.notes += [f"warning: {text}" for text in doubted]
+    is_date = bool(read.dates) and not factor.categorical
+    return Variable(values, read.levels.get(factor.name), read.codings.get(factor.name, Coding()), is_date)

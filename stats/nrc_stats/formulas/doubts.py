@@ -10,6 +10,7 @@ The doubts, and what settles each:
   `thousands`. Beside whole numbers such as `800`, it is refused.
 - A value such as −9, 9 or 999 stands far off from all others: `missing_codes`.
 - The first feature counts the rows: `features` or `index`.
+- A column is used as a number, though it has three or more values and each has a label: `C(...)`, or `I(...)`.
 - Two columns in use have one name: rename them.
 - A site has no rows, or loses some.
 """
@@ -32,7 +33,10 @@ NOT_COUNTS = "counts"
 NOT_FREQUENCIES = "weights"
 FOUND = "found"
 OUTSIDE = "outside"
+OUTCOME = "outcome"
 _IF_ANY_ROW = {
+    OUTCOME: "{column} is the outcome, and is also in a term. Each row has one value of a term, from the start. So "
+    "that term foretells the outcome, and is no effect that changes with time. Drop it",
     OUTSIDE: "some rows lie in no band of {column}, and count as missing. To keep them, widen its outer bands",
     TEXT: "{column} has text among its numbers, as '<0.8' would be, and those rows are dropped. Replace it by numbers; "
     "or list it in missing_codes; or, if the column is categorical, say so with C(...)",
@@ -99,6 +103,17 @@ def coded_gaps(columns: Mapping[str, Array]) -> Iterator[str]:
                 f"{code} in the column {quoted(name)} may mark a missing value. "
                 f"If so, set missing_codes = {{ {quoted(name)} = [{code}] }}"
             )
+
+
+def labelled_codes(name: str, column: Array, labels: Mapping[float, str] | None) -> Iterator[str]:
+    """With two values a number and a category give the same model."""
+    values = set(np.unique(column).tolist()) if labels else set()
+    if labels and len(values) > 2 and values <= labels.keys():
+        written = name if name.replace(".", "_").isidentifier() else f"`{name}`"
+        yield (
+            f"each value of {quoted(name)} has a label, but it is used as a number. "
+            f"Write C({written}) for categories, or I({written}) to keep the number"
+        )
 
 
 def _likely_code(column: Array) -> int | None:

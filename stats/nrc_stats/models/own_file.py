@@ -13,14 +13,16 @@ from nrc_agent.costs.digest import digest_of
 from nrc_agent.costs.share import PrivateTable, Share
 from nrc_agent.costs.source import CostSource
 from nrc_protocol.control import Schema
-from nrc_stats.datasets.data_checks import COUNTS_FOR_A_COEFFICIENT, sums_of
+from nrc_stats.datasets.data_checks import sums_of
 from nrc_stats.datasets.dataset import Dataset
-from nrc_stats.datasets.loading import ColumnCheck, load_dataset
+from nrc_stats.datasets.loading import load_dataset
+from nrc_stats.datasets.usage import ColumnCheck
 from nrc_stats.formulas.formula import Formula
-from nrc_stats.models.checks import checks_of
+from nrc_stats.models.checks import COUNTS_FOR_A_COEFFICIENT, checks_of
 from nrc_stats.models.columns import arranged_rows
 from nrc_stats.models.family import DataFamily
 from nrc_stats.models.source import cost_of_rows
+from nrc_stats.tables.levels import is_identifier, too_many_levels
 from nrc_stats.tables.reading import Column, Reading
 
 
@@ -37,6 +39,9 @@ def read_table(
     data = load_dataset(path, reading, family.labelled, roles, formula, site, check)
     if data.classes:
         family.check_classes(str(path), data.response_name or "", data.classes)
+        is_declared = data.codings[data.response_name or ""].is_declared
+        if not is_declared and is_identifier(len(data.classes), len(data.response)):
+            raise too_many_levels(path, data.response_name or "", len(data.classes))
     if len(data.response):
         family.check_values(str(path), data)
         data.doubts |= family.doubts(data)
@@ -75,7 +80,8 @@ class FileSource(CostSource):
 
     def further_sums(self, n: int) -> int:
         # Another site's reading of the columns may have more checks, so this allows for twice its own.
-        return 2 * sums_of(self.schema.checks) + COUNTS_FOR_A_COEFFICIENT * n
+        of_rows_and_clusters = 1 if self._family.cluster is None else 2
+        return 2 * sums_of(self.schema.checks) + of_rows_and_clusters * COUNTS_FOR_A_COEFFICIENT * n
 
     @cached_property
     def digest(self) -> str:

@@ -1,16 +1,19 @@
-"""The audit file: a line of JSON for each decision, and a later one for each request that was answered.
+"""The audit file has up to three lines of JSON for each request.
+
+The first has `"stage": "started"`, with `kind`, `formula` and `keys` as below. It is on disk before the site opens its
+table. The second has the decision, and is on disk before the first sum of values leaves:
 
 - `format`, `time`, `request`: 1; the time in UTC; the request's id.
 - `decision`: `answered` or `refused`.
-- `kind`, `formula`, `keys`, `columns`: `fit` or `describe`; what was asked, in short and in full; the columns that it
-  uses.
+- `kind`, `formula`, `keys`, `columns`: `fit`, `describe` or `survival`; what was asked, in short and in full; the
+  columns that it uses.
 - `rows`: how many of the site's were in use.
-- `rule`, `column`, `reason`: of a refusal. Beside the site's rules, `rule` may be `request`, `data`, `masks`, `study
-  file`, `rules file`, `release` or `error`. It is `withdrawn` if the request ended before any sum, as when another site
-  refused.
+- `rule`, `column`, `reason`: of a refusal. Beside the site's rules, `rule` may be `identifier`, `request`, `data`,
+  `masks`, `study file`, `rules file`, `release` or `error`. It is `withdrawn` if the request ended before any sum, as
+  when another site refused.
 
-The later line has no `decision`. It has the number of `passes`, which are the sums that were sent, and any `error` that
-ended them.
+The third follows if the request was answered. It has no `decision`, but the number of `passes`, which are the sums that
+were sent, and any `error` that ended them.
 """
 
 import json
@@ -27,6 +30,14 @@ from nrc_agent.common.keys import Tables
 
 FORMAT = 1
 _ROOM_BYTES = 2**17  # that must be free before anything leaves: more than the longest line
+
+
+class Started(Struct, kw_only=True):
+    request: str
+    stage: Literal["started"] = "started"
+    formula: str
+    kind: str
+    keys: Tables
 
 
 class Decision(Struct, kw_only=True):
@@ -68,7 +79,7 @@ class AuditFile:
         if shutil.disk_usage(self.path).free < _ROOM_BYTES:
             raise OSError(0, "Its disk is full")
 
-    def write(self, entry: Decision | Passes) -> None:
+    def write(self, entry: Started | Decision | Passes) -> None:
         """It is on disk when this returns."""
         head = {"format": FORMAT, "time": datetime.now(UTC).isoformat(timespec="milliseconds")}
         line = json.dumps(head | to_builtins(entry), allow_nan=False) + "\n"

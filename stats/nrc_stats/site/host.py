@@ -1,6 +1,7 @@
 """Decides on each request, in the order of the rules, and keeps the audit file."""
 
 import dataclasses
+import time
 import traceback
 from collections.abc import Callable
 from pathlib import Path
@@ -10,20 +11,19 @@ import numpy as np
 from msgspec.structs import replace
 
 from nrc_agent.common.arrays import Array
-from nrc_agent.common.errors import DataError, InputError, Public, PublicInputError, listing, quoted
+from nrc_agent.common.errors import DataError, InputError, Public, PublicInputError, quoted
 from nrc_agent.common.keys import Tables
-from nrc_agent.common.user_text import name_key
 from nrc_protocol.control import RULES, Schema
 from nrc_protocol.errors import ProtocolError
-from nrc_protocol.study import Request
+from nrc_protocol.study import Begin, CellTable, CountCells, Request
 from nrc_stats.analyses import analysis_class
 from nrc_stats.analyses.base import Analysis, SiteRows, check_size
 from nrc_stats.analyses.site_table import SiteTable
-from nrc_stats.site.audit import AuditFile, Decision, Passes
-from nrc_stats.site.disclosure import check_disclosures
+from nrc_stats.site.audit import AuditFile, Decision, Passes, Started
+from nrc_stats.site.inspection import Inspection
 from nrc_stats.site.requests import decode_request
 from nrc_stats.site.responder import Host
-from nrc_stats.site.rules import RuleBroken, Rules, read_rules
+from nrc_stats.site.rules import Asked, RuleBroken, Rules, read_rules
 
 _IN_ITS_LOG = "Its own log has the cause."
 _AUDITED_CHARACTERS = 1_000  # of a request that could not be read
@@ -57,10 +57,13 @@ class StandingHost(Host):
         self._rules_file = rules_file
         self._audit = audit
         self._say = say
+        self._started_at = time.monotonic()
         # Of the request in hand.
         self._entry: Decision | None = None
         self._rules = Rules()
         self._analysis: Analysis[Any] | None = None
+        self._inspection: Inspection | None = None
+        self._rows: SiteRows | None = None
         self._error: str | None = None
 
     def admit(self, request_id: bytes, request: Request) -> SiteRows:
@@ -70,9 +73,11 @@ class StandingHost(Host):
         try:
             kind = analysis_class(request.kind)
             entry.keys = decode_request(kind, request.keys)
+            entry.formula = entry.keys["formula"]
         except InputError as error:
             raise _Unfit("request", str(error)) from None
-        entry.formula = entry.keys["formula"]
+        finally:
+            self._record_start(entry)
         self._check_fitness(request)
         rules = self._rules = self._read_rules()
 
@@ -81,22 +86,27 @@ class StandingHost(Host):
         except InputError as error:  # It is made of the request alone, so the analyst may be told.
             raise PublicInputError(str(error)) from None
         check_size(analysis.terms)
-        entry.columns = list(dict.fromkeys(analysis.columns))
-        rules.check_request(entry.keys, entry.columns)
-
-        table = dataclasses.replace(self._table, check_columns=self._check_columns, least_labelled=rules.min_cell)
-        rows = analysis.read(table)
-        entry.rows = rows.count
-        for notice in rows.notices:
-            self._say(f"notice: {notice}")
-        check_disclosures(rows, rules)
+        asked = Asked(entry.keys, analysis.needing_approval(), analysis.columns)
+        inspection = self._inspection = Inspection(rules, asked, self._say)
+        try:
+            inspection.check_request()
+            rows = self._rows = analysis.read(dataclasses.replace(self._table, inspector=inspection))
+            for notice in rows.notices:
+                self._say(f"notice: {notice}")
+            inspection.check_disclosures(rows)
+        finally:
+            entry.columns = inspection.columns
+            entry.rows = inspection.rows
         return rows
 
-    def _check_fitness(self, request: Request) -> None:
+    def _record_start(self, entry: Decision) -> None:
         try:
             self._audit.check()
+            self._audit.write(Started(request=entry.request, formula=entry.formula, kind=entry.kind, keys=entry.keys))
         except OSError as error:
             raise self._without_audit(error) from None
+
+    def _check_fitness(self, request: Request) -> None:
         if request.study != self._study:
             raise _Unfit(
                 "study file", "its study file has other sites or keys than the analyst's. Give everyone the same copy."
@@ -120,27 +130,37 @@ class StandingHost(Host):
                 cause = f"{private}." if private in cause else cause
             raise _Unfit("rules file", f"it refuses everything until its rules file is mended: {cause}") from None
 
-    def _check_columns(self, in_use: list[str], in_file: list[str]) -> None:
-        assert self._entry
-        self._entry.columns = in_use
-        self._rules.check_request(self._entry.keys, in_use)
-        known = set(map(name_key, in_file))
-        if unknown := [quoted(name) for name in self._rules.deny_columns if name_key(name) not in known]:
-            self._say(f"notice: deny_columns has {listing(unknown)}, which the data do not. Check how that is spelt")
+    def cells_to_pool(self) -> list[CellTable]:
+        assert self._inspection
+        return self._inspection.cells.tables
 
     def check_agreement(self, agreed: Schema) -> None:
         assert self._entry and self._analysis
         check_size(len(agreed.variables))
         self._rules.check_parameters(self._analysis.coefficients(agreed), self._entry.rows or 0)
 
-    def begin(self, sites: list[float], own: Array) -> None:
-        entry = self._entry
-        assert entry and self._analysis
+    def _check_sites(self, sites: list[float], own: Array) -> None:
+        """A site that has rows refuses even if they add nothing, or its silence would show that it has no events."""
+        assert self._analysis and self._rows
         parts = self._analysis.parts
         if len(sites) != len(own):
             raise ProtocolError("the count of sites does not fit the request")
-        for place in np.flatnonzero(own).tolist():
-            self._rules.check_sites(sites[place], parts[place] if parts else None)
+        if parts:
+            for place in np.flatnonzero(own).tolist():
+                self._rules.check_sites(sites[place], parts[place])
+        elif self._rows.count:
+            self._rules.check_sites(sites[0], None)
+
+    def count_cells(self, order: CountCells, own: Array, agreed: Schema) -> Array:
+        assert self._inspection and self._rows
+        self._check_sites(order.sites, own)
+        return self._inspection.cells.term(order.tables, self._rows.schema, agreed)
+
+    def begin(self, order: Begin, own: Array) -> None:
+        entry = self._entry
+        assert entry and self._inspection
+        self._check_sites(order.sites, own)
+        self._inspection.cells.check_totals(np.array(order.cells))
         try:
             self._audit.write(replace(entry, decision="answered"))
         except OSError as error:
@@ -190,7 +210,19 @@ class StandingHost(Host):
     def end(self, passes: int) -> None:
         entry = self._entry
         self._entry = None
+        self._inspection = None
+        self._rows = None
         if entry and entry.decision == "answered":
             self._record(Passes(entry.request, passes, self._error))
         elif entry:
             self._record_refusal(entry, "withdrawn", "it ended before any sum of values, as when another site refuses.")
+
+    def seconds_running(self) -> float:
+        return time.monotonic() - self._started_at
+
+    def hear_of_duplicate(self, is_refused: bool) -> None:
+        if not is_refused:
+            self._say(
+                "warning: a second process has called the analyst with this site's key, and was refused. "
+                "If you did not start it, the key is no longer secret: make a new one, with `nrc keygen`."
+            )

@@ -31,8 +31,22 @@ class Host(ABC):
     def check_agreement(self, agreed: Schema) -> None:  # noqa: B027
         """Before the masked count of sites."""
 
-    def begin(self, sites: list[float], own: Array) -> None:  # noqa: B027
-        """Before the first sum of values. `sites` is the total of all sites' contributions, and `own` has its own."""
+    def cells_to_pool(self) -> list[study.CellTable]:
+        return []
+
+    def count_cells(self, order: study.CountCells, own: Array, agreed: Schema) -> Array:
+        """Returns its own counts in the tables that some site has asked for. `own` has its contributions."""
+        raise ProtocolError("an order is out of turn")
+
+    def begin(self, order: study.Begin, own: Array) -> None:  # noqa: B027
+        """Is called before the first sum of values."""
+
+    def seconds_running(self) -> float:
+        """Of two processes with one key, this tells which came first."""
+        return 0.0
+
+    def hear_of_duplicate(self, is_refused: bool) -> None:  # noqa: B027
+        """Another process has this site's key."""
 
     @abstractmethod
     def refuse(self, request_id: bytes, error: Exception) -> str:
@@ -50,6 +64,7 @@ class _Progress:
         self.rows = rows
         self.nonce = os.urandom(study.ID_BYTES)
         self.history = b""
+        self.agreed: Schema | None = None
         self.oracle: LocalOracle | None = None
         self.masks: MaskedArithmetic | None = None
         self.has_begun = False
@@ -70,9 +85,11 @@ class Responder:
         self._sites = sites
         self._progress: _Progress | None = None
         self._last: tuple[study.Step, bytes] | None = None
+        self._process = os.urandom(study.ID_BYTES)
+        self.is_duplicate = False  # The analyst has refused it, because an earlier process has its key.
 
     def reply_to(self, data: bytes) -> bytes | None:
-        """None for a message that is not even addressed as an order is."""
+        """Returns None for a message that needs no reply, or is not even addressed as an order is."""
         try:
             envelope = study.open_envelope(data)
         except ProtocolError as error:
@@ -84,7 +101,10 @@ class Responder:
             return self._last[1]
         try:
             with np.errstate(all="ignore"):
-                reply = self._follow(step, study.order_in(envelope), data)
+                order = study.order_in(envelope)
+                if isinstance(order, study.RollCall | study.Duplicate):
+                    return self._about_this_process(step, order)
+                reply = self._follow(step, order, data)
         except Exception as error:  # whatever a request leads to, the site goes on
             if self._progress and self._progress.step.request != step.request:
                 self.drop_request()
@@ -92,6 +112,14 @@ class Responder:
             self.drop_request()
         self._last = step, study.encode(step, reply)
         return self._last[1]
+
+    def _about_this_process(self, step: study.Step, order: study.RollCall | study.Duplicate) -> bytes | None:
+        """These orders leave the request in hand as it is."""
+        if isinstance(order, study.RollCall):
+            return study.encode(step, study.Present(self._process, self._host.seconds_running()))
+        self.is_duplicate = order.is_refused
+        self._host.hear_of_duplicate(order.is_refused)
+        return None
 
     def drop_request(self) -> None:
         progress = self._progress
@@ -103,7 +131,7 @@ class Responder:
         if isinstance(order, study.Request):
             self.drop_request()
             self._progress = _Progress(step, self._host.admit(step.request, order))
-            return study.Offer(self._progress.rows.schema, self._progress.nonce)
+            return study.Offer(self._progress.rows.schema, self._progress.nonce, self._host.cells_to_pool())
         progress = self._progress
         if not progress or step.request != progress.step.request or step.number <= progress.step.number:
             return study.Lost()
@@ -112,8 +140,11 @@ class Responder:
         match order:
             case study.Agreement() if not progress.oracle:
                 return self._agree(progress, order)
+            case study.CountCells() if progress.oracle and progress.agreed and not progress.has_begun:
+                own = progress.rows.contributions(progress.oracle)
+                return progress.masked(self._host.count_cells(order, own, progress.agreed))
             case study.Begin() if progress.oracle and not progress.has_begun:
-                self._host.begin(order.sites, progress.rows.contributions(progress.oracle))
+                self._host.begin(order, progress.rows.contributions(progress.oracle))
                 progress.has_begun = True
                 return study.Accepted()
             case study.Ask() if progress.has_begun:
@@ -128,6 +159,7 @@ class Responder:
             self.drop_request()
             return study.Lost()  # the offer was an earlier process's
         self._host.check_agreement(agreement.schema)
+        progress.agreed = agreement.schema
         progress.oracle = progress.rows.oracle(agreement.schema)
         progress.oracle.agent = self._place
         progress.masks = MaskedArithmetic(self._keyring, self._place, self._sites, b"".join(agreement.nonces))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -16,6 +16,7 @@ from nrc_stats.tables.reading import SITE
 
 FORMAT = 1
 Count = Annotated[int, Field(ge=0)]
+_WHOLE_TEXTS = {"formula": "formula", "where": "condition"}  # A refusal calls these keys so.
 
 
 class RuleBroken(InputError):
@@ -25,6 +26,24 @@ class RuleBroken(InputError):
         super().__init__(f"refused by the rule {rule}: {cause}")
         self.rule = rule
         self.column = column
+
+
+class Asked(NamedTuple):
+    """A request, as the rules see it."""
+
+    keys: Tables
+    needing_approval: Tables
+    named: Sequence[str]  # It names these columns. A "." or a number may stand for others.
+
+    def is_by_site(self, columns: Iterable[str]) -> bool:
+        return bool(self.keys.get("by_site")) or SITE in map(name_key, columns)
+
+    def refusal_of(self, column: str, rule: str) -> RuleBroken:
+        """The analyst is told the name of a column that may not be used only if the request has that name."""
+        if name_key(column) in map(name_key, self.named):
+            return RuleBroken(rule, f"the column {quoted(column)} may not be used. Leave it out.", column)
+        cause = 'a "." or a number in the request stands for a column that may not be used. Name each column instead.'
+        return RuleBroken(rule, cause, column)
 
 
 class Rules(Section):
@@ -38,27 +57,26 @@ class Rules(Section):
     max_leverage: Annotated[float, Field(gt=0, le=1)] = 0.9
     max_parameters_per_row: Annotated[float, Field(gt=0)] = 0.33
     min_sites: Count = 3
+    person: str | None = None
+    count_cells: Literal["site", "pooled"] = "site"
 
-    def check_request(self, keys: Tables, columns: Sequence[str]) -> None:
-        """`columns` are all that it touches."""
-        self.check_columns(columns)
-        approved = None if self.approved is None else set(map(_plain, self.approved))
-        for what, key in (("formula", "formula"), ("condition", "where")):
-            if approved is not None and key in keys and _plain(keys[key]) not in approved:
-                raise RuleBroken("approved", f"the {what} {quoted(keys[key])} is not on its list. Ask it to add that.")
-        if not self.by_site and (keys.get("by_site") or SITE in map(name_key, columns)):
+    def check_request(self, request: Asked, columns: Sequence[str]) -> None:
+        """`columns` are all that it touches, as far as is known yet."""
+        self._check_columns(request, columns)
+        if self.approved is not None:
+            _check_approval(request.needing_approval, self.approved)
+        if not self.by_site and request.is_by_site(columns):
             cause = "the request would reveal this site's own results. Leave out site and by_site, or ask it to agree."
-            raise RuleBroken("by_site", cause, None if keys.get("by_site") else SITE)
+            raise RuleBroken("by_site", cause, None if request.keys.get("by_site") else SITE)
 
-    def check_columns(self, columns: Iterable[str]) -> None:
+    def _check_columns(self, request: Asked, columns: Iterable[str]) -> None:
         denied = set(map(name_key, self.deny_columns))
         allowed = None if self.allow_columns is None else {SITE, *map(name_key, self.allow_columns)}  # by_site rules it
         for column in columns:
-            cause = f"the column {quoted(column)} may not be used. Leave it out."
             if allowed is not None and name_key(column) not in allowed:
-                raise RuleBroken("allow_columns", cause, column)
+                raise request.refusal_of(column, "allow_columns")
             if name_key(column) in denied:
-                raise RuleBroken("deny_columns", cause, column)
+                raise request.refusal_of(column, "deny_columns")
 
     def check_rows(self, rows: int) -> None:
         if 0 < rows < self.min_rows:
@@ -75,6 +93,21 @@ class Rules(Section):
             part = f" to {quoted(variable)}" if variable else ""
             cause = f"too few sites add anything{part}, so the masks would hide too little. Take in more sites."
             raise RuleBroken("min_sites", cause, variable)
+
+
+def _check_approval(asked: Tables, approved: Sequence[str]) -> None:
+    texts = set(map(_plain, approved))
+    columns = set(map(_as_column, approved))
+    for key, value in asked.items():
+        text = str(value)
+        is_listed = _plain(text) in texts or (key not in _WHOLE_TEXTS and _as_column(text) in columns)
+        if not is_listed:
+            what = _WHOLE_TEXTS.get(key, f"{key} column" if key != "by" else "grouping")
+            raise RuleBroken("approved", f"the {what} {quoted(value)} is not on its list. Ask it to add that.")
+
+
+def _as_column(text: str) -> str:
+    return name_key(text.strip().strip("`"))
 
 
 def _plain(text: str) -> tuple[str, ...]:

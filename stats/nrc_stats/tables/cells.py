@@ -8,6 +8,7 @@ from nrc_protocol.control import Label
 _MISSING = frozenset(
     ["", "na", "n/a", "nan", "null", "none", "?", "-", "--", ".", "<na>", "#n/a", "#na", "missing", "–", "—"]
 )
+COMMON_VALUES = (-1.0, 0.0, 1.0, 2.0)  # Two-valued columns are coded in these, and so are gaps.
 EXACT_INTEGERS = 2**53  # beyond it, two identifiers could become one float
 _ANY_STYLE = re.compile(r"[+−-]?(?:\d[\d.,'’\xa0\u202f]*|[.,]\d+|\d{1,3}(?: \d{3})+(?:[.,]\d+)?)(?:[eEdD][+-]?\d+)?")
 # "1,234" and "1.234" may each be a thousand or a little over one.

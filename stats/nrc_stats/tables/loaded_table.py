@@ -44,16 +44,7 @@ class LoadedTable(Table):
         self._texts: dict[int, WholeColumn] = {}
         self._rows: Indices | slice = slice(None)  # of the file
 
-    @property
-    def whole(self) -> Self:
-        """This table with all the file's rows."""
-        return self.of_rows(slice(None))
-
-    def in_file(self, rows: Indices) -> Indices:
-        """Returns the places of some of this table's rows among all the file's."""
-        return rows if isinstance(self._rows, slice) else self._rows[rows]
-
-    def of_rows(self, rows: Indices | slice) -> Self:
+    def of_rows(self, rows: Indices) -> Self:
         """Those of the file's rows. What is read for one of the two tables serves the other too."""
         subset = copy.copy(self)
         subset._rows = rows

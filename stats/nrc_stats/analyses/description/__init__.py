@@ -8,6 +8,8 @@ from nrc_agent.common.keys import Tables
 from nrc_agent.tasks.task import Task
 from nrc_protocol.control import Schema
 from nrc_stats.analyses.base import Analysis
+from nrc_stats.analyses.checks import check_data
+from nrc_stats.analyses.description.quartiles import FEWEST_AT_STANDING_SITES, FEWEST_VALUES
 from nrc_stats.analyses.description.request import description_of
 from nrc_stats.analyses.description.rows import DescribedRows
 from nrc_stats.analyses.description.task import Description, describe
@@ -31,5 +33,7 @@ class Describing(Analysis[Description]):
         return DescribedRows(table.variables(self._described))
 
     def task(self, agreed: Schema) -> Task[Description]:
-        found = yield from describe(agreed, self._described.has_groups)
-        return found._replace(warnings=[*agreed.warnings, *found.warnings])
+        doubts = yield from check_data(agreed.checks)
+        fewest = FEWEST_AT_STANDING_SITES if self.is_at_standing_sites else FEWEST_VALUES
+        found = yield from describe(agreed, self._described.has_groups, fewest)
+        return found._replace(warnings=[*agreed.warnings, *doubts, *found.warnings])

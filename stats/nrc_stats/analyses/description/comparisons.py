@@ -4,6 +4,8 @@ import numpy as np
 
 from nrc_agent.common.arrays import Array
 
+ENOUGH_EXPECTED = 5
+
 
 def welch_p_value(counts: Array, means: Array, deviations: Array) -> float:
     """Welch's t test for two groups (1947), and his analysis of variance for more (1951). Empty groups are left out."""
@@ -26,12 +28,23 @@ def welch_p_value(counts: Array, means: Array, deviations: Array) -> float:
     return float(fdtrc(groups - 1, 1 / (3 * imbalance), between / (1 + 2 * (groups - 2) * imbalance)))
 
 
+def _observed_and_expected(table: Array) -> tuple[Array, Array]:
+    """Empty rows and columns are left out."""
+    table = table[np.ix_(table.any(axis=1), table.any(axis=0))]
+    return table, np.outer(table.sum(axis=1), table.sum(axis=0)) / max(table.sum(), 1)
+
+
 def chi_square_p_value(table: Array) -> float:
-    """Pearson's, with no correction for continuity. Empty rows and columns are left out."""
+    """Pearson's, with no correction for continuity."""
     from scipy.special import chdtrc
 
-    table = table[np.ix_(table.any(axis=1), table.any(axis=0))]
+    table, expected = _observed_and_expected(table)
     if min(table.shape) < 2:
         return np.nan
-    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
     return float(chdtrc((len(table) - 1) * (table.shape[1] - 1), (np.square(table - expected) / expected).sum()))
+
+
+def has_tiny_counts(table: Array) -> bool:
+    """Cochran's rule (1954) for χ²: no expected count is below 1, and at most a fifth of them are below 5."""
+    table, expected = _observed_and_expected(table)
+    return min(table.shape) > 1 and bool(expected.min() < 1 or np.mean(expected < ENOUGH_EXPECTED) > 1 / 5)

@@ -9,13 +9,11 @@ from nrc_agent.aggregation.oracle import LocalOracle
 from nrc_agent.aggregation.query import Query
 from nrc_agent.common.arrays import Array
 
-RANKS = 6  # that are sought in a group: the two between which each quartile lies
-
 
 class GroupedValues(Struct):
     """A site's variables, as they were agreed. The last group has the rows that are in no other."""
 
-    counts: Array  # of the rows that are excluded, of those that are dropped, and of each doubt
+    counts: Array  # of the rows that are excluded, and of those that are dropped
     sizes: Array  # of the groups
     numbers: list[list[Array]]  # for each variable that is a number and for each group: its values, sorted
     levels: list[Array]  # for each other variable: the rows by group and by level
@@ -30,8 +28,8 @@ class Counts(NamedTuple):
     levels: list[Array]
 
     @classmethod
-    def from_total(cls, total: Array, doubts: int, groups: int, numbers: int, levels: list[int]) -> "Counts":
-        lengths = [2 + doubts, groups, 3 * numbers * groups, *(groups * count for count in levels)]
+    def from_total(cls, total: Array, groups: int, numbers: int, levels: list[int]) -> "Counts":
+        lengths = [2, groups, 3 * numbers * groups, *(groups * count for count in levels)]
         counts, sizes, sums, *tables = np.split(total, np.cumsum(lengths)[:-1])
         return cls(counts, sizes, sums.reshape(numbers, groups, 3), [table.reshape(groups, -1) for table in tables])
 
@@ -87,8 +85,7 @@ class CountUpTo(Query, frozen=True):
     thresholds: Array
 
     def is_valid(self, oracle: LocalOracle) -> bool:
-        shape = _shape(oracle)
-        return shape is not None and self.thresholds.shape == (*shape, RANKS)
+        return self.thresholds.ndim == 3 and self.thresholds.shape[:2] == _shape(oracle)
 
     def term(self, oracle: LocalOracle) -> Array:
         counts = np.zeros(self.thresholds.shape)

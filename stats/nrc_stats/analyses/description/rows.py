@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from nrc_agent.aggregation.oracle import LocalOracle
-from nrc_agent.common.arrays import Array
+from nrc_agent.common.arrays import Array, Mask
 from nrc_agent.common.errors import quoted
 from nrc_protocol.control import Label, Schema
 from nrc_protocol.errors import ProtocolError
-from nrc_stats.analyses.base import Cells, Products, SiteRows, has_two_values, oracle_with
+from nrc_stats.analyses.base import Cells, Levels, Products, SiteRows, has_two_values, oracle_with
 from nrc_stats.analyses.description.queries import GroupedValues
-from nrc_stats.datasets.data_checks import counts_of
+from nrc_stats.datasets.checked import CheckedColumns
+from nrc_stats.datasets.data_checks import DataChecks
 from nrc_stats.datasets.dataset import as_numbers
 from nrc_stats.datasets.variables import Variable, Variables
 from nrc_stats.tables.levels import agreed_places
@@ -30,30 +31,24 @@ class DescribedRows(SiteRows):
     def disclosures(self) -> Iterator[Cells | Products]:
         """A description's variables meet only within a group."""
         data = self._data
-        named = [(factor.name, own) for factor, own in zip(data.described.variables, data.variables, strict=True)]
-        groups = np.zeros(data.rows)
+        named = list(zip(data.described.variables, data.described.keys, data.variables, strict=True))
+        groups = []
         if data.described.has_groups:
-            name, by = named.pop()
-            groups = np.nan_to_num(by.values, nan=_NO_GROUP)
-            yield Cells(name, [groups[groups != _NO_GROUP]])
+            factor, key, by = named.pop()
+            yield Cells(factor.name, [Levels(key, by.values)])
             # The rows with no group are one too: their sums are those of everyone, less those of the groups.
             cause = (
-                f"too few rows lack {quoted(name)}, and they would show in everyone's sums. Leave them out, "
-                "with a where that holds for any of its values."
+                f"too few rows lack {quoted(factor.name)}, and they would show in everyone's sums. Put them in a "
+                "group, with ifelse and isna."
             )
-            yield Cells(name, [groups[groups == _NO_GROUP]], cause)
+            yield Cells(factor.name, [_one_cell(np.isnan(by.values))], cause)
+            groups = [Levels(key, np.nan_to_num(by.values, nan=_NO_GROUP))]
         numbers = []
-        for name, variable in named:
-            is_known = ~np.isnan(variable.values)
-            values = variable.values[is_known]
-            if variable.levels is not None or has_two_values(values):
-                yield Cells(name, [values])
-            if variable.levels is None:
-                cause = (
-                    f"some group has too few values of {quoted(name)}. Leave that out, or merge the group with another."
-                )
-                yield Cells(name, [groups[is_known]], cause)
-                numbers.append(Products([name], values[None]))
+        for factor, key, variable in named:
+            yield from _cells_of(factor.name, key, variable, groups)
+            known = variable.values[~np.isnan(variable.values)]
+            if variable.levels is None and not has_two_values(known):
+                numbers.append(Products([factor.name], known[None]))
         yield from numbers
 
     def oracle(self, agreed: Schema) -> LocalOracle:
@@ -62,13 +57,14 @@ class DescribedRows(SiteRows):
         values = {name: _as_agreed(variable, agreed.levels.get(name)) for name, variable in named.items()}
         groups = np.zeros(data.rows, dtype=np.intp)
         count = 1
+        self._has_values = [float(not np.isnan(column).all()) for column in values.values()]
         if data.described.has_groups:
             name, places = values.popitem()
             count += len(agreed.levels.get(name, ()))
             groups = np.nan_to_num(places, nan=count - 1).astype(np.intp)
         rows_by_group = [np.flatnonzero(groups == group) for group in range(count)] if count > 1 else [slice(None)]
 
-        counts = np.array([data.excluded, data.dropped, *counts_of(agreed.checks.doubts, data.doubts)], dtype=float)
+        counts = np.array([data.excluded, data.dropped], dtype=float)
         own = GroupedValues(counts, np.bincount(groups, minlength=count).astype(float), [], [])
         for name, column in values.items():
             known = [part[~np.isnan(part)] for part in (column[rows] for rows in rows_by_group)]
@@ -79,11 +75,29 @@ class DescribedRows(SiteRows):
                 )
             else:
                 own.numbers.append([np.sort(part) for part in known])
-        self._has_values = [float(not np.isnan(column).all()) for column in values.values()]
-        return oracle_with(own)
+        checked = data.checked if data.rows else CheckedColumns()
+        return oracle_with(own, DataChecks(agreed.checks, checked, data.doubts, is_masked=True))
 
     def contributions(self, oracle: LocalOracle) -> Array:
         return np.array(self._has_values)
+
+
+def _one_cell(is_inside: Mask) -> Array:
+    return np.where(is_inside, 0.0, np.nan)
+
+
+def _cells_of(name: str, key: str, variable: Variable, groups: list[Levels]) -> Iterator[Cells]:
+    is_known = ~np.isnan(variable.values)
+    if variable.levels is None:
+        cause = f"some group has too few values of {quoted(name)}. Leave that out, or merge the group with another."
+        yield Cells(name, [_one_cell(is_known), *groups], cause)
+        if not has_two_values(variable.values[is_known]):
+            return
+    column = variable.values if variable.levels is None else Levels(key, variable.values)
+    yield Cells(name, [column])
+    if groups:
+        cause = f"some value of {quoted(name)} has too few rows in some group. Merge values or groups, with ifelse."
+        yield Cells(name, [column, *groups], cause)
 
 
 def _as_agreed(variable: Variable, agreed: list[Label] | None) -> Array:

@@ -1,4 +1,4 @@
-"""The task of a description. One pass counts and sums, a second gives the deviations, and eight more the quartiles."""
+"""The task of a description. One pass counts and sums, a second gives the deviations, and a few more the quartiles."""
 
 from collections.abc import Iterator
 from math import nan
@@ -11,11 +11,15 @@ from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import PublicInputError, listing, quoted
 from nrc_agent.tasks.task import Task
 from nrc_protocol.control import Schema
-from nrc_stats.analyses.description.comparisons import chi_square_p_value, welch_p_value
+from nrc_stats.analyses.description.comparisons import (
+    ENOUGH_EXPECTED,
+    chi_square_p_value,
+    has_tiny_counts,
+    welch_p_value,
+)
 from nrc_stats.analyses.description.quartiles import FEWEST_VALUES, quartiles
 from nrc_stats.analyses.description.queries import Counts, CountValues, SumDeviations
 from nrc_stats.datasets.variables import GROUPS
-from nrc_stats.formulas import doubts
 from nrc_stats.tables.cells import show_label
 
 EVERYONE = "all"
@@ -42,6 +46,7 @@ class Description(NamedTuple):
     excluded: int
     dropped: int
     warnings: list[str]
+    dates: list[str]  # These variables are in days since 1970-01-01.
 
     @property
     def total_rows(self) -> int:
@@ -56,7 +61,8 @@ class _Moments(NamedTuple):
     deviations: Array
 
 
-def describe(schema: Schema, has_groups: bool) -> Task[Description]:
+def describe(schema: Schema, has_groups: bool, fewest: int) -> Task[Description]:
+    """A group with under `fewest` values gets no quartiles."""
     names = schema.variables[:-1] if has_groups else schema.variables
     by = schema.variables[-1].removeprefix(f"{GROUPS}: ")
     labels = [f"{by} = {one}" if one == EVERYONE else one for one in _labels(schema, schema.variables[-1])]
@@ -64,28 +70,32 @@ def describe(schema: Schema, has_groups: bool) -> Task[Description]:
     numbers = [name for name in names if name not in schema.levels]
     factors = [name for name in names if name in schema.levels]
     widths = [len(schema.levels[name]) for name in factors]
-    totals = Counts.from_total((yield CountValues()), len(schema.checks.doubts), len(groups), len(numbers), widths)
+    totals = Counts.from_total((yield CountValues()), len(groups), len(numbers), widths)
     sizes = np.append(totals.sizes[:-1], totals.sizes.sum())
 
     lines: dict[str, list[Line]] = {}
     if numbers:
         moments = yield from _moments(totals.numbers, numbers)
-        found = yield from quartiles(*moments)
+        found = yield from quartiles(*moments, fewest)
         for at, name in enumerate(numbers):
             lines[name] = list(_of_numbers(name, groups, sizes, _Moments(*(part[at] for part in moments)), found[at]))
     for name, table in zip(factors, totals.levels, strict=True):
         lines[name] = list(_of_levels(name, _labels(schema, name), groups, sizes, table))
 
-    excluded, dropped, *doubted = totals.counts.tolist()
-    by_doubt = dict(zip(schema.checks.doubts, doubted, strict=True))
-    warnings = [*doubts.of_some_rows(by_doubt), *doubts.of_no_row(by_doubt), *_few_values(numbers, totals.numbers)]
+    excluded, dropped = totals.counts.tolist()
+    warnings = [*_few_values(numbers, totals.numbers, fewest), *_tiny_counts(factors, totals.levels)]
     if has_groups and totals.sizes[-1]:
         warnings.append(
             f"{quoted(by)} is missing in {totals.sizes[-1]:,.0f} of the rows, which count only in {EVERYONE!r}"
         )
     in_order = {groups[at]: round(sizes[at]) for at in _everyone_first(groups)}
     return Description(
-        [line for name in names for line in lines[name]], in_order, round(excluded), round(dropped), warnings
+        [line for name in names for line in lines[name]],
+        in_order,
+        round(excluded),
+        round(dropped),
+        warnings,
+        dates=[name for name in numbers if name in (schema.dates or ())],
     )
 
 
@@ -147,7 +157,15 @@ def _of_levels(name: str, levels: list[str], groups: list[str], sizes: Array, ta
             yield line._replace(p_value=p_value) if groups[at] == EVERYONE else line
 
 
-def _few_values(names: list[str], sums: Array) -> Iterator[str]:
+def _tiny_counts(names: list[str], tables: list[Array]) -> Iterator[str]:
+    if tiny := [quoted(name) for name, table in zip(names, tables, strict=True) if has_tiny_counts(table[:-1])]:
+        yield (
+            f"the p-value of {listing(tiny)} is not reliable, because χ² needs expected counts of about "
+            f"{ENOUGH_EXPECTED} or more. Merge small levels or groups, or use an exact test on the counts"
+        )
+
+
+def _few_values(names: list[str], sums: Array, fewest: int) -> Iterator[str]:
     counts = sums[..., 0]
     few = [quoted(name) for name, own in zip(names, counts, strict=True) if ((own > 0) & (own < FEWEST_VALUES)).any()]
     if few:
@@ -155,3 +173,7 @@ def _few_values(names: list[str], sums: Array) -> Iterator[str]:
             f"a group has only one or two values of {listing(few)}, and the means and deviations give them away. "
             "Merge it with another, or leave it out with where"
         )
+    sizes = np.column_stack((counts[:, :-1], counts.sum(axis=1)))
+    is_small = (sizes >= FEWEST_VALUES) & (sizes < fewest)
+    if small := [quoted(name) for name, groups in zip(names, is_small, strict=True) if groups.any()]:
+        yield f"a group with under {fewest} values of {listing(small)} gets no quartiles, which would give them away"

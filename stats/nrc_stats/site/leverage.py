@@ -1,6 +1,4 @@
-"""Checks a site's rules on rows against what an analysis says that its sums could disclose.
-
-A *small cell* is a level, a class, a group or a side of a two-valued column that has few rows, but not none.
+"""The rule max_leverage.
 
 A row's *leverage* is its diagonal entry in the projection onto some columns and a constant (Hoaglin and Welsch, "The
 hat matrix in regression and ANOVA"). It is 1 if a combination of the columns is 0 in all other rows, and sums of
@@ -13,30 +11,9 @@ import numpy as np
 
 from nrc_agent.common.arrays import Array
 from nrc_agent.common.errors import quoted
-from nrc_stats.analyses.base import Cells, SiteRows
-from nrc_stats.site.rules import RuleBroken, Rules
+from nrc_stats.site.rules import RuleBroken
 
 _DEPENDENT = 1e-11  # A singular value below this share of the largest is only rounding.
-
-
-def check_disclosures(rows: SiteRows, rules: Rules) -> None:
-    rules.check_rows(rows.count)
-    for disclosure in rows.disclosures():
-        if isinstance(disclosure, Cells):
-            _check_cells(disclosure, rules.min_cell)
-        else:
-            check_leverage(disclosure.names, disclosure.columns, rules.max_leverage)
-
-
-def _check_cells(declared: Cells, least: int) -> None:
-    name, columns, cause = declared
-    cells = np.zeros(len(columns[0]), dtype=np.intp)
-    for column in columns:
-        values, places = np.unique(column, return_inverse=True)
-        cells = np.unique(cells * len(values) + places, return_inverse=True)[1] if len(columns) > 1 else places
-    if len(cells) and np.bincount(cells).min() < least:
-        usual = f"some value of {quoted(name)} has too few rows. Merge it with another, or leave it out with where."
-        raise RuleBroken("min_cell", cause or usual, name)
 
 
 def check_leverage(names: Sequence[str], columns: Array, most: float) -> None:
