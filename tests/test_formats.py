@@ -196,7 +196,9 @@ def test_bundles_and_keys_give_their_scenarios_answer(version, name, spawn):
 
 def test_a_study_file_keeps_its_digest_and_a_rules_file_its_rules():
     assert read_study_file(STORED / "study-1.toml").digest.startswith("cc3d156167e3a278")
-    assert read_rules(STORED / "rules-1.toml").model_dump() == tomllib.loads((STORED / "rules-1.toml").read_text())
+    assert read_rules(STORED / "rules-1.toml").model_dump(exclude_unset=True) == tomllib.loads(
+        (STORED / "rules-1.toml").read_text()
+    )
 
 
 def test_a_placement_deploys():
@@ -221,3 +223,11 @@ def test_earlier_manuals_examples_run_unchanged(page):
         run_in_one_shell(page)
     else:
         assert run_examples(page)
+
+
+@pytest.mark.parametrize("name", ["fit-3-dates", "run-3-dates"])
+def test_a_fit_on_statas_own_count_of_days_keeps_that_scale(name):
+    restored(name, "run")
+    result = nrc.resume("run")
+    expected = pd.read_csv(STORED / "run-3-dates-predictions.csv").prediction
+    assert np.allclose(result.predict(STORED / "run-3-dates/a.dta"), expected, atol=1e-6)
