@@ -10,6 +10,7 @@ from pathlib import Path
 from nrc_agent.common import limits
 from nrc_agent.common.errors import InputError
 from nrc_stats.tables.cells import looks_numeric
+from nrc_stats.tables.dates import to_days
 
 Row = tuple[int, list[str]]  # a line number and its cells
 
@@ -70,8 +71,12 @@ def split_rows(path: Path, lines: Sequence[str], delimiter: str, start: int = 0)
         at += reader.line_num - 1
 
 
+def _is_value(cell: str) -> bool:
+    return looks_numeric(cell) or to_days(cell) is not None
+
+
 def guess_delimiter(lines: Sequence[str]) -> str:
-    """The delimiter that cuts most lines alike, and into numbers."""
+    """The delimiter that cuts most lines alike, and into numbers or dates."""
     sample = [line[:100_000] for line in lines[: 10 * _SAMPLE] if line.strip() and not is_comment(line)][:_SAMPLE]
     scores = {SPACES: 0.0}
     for delimiter, prior in (("\t", 1.6), (";", 1.5), (",", 1.2), ("|", 1.1), (SPACES, 1.0)):
@@ -80,6 +85,6 @@ def guess_delimiter(lines: Sequence[str]) -> str:
         if widths:
             width, count = widths.most_common(1)[0]
             cells = Counter(cell for row in rows if len(row) == width for cell in row[:50] if cell.strip())
-            numeric = sum(times for cell, times in cells.items() if looks_numeric(cell)) / max(cells.total(), 1)
+            numeric = sum(times for cell, times in cells.items() if _is_value(cell)) / max(cells.total(), 1)
             scores[delimiter] = prior * count / len(rows) * (numeric + 0.1)
     return max(scores, key=scores.__getitem__)

@@ -25,6 +25,7 @@ from nrc_stats.tables.reading import Reading
 from nrc_stats.tables.table import Table, check_cells
 
 _BYTES_A_NUMBER = 8
+_TRANSPORT_RECORD = 80  # A transport file is padded to a multiple of this many bytes.
 _SPSS_DATES = re.compile(r"[AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR")
 _SAS_TIMES = re.compile(r"DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]+|NLDATM[A-Z]*|[EB]8601(D[TNXZ]|LX)|IS8601D[TNZ]|EURDFDT")
 _SAS_DATES = re.compile(
@@ -72,6 +73,9 @@ def read_sas(path: Path, reading: Reading, _wanted: Sequence[str]) -> Table:
 
 
 def read_xport(path: Path, reading: Reading, _wanted: Sequence[str]) -> Table:
+    # The format has no count of rows, so only this shows that a copy has stopped early.
+    if len(read_bytes(path, limits.DATA_BYTES)) % _TRANSPORT_RECORD:
+        raise InputError(f"{path}: this is damaged or cut short, or is no SAS transport file. Copy or save it again.")
     return _read(path, reading, "SAS transport", "read_xport", _sas_calendar)
 
 
