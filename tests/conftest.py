@@ -6,6 +6,8 @@ from hypothesis import HealthCheck, settings
 
 from support import NRC
 
+pytest_plugins = ["standing"]
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

@@ -13,6 +13,7 @@ from scipy import stats
 from statsmodels.stats.oneway import anova_oneway
 
 import nrc
+from nrc.sites.dialogue import Dialogue
 from nrc.sites.sites import SitesInProcess
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_protocol import study
@@ -30,7 +31,8 @@ def assert_numbers(line, values):
     assert line["mean"] == pytest.approx(values.mean(), rel=1e-12, abs=1e-12 * values.std())
     assert line.sd == pytest.approx(values.std(), rel=1e-6)
     found = line[["q1", "median", "q3"]].astype(float)
-    np.testing.assert_allclose(found, values.quantile([0.25, 0.5, 0.75]), rtol=0, atol=0.02 * values.std())
+    right = values.quantile([0.25, 0.5, 0.75]).to_numpy()
+    np.testing.assert_allclose(found, right, rtol=1e-14, atol=0.002 * (right[2] - right[0]))
 
 
 @settings(max_examples=15)
@@ -156,3 +158,29 @@ def test_its_processes_give_the_same_and_are_gone_afterwards():
     with pytest.raises(nrc.InputError, match="no such column"):
         nrc.describe("agee", sites)
     assert set(psutil.Process().children(recursive=True)) <= set(before)
+
+
+COLUMNS = {
+    "normal": (14, lambda random: random.normal(60, 9, 500)),
+    "whole": (14, lambda random: random.poisson(3, 500)),
+    "mostly zero": (14, lambda random: random.exponential(1, 500) * (random.random(500) < 0.1)),
+    "skewed": (20, lambda random: random.lognormal(0, 3, 500)),
+    "three": (20, lambda random: random.normal(size=3)),
+    "outlier": (40, lambda random: np.append(1e6 + random.normal(size=500), 1e15)),
+    "tied at a third": (40, lambda random: np.where(random.random(500) < 0.1, random.normal(size=500), 1 / 3)),
+}
+
+
+@pytest.mark.parametrize("kind", COLUMNS)
+def test_quartiles_are_right_in_few_passes(kind, monkeypatch):
+    most_passes, draw = COLUMNS[kind]
+    values = pd.Series(draw(np.random.default_rng(0)), dtype=float)
+    passes, ask = [], Dialogue.ask
+    monkeypatch.setattr(Dialogue, "ask", lambda *arguments: passes.append(1) or ask(*arguments))
+    table = describe("v", values.to_frame("v"))
+    assert_numbers(table.iloc[0], values)
+    assert len(passes) <= most_passes
+
+
+def test_the_quartiles_of_a_skewed_column_show_their_digits():
+    assert "0.025 to 0.075" in repr(describe("v", pd.DataFrame({"v": [*np.arange(100) / 1000, 1e6]})))

@@ -1,6 +1,7 @@
 """A program solves a changed problem from its last answer, and keeps to its time."""
 
 import time
+from collections import deque
 
 import networkx as nx
 import numpy as np
@@ -91,12 +92,21 @@ def test_without_gathering_no_message_grows_with_the_network():
     def program(me):
         from nrc_scenarios.bundled.platoon_vehicles import make
 
+        class Remembering(deque):
+            """An agent forgets each message once its neighbours have it."""
+
+            ever = ()
+
+            def append(self, message):
+                self.ever += (message,)
+                super().append(message)
+
         local = make(me.id)
         me.solve(local, gather=False)
-        sent = me._connection.agent.rounds.sent
-        sent.clear()
+        kept = me._connection.agent.rounds.sent
+        sent = me._connection.agent.rounds.sent = Remembering(kept, kept.maxlen)
         me.solve(local, gather=False)
-        return max(len(one.to(other)) for one in sent for other in me.neighbours)
+        return max(len(one.to(other)) for one in sent.ever for other in me.neighbours)
 
     short, long = (max(nrc.launch(program, nx.path_graph(agents)).values()) for agents in (3, 5))
     assert long <= short + 8

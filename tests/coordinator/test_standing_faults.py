@@ -1,12 +1,14 @@
 """Standing sites that restart or are missing, analysts who vanish, strangers, and the files that set a site up."""
 
 import json
+import os
 import re
 import shlex
 import shutil
 import subprocess
 import threading
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -192,3 +194,53 @@ def test_the_service_files_keep_odd_paths_as_text_and_the_units_command_runs(sit
     words = shlex.split(line.replace("$$", "$").replace("%%", "%"))
     sites.processes["west"] = subprocess.Popen(words, cwd="/", stderr=subprocess.PIPE, text=True)
     assert "site 'west' is calling" in sites.processes["west"].stderr.readline()
+
+
+@pytest.mark.parametrize("is_there_first", [True, False])
+def test_a_second_process_with_a_sites_key_is_refused_and_both_logs_say_so(sites, spawn, is_there_first):
+    ROWS["west"][:50].to_csv("stale.csv", index=False)
+    sites.start(*NAMES)
+    until(lambda: "is calling" in sites.log("west"))
+    with ExitStack() as stack:
+        study = stack.enter_context(sites.open()) if is_there_first else None
+        second = spawn("site", "study.toml", "--key=west.key", "--data=stale.csv", "--audit=stale.jsonl")
+        assert "is calling" in second.stderr.readline()
+        study = study or stack.enter_context(sites.open())
+        until(lambda: "the analyst is there" in second.stderr.readline())
+        until(lambda: "the analyst is there" in sites.log("west"))
+        result = nrc.fit("sick ~ age", study, "binomial")
+        assert_right(result)
+        assert second.wait(30) == 2 and "another one already runs" in second.stderr.read()
+        assert "two processes" in " ".join(result.warnings) and "a second process" in sites.log("west")
+        assert not Path("stale.jsonl").read_text() and not nrc.fit("sick ~ age", study, "binomial").warnings
+
+
+@pytest.mark.slow
+def test_a_site_that_hangs_can_be_replaced(sites):
+    with sites.start(*NAMES).open() as study:
+        nrc.describe("age", study)
+        sites.processes["hanging"] = sites.processes["west"]
+        psutil.Process(sites.processes["hanging"].pid).suspend()
+        sites.start("west")
+        assert_right(nrc.fit("sick ~ age", study, "binomial"))
+
+
+def test_a_unit_has_no_dots_in_its_paths(sites):
+    Path("below").mkdir()
+    command(*sites.arguments("west"), "--audit=below/../audit/west.jsonl", "--service", "below/../service")
+    unit = Path("service/nrc-site.service").read_text()
+    assert "/.." not in unit and f'ReadWritePaths="{Path("audit").resolve()}"' in unit
+
+
+@pytest.mark.skipif(os.name != "posix" or os.geteuid() != 0, reason="only root can give a key to another user")
+def test_the_owner_of_the_key_can_write_the_audit_file_or_is_told_why_not(sites):
+    shutil.chown("west.key", "nobody")
+    arguments = ["site", "study.toml", "--key=west.key", "--data=west.csv"]
+    Path("roots").mkdir(mode=0o755)
+    refusal = command(*arguments, "--audit=roots/audit.jsonl", "--service=refused", code=2).stderr
+    assert "chown" in refusal and not Path("refused").exists()
+    shutil.chown("roots", "nobody")
+    command(*arguments, "--audit=roots/audit.jsonl", "--service=mended")
+    done = command(*arguments, "--service=service")  # The test's own folder is closed to that user.
+    assert Path("service/audit").owner() == "nobody"
+    assert "unit cannot start" in done.stderr and "systemctl" not in done.stdout and "docker" in done.stdout

@@ -1,4 +1,4 @@
-"""What standing sites answer and refuse. One set serves all tests, since sites read their files anew each time."""
+"""What standing sites answer and refuse."""
 
 import json
 import re
@@ -10,9 +10,8 @@ import pytest
 from msgspec.structs import replace
 
 import nrc
-from consortium import NAMES, POOLED, ROWS, Consortium
+from consortium import NAMES, POOLED, ROWS
 from nrc.sites.dialogue import Dialogue
-from nrc.sites.listener import Listener
 from nrc_agent.aggregation.secure import fixed_point
 from nrc_protocol import study as wire
 from nrc_protocol.control import RULES
@@ -22,40 +21,6 @@ from nrc_stats.models.inference.preparation import SumColumns
 from support import command, until
 
 KEYS = {"kind": "least-squares", "formula": "amount ~ age", "gamma": 0.0}
-
-
-@pytest.fixture(scope="module")
-def running(tmp_path_factory):
-    with Consortium(tmp_path_factory.mktemp("sites")).start(*NAMES) as sites, sites.open() as study:
-        yield sites, study
-
-
-@pytest.fixture
-def sites(running):
-    step = wire.Step(np.random.default_rng().bytes(16), 1)
-    running[1]._listener.exchange(step, wire.Request("", RULES, True, "fit", b""))  # it ends the last test's request
-    running[0].reset()
-    return running[0]
-
-
-@pytest.fixture
-def study(running, sites):
-    return running[1]
-
-
-@pytest.fixture
-def replies(monkeypatch, study):
-    """All that reaches the analyst, by site."""
-    seen, exchange = {name: [] for name in NAMES}, Listener.exchange
-
-    def recorded(self, step, order):
-        found = exchange(self, step, order)
-        for name, reply in found.items():
-            seen[name].append(reply)
-        return found
-
-    monkeypatch.setattr(Listener, "exchange", recorded)
-    return seen
 
 
 @pytest.mark.parametrize(
@@ -79,7 +44,7 @@ def test_ordinary_models_pass_the_default_rules_and_equal_a_local_fit(study, for
 
 
 def test_table_one_passes_the_default_rules_and_equals_a_local_one(study):
-    arguments = {"by": "sick", "where": "age > 45"}
+    arguments = {"by": "sick", "where": "age > 52"}
     columns = ["age", "dose", "time", "visits", "status", "arm", "C(stage)"]
     local = nrc.describe(columns, ROWS, engine="in-process", **arguments)
     pd.testing.assert_frame_equal(pd.DataFrame(nrc.describe(columns, study, **arguments)), pd.DataFrame(local))
@@ -145,8 +110,8 @@ def describing(columns, **keys):
     ("rules", "ask", "rule", "column"),
     [
         ("deny_columns = ['DOSE']", fitting("amount ~ age", where="dose > 0"), "deny_columns", "dose"),
-        ("deny_columns = ['dose']", fitting("amount ~ . - rare - few - most - pair"), "deny_columns", "dose"),
-        ("deny_columns = ['dose']", fitting("amount ~ age", weights=1), "deny_columns", "dose"),
+        ("deny_columns = ['dose']", fitting("amount ~ . - rare - few - most - pair"), "deny_columns", None),
+        ("deny_columns = ['dose']", fitting("amount ~ age", weights=1), "deny_columns", None),
         ("deny_columns = ['dose']", fitting("amount ~ age + offset(log(dose - 9))"), "deny_columns", "dose"),
         ("allow_columns = ['amount', 'age']", fitting("amount ~ age", cluster="time"), "allow_columns", "time"),
         ("allow_columns = ['age']", describing("age", by="arm"), "allow_columns", "arm"),
@@ -203,7 +168,8 @@ def test_a_site_that_refuses_names_its_rule_and_sends_no_sum_of_its_values(
     count_of_sites = 2 * fixed_point.BYTES
     assert isinstance(last, wire.Refusal) and bool(before) == (rule in ("max_parameters_per_row", "min_sites"))
     assert all(isinstance(one, wire.Offer) or len(one.masked) == count_of_sites for one in before)
-    (line,) = sites.audit("royal")
+    started, line = sites.audit("royal")
+    assert started["stage"] == "started" and "decision" not in started and started["request"] == line["request"]
     assert (line["decision"], line["rule"], line["format"]) == ("refused", rule, 1)
 
 
@@ -245,11 +211,11 @@ def test_a_broken_rules_file_refuses_everything(sites, study, rules, cause):
 
 def test_the_audit_file_is_written_before_any_sum_and_a_site_that_cannot_write_it_is_silent(sites, study, replies):
     (sites.folder / "west.jsonl").write_text('{"cut short')
-    result = nrc.fit("amount ~ age", study, where="age > 40")
-    decision, passes = map(json.loads, (sites.folder / "west.jsonl").read_text().splitlines()[1:])
+    result = nrc.fit("amount ~ age", study, where="age > 55")
+    _, decision, passes = map(json.loads, (sites.folder / "west.jsonl").read_text().splitlines()[1:])
     assert (decision["decision"], decision["keys"]["where"], decision["columns"]) == (
         "answered",
-        "age > 40",
+        "age > 55",
         ["age", "amount"],
     )
     assert "decision" not in passes and (passes["request"], 2 * passes["passes"]) == (
@@ -317,7 +283,7 @@ def test_a_bad_request_is_refused_and_the_site_goes_on(sites, study, keys, cause
     for reply in listener.exchange(wire.Step(np.random.default_rng().bytes(16), 1), request).values():
         assert cause in reply.text
     assert nrc.fit("amount ~ age", study).status == "converged" and not (sites.folder / "ran").exists()
-    assert [line.get("decision") for line in sites.audit("west")] == ["refused", "answered", None]
+    assert [line.get("decision") for line in sites.audit("west")] == [None, "refused", None, "answered", None]
 
 
 def test_noise_and_an_oversized_message_cost_only_time(sites, study):

@@ -95,7 +95,9 @@ def test_stata_codes_are_matched_by_label_only_where_the_labels_differ():
     assert np.allclose(alike.predict(files["west"]), alike.predict(west))
     assert_same(fit("fate ~ C(band)", files, "binomial"), smf.logit("sick ~ band", rows).fit(disp=0))
     assert_same(fit("amount ~ I(band == 'mid')", files), smf.ols("amount ~ I(band == 'mid')", rows).fit())
-    assert fit("amount ~ band", files).warnings[0].startswith("agent 'west': the numbers of 'band' have other labels")
+    assert (
+        fit("amount ~ I(band)", files).warnings[0].startswith("agent 'west': the numbers of 'band' have other labels")
+    )
     assert fit("amount ~ C(band)", files, missing_codes={"band": ["high"]}).dropped_rows == (WORDS == "high").sum()
 
 

@@ -1,4 +1,4 @@
-"""The files of SPSS, R and old Excel. No library writes SAS's, which shares its reader with SPSS's."""
+"""The files of SPSS, R and old Excel. No library writes SAS's own, which shares its reader with SPSS's."""
 
 import bz2
 import datetime
@@ -7,7 +7,6 @@ import lzma
 import struct
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
@@ -43,7 +42,13 @@ def write_r(path, rows, **options):
         rdata.write_rda(path, {"rows": plain, "n": 3}, **options)
 
 
-WRITERS = {"sav": lambda path, rows: pyreadstat.write_sav(rows, path), "xls": write_xls, "rds": write_r, "rda": write_r}
+WRITERS = {
+    "xpt": lambda path, rows: pyreadstat.write_xport(rows, path),
+    "sav": lambda path, rows: pyreadstat.write_sav(rows, path),
+    "xls": write_xls,
+    "rds": write_r,
+    "rda": write_r,
+}
 
 
 def fit(formula, path, **keys):
@@ -147,10 +152,60 @@ def test_what_unpacks_beyond_the_limit_is_refused(pack, monkeypatch):
         open_table(Path("rows.rds"), Reading())
 
 
-def test_an_xls_date_is_no_number_and_a_text_file_is_no_workbook():
+def test_an_xls_date_is_a_date_and_a_text_file_is_no_workbook():
     write_xls("rows.xls", ROWS.assign(seen=datetime.date(2020, 1, 2)))
-    assert np.isnan(open_table(Path("rows.xls"), Reading()).whole_columns([4], [])[0].values).all()
+    assert nrc.describe("seen", "rows.xls", engine="in-process")["mean"][0] == 18_263
     ROWS.to_csv("text.xls", sep="\t", index=False)
     with pytest.raises(nrc.InputError, match='format = "text"'):
         fit("amount ~ age", "text.xls")
     assert fit("amount ~ age", "text.xls", format="text").nobs == 60
+
+
+def r_bytes(*parts):
+    """R's serialisation, in which a number takes four bytes and a text follows its length."""
+    packed = (struct.pack(">i", part) if isinstance(part, int) else part for part in parts)
+    return b"".join(packed)
+
+
+def r_strings(*texts):
+    return r_bytes(16, len(texts), *(r_bytes(9, len(text), text) for text in texts))
+
+
+def r_pairs(**named):
+    return r_bytes(*(r_bytes(0x402, 1, 9, len(key), key.encode(), value) for key, value in named.items()), 254)
+
+
+def write_r_frame(rows, **columns):
+    """As R writes it in the C locale."""
+    head = r_bytes(b"X\n", 3, 0x40503, 0x30500, 14, b"ANSI_X3.4-1968")
+    attributes = {"names": r_strings(*map(str.encode, columns)), "class": r_strings(b"data.frame")}
+    attributes["row.names"] = r_bytes(13, 2, -(2**31), -rows)
+    Path("rows.rds").write_bytes(r_bytes(head, 0x313, len(columns), *columns.values(), r_pairs(**attributes)))
+
+
+def test_r_files_with_a_falling_sequence_and_a_raw_column():
+    about = r_bytes(2, 1, 9, 14, b"compact_intseq", 2, 1, 9, 4, b"base", 2, 13, 1, 13, 254)
+    falling = r_bytes(238, about, 14, 3, struct.pack(">3d", 6, 6, -1), 254)
+    write_r_frame(6, blob=r_bytes(24, 6, b"abcdef"), x=falling)
+    assert open_table(Path("rows.rds"), Reading()).take([1], [], False).numbers[:, 0].tolist() == [6, 5, 4, 3, 2, 1]
+    with pytest.raises(nrc.InputError, match="'blob' is no plain vector"):
+        nrc.describe("blob", "rows.rds", engine="in-process")
+
+
+@pytest.mark.parametrize(("written", "given"), [("utf-8", None), ("cp1252", None), ("mac-roman", "mac-roman")])
+def test_accents_in_an_r_file_with_no_encoding_stay_apart(written, given):
+    write_r_frame(2, x=r_strings("é".encode(written), "è".encode(written)))
+    assert open_table(Path("rows.rds"), Reading(encoding=given)).take([], [0], False).texts == [["é", "è"]]
+    with pytest.raises(nrc.InputError, match=r"not valid ascii\. Set encoding"):
+        open_table(Path("rows.rds"), Reading(encoding="ascii")).take([], [0], False)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "read"),
+    [("latin-1", "Ã©"), ("Windows-1252", "Ã©"), ("1252", "Ã©"), ("utf_8", "é"), ("utf-8-sig", "é"), ("Unicode", "é")],
+)
+def test_an_spss_file_takes_any_name_of_an_encoding(encoding, read):
+    pyreadstat.write_sav(pd.DataFrame({"x": ["é"]}), "rows.sav")
+    assert open_table(Path("rows.sav"), Reading(encoding=encoding)).take([], [0], False).texts == [[read]]
+    with pytest.raises(nrc.InputError, match="there is no encoding 'klingon'"):
+        open_table(Path("rows.sav"), Reading(encoding="klingon"))

@@ -8,7 +8,7 @@ import pytest
 
 import nrc
 from drawn_consortia import FORMULA, consortium, site
-from support import command, solve
+from support import command, solve, trial
 
 FACTS = re.compile("masks need three sites|rests on one row")  # which hold of a drawn consortium, now and then
 
@@ -171,3 +171,74 @@ def test_a_second_sheet_is_mentioned_until_one_is_named():
             table.assign(site=table.index % 3).to_excel(book, sheet_name=name, index=False)
     (warning,) = fit("outcome ~ age", "book.xlsx", site="site").warnings
     assert "several sheets" in warning and not fit("outcome ~ age", "book.xlsx", site="site", sheet="site-1").warnings
+
+
+def thirds(rows, **changes):
+    """The last site has the changes."""
+    sites = {name: rows[at::3] for at, name in enumerate(("north", "royal", "west"))}
+    return sites | {"west": sites["west"].assign(**changes)}
+
+
+def said_by_all(sites, where=None):
+    """What a fit and a description say of the same data, in a table for each site and in one for all."""
+    one_table = pd.concat([rows.assign(clinic=name) for name, rows in sites.items()])
+    for data, column in ((sites, None), (one_table, "clinic")):
+        keys = {"where": where, "site": column, "engine": "in-process"}
+        yield " ".join(nrc.fit("amount ~ dose", data, **keys).warnings)
+        yield " ".join(nrc.describe("amount + dose", data, **keys).attrs["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("changes", "where", "column"),
+    [
+        ({"dose": lambda rows: 88.4 * rows.dose}, None, "dose"),
+        ({"sick": lambda rows: rows.sick + 1}, "sick == 1", "sick"),
+        ({"age": lambda rows: 12 * rows.age}, "age > 55", "age"),
+        ({"arm": lambda rows: rows.arm.replace("placebo", "control")}, "arm != 'placebo'", "arm != 'placebo'"),
+    ],
+)
+def test_a_description_and_a_condition_are_checked_too(changes, where, column):
+    for said in said_by_all(thirds(trial(0, 600), **changes), where):
+        assert f"'west': '{column}'" in said and "north" not in said and "royal" not in said
+
+
+@pytest.mark.parametrize("where", ["region != 2", "region < 2", "code != 17", "ward != 'ICU-west'", "country == 'UK'"])
+def test_a_condition_on_what_describes_a_site_raises_no_alarm(where):
+    rows = trial(0, 800)
+    rows = rows.assign(region=rows.index % 4, code=rows.index * 100.0 ** (rows.index % 4))
+    rows = rows.assign(country=np.where(rows.region == 3, "US", "UK"))
+    rows = rows.assign(ward=np.where((rows.region == 0) & (rows.age > 60), "ICU-west", "general"))
+    for said in said_by_all({str(region): own for region, own in rows.groupby("region")}, where):
+        assert not re.search("missing|size|values|every row", said), said
+
+
+@pytest.mark.parametrize("lengths", [[10, 15, 20, 25, 30, 40, 50], [10, 20, 30, 40, 50]])
+def test_centimetres_for_millimetres_are_found_where_they_look_like_counts(lengths):
+    rows = trial(0, 600).assign(dose=np.random.default_rng(0).choice(lengths, 600))
+    assert all("'west': 'dose'" in said for said in said_by_all(thirds(rows, dose=lambda rows: rows.dose / 10)))
+
+
+@pytest.mark.parametrize("site", [None, "clinic"])
+def test_a_level_within_one_cluster_is_named(site):
+    rows = trial(0, 600).assign(ward=lambda rows: rows.index // 3 % 10, clinic=lambda rows: rows.index % 3)
+    for is_new, is_named in (((rows.ward == 0) & (rows.clinic == 0), True), (rows.ward == 0, False)):
+        cared = rows.assign(care=np.where(is_new, "new", "usual"))
+        result = nrc.fit(
+            "amount ~ care", cared if site else thirds(cared), site=site, cluster="ward", engine="in-process"
+        )
+        assert ("rests on one cluster" in " ".join(result.warnings)) == is_named
+
+
+@pytest.mark.parametrize(
+    ("formula", "is_named"),
+    [("Surv(time, status) ~ age:log(time)", True), ("Surv(I(time + stage), status) ~ stage", False)],
+)
+def test_a_survival_time_among_the_terms_is_named(formula, is_named):
+    result = nrc.fit(formula, thirds(trial(0, 300)), "cox", engine="in-process")
+    assert ("is the outcome" in " ".join(result.warnings)) == is_named
+
+
+def test_chi_squared_on_tiny_expected_counts_is_named():
+    rows = trial(0, 200).assign(rare=lambda rows: np.where(rows.index < 6, "yes", "no"))
+    (warning,) = nrc.describe("rare + arm", thirds(rows), by="sick", engine="in-process").attrs["warnings"]
+    assert "p-value of 'rare' is not reliable" in warning

@@ -50,13 +50,14 @@ class Histogram(Analysis[Array]):
 class BinnedRows(SiteRows):
     def __init__(self, data, edges):
         values = data.variables[0].values
-        self.bins = np.digitize(values[~np.isnan(values)], edges)
+        self.cells = np.where(np.isnan(values), np.nan, np.digitize(values, edges))
+        self.bins = self.cells[~np.isnan(values)].astype(int)
         self.width = len(edges) + 1
         self.schema = data.schema()
         self.count = len(self.bins)
 
     def disclosures(self) -> Iterator[Cells]:
-        yield Cells(self.schema.variables[0], [self.bins])
+        yield Cells(self.schema.variables[0], [self.cells])
 
     def oracle(self, agreed: Schema) -> LocalOracle:
         return oracle_with(OwnCounts(np.bincount(self.bins, minlength=self.width).astype(float)))
