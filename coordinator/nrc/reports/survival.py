@@ -31,7 +31,7 @@ def _about_test(curves: Curves) -> str:
 
 
 def as_text(curves: Curves) -> str:
-    rows = [["group", printable(curves.time), "at risk", "events", "survival", "95% interval"]]
+    rows = [[printable(curves.by) or "group", printable(curves.time), "at risk", "events", "survival", "95% interval"]]
     for group, points in _by_group(curves).items():
         for point in points:
             interval = "-" if isnan(point.lower) else f"{point.lower:.3f} to {point.upper:.3f}"
@@ -66,7 +66,7 @@ def as_figure(curves: Curves) -> "Figure":
     plot.grid(alpha=0.25)
     plot.spines[["top", "right"]].set_visible(False)
     if len(groups) > 1:
-        plot.legend(lines, [plain(group) for group in groups], frameon=False)
+        plot.legend(lines, [plain(group) for group in groups], frameon=False, title=plain(curves.by) or None)
     if curves.logrank.df:
         plot.set_title(_about_test(curves), loc="left", fontsize="medium")
     _draw_at_risk(table, list(groups.values()), colours)

@@ -76,7 +76,11 @@ class Survival(Analysis[Curves]):
         curves = curves_of(_group_names(agreed), self._times, events, censored)
         warnings = [*agreed.warnings, *doubts, *curves.warnings]
         return curves._replace(
-            time=agreed.response or "", excluded=round(excluded), dropped=round(dropped), warnings=warnings
+            time=agreed.response or "",
+            by=agreed.factor_names[0] if len(agreed.factor_names) == 1 else "",
+            excluded=round(excluded),
+            dropped=round(dropped),
+            warnings=warnings,
         )
 
 

@@ -43,6 +43,7 @@ class Curves(NamedTuple):
     rows: int
     warnings: list[str]
     time: str = ""  # This is the name of its column.
+    by: str = ""  # This is the name of the factor that gives the groups, if there is just one.
     excluded: int = 0
     dropped: int = 0
 

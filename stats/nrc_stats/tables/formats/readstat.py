@@ -73,10 +73,22 @@ def read_sas(path: Path, reading: Reading, _wanted: Sequence[str]) -> Table:
 
 
 def read_xport(path: Path, reading: Reading, _wanted: Sequence[str]) -> Table:
-    # The format has no count of rows, so only this shows that a copy has stopped early.
-    if len(read_bytes(path, limits.DATA_BYTES)) % _TRANSPORT_RECORD:
-        raise InputError(f"{path}: this is damaged or cut short, or is no SAS transport file. Copy or save it again.")
-    return _read(path, reading, "SAS transport", "read_xport", _sas_calendar)
+    table = _read(path, reading, "SAS transport", "read_xport", _sas_calendar)
+    _check_transport_file(path, read_bytes(path, limits.DATA_BYTES))
+    return table
+
+
+def _check_transport_file(path: Path, data: bytes) -> None:
+    """The format has no count of rows, so a file that is cut short shows only by a part of a row at its end."""
+    import pyreadstat
+
+    if data.count(b"HEADER RECORD*******MEMB") > 1:
+        raise InputError(f"{path} holds several tables. Save the one that you need alone.")
+    about = pyreadstat.read_xport(io.BytesIO(data), metadataonly=True, encoding="latin1")[1]
+    rows_start = data.find(b"HEADER RECORD*******OBS") + _TRANSPORT_RECORD
+    left_over = (len(data) - rows_start) % max(sum(about.variable_storage_width.values()), 1)
+    if len(data) % _TRANSPORT_RECORD or data[len(data) - left_over :].strip(b" \0"):
+        raise InputError(f"{path}: this file is damaged or cut short. Copy or save it again.")
 
 
 def _read(
