@@ -55,9 +55,9 @@ def _deal_rows(
     rows = arranged_rows(data, schema, family)
     if not family.events(rows):
         raise InputError(f"{path}: {family.no_events(schema)}, and nothing to fit. Check that column.")
+    features = "1 feature" if len(data.names) == 1 else f"{len(data.names)} features"
     notes = [
-        f"{len(rows.response):,} rows, {len(data.names)} features ({listing(data.names)}), "
-        f"target {quoted(data.response_name)}",
+        f"{len(rows.response):,} rows, {features} ({listing(data.names)}), target {quoted(data.response_name)}",
         *describe_levels(schema),
     ]
     if schema.classes:
