@@ -1,4 +1,4 @@
-"""Newton-Raphson Consensus with a process for each agent. docs/python.md names the public surface."""
+"""Newton-Raphson Consensus with a process for each agent. docs/reference/python.md names the public surface."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

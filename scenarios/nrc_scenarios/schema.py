@@ -26,24 +26,32 @@ GraphKind = Literal["ring", "path", "star", "complete", "grid", "torus", "geomet
 
 
 class Topology(Section):
-    """Give one of `kind`, `file`, `edges`, `positions` and `sequence`.
+    """The graph comes from exactly one of `kind`, `file`, `edges`, `positions` and `sequence`.
 
-    - `kind`, with `agents` or `nodes`: `ring`, `path`, `star` (the hub is agent 0), `complete`, `grid` and `torus` (the
-      squarest shape), `geometric` or `erdos-renyi`. Random graphs are drawn until one is connected.
-    - `radius`, `probability`: for `geometric` (in the unit square) and `erdos-renyi`; by default enough to connect.
-    - `file`: a graph file. `format`, `header` and `encoding` override the guesses.
-    - `edges`, `nodes`: pairs of names; the agents' order.
-    - `positions`, `radius`: a file of id, x, y. Agents at most `radius` apart are linked.
+    - `kind`: a graph that is built for you. It is `ring`, `path`, `star` (whose hub is agent 0), `complete`, `grid`,
+      `torus`, `geometric` or `erdos-renyi`. A grid or a torus takes the squarest shape. The last two are random, and
+      are drawn until one is connected.
+    - `agents`: the number of agents of that `kind`.
+    - `nodes`: the agents' names, in their order. With `kind` it stands in place of `agents`.
+    - `radius`: agents that are at most this far apart are linked. It goes with `positions`, and with `geometric`, whose
+      agents lie in the unit square. There the default is enough to connect them.
+    - `probability`: the chance of each link, for `erdos-renyi`. The default is enough to connect the agents.
+    - `file`: a graph file.
+    - `format`: that file's format, where the guess is wrong.
+    - `header`: whether that file's first line is a header, where the guess is wrong.
+    - `encoding`: that file's encoding, where the guess is wrong.
+    - `edges`: the links, as pairs of names.
+    - `positions`: a file with an agent's id, x and y on each line.
     - `sequence`: lists of links, or graph files, which take turns from round 1. Together they must connect the agents.
-    - `directed` (as the file says): `[a, b]` then means that a sends to b. It takes a method that allows one-way links,
-      such as `robust`.
-    - `component` (`all`): `largest` keeps the largest part of a disconnected graph.
-    - `weights` (`metropolis`): the matrix P. A link between agents of degrees dᵢ and dⱼ gets 1/(1 + max(dᵢ, dⱼ)).
-      `lazy-metropolis` is 1/(2 max(dᵢ, dⱼ)). `optimal` gives the least ρ, and may be negative. Or the N × N table,
-      inline or as a file.
+    - `directed`: if it is `true`, the link `[a, b]` means that a sends to b. That needs a method that allows one-way
+      links, such as `robust`. By default a graph is directed only if its file says so.
+    - `component`: `"largest"` keeps the largest part of a graph that is not connected.
+    - `weights`: the matrix P. With `"metropolis"`, a link between agents of degrees dᵢ and dⱼ gets 1/(1 + max(dᵢ, dⱼ)).
+      With `"lazy-metropolis"` it gets 1/(2 max(dᵢ, dⱼ)). `"optimal"` gives the least ρ, and may have negative weights.
+      You can also give the N × N table, inline or as a file.
 
-    Agents are in numeric order where all names are integers, otherwise in order of first appearance. Parallel links
-    count once, and self-loops not at all.
+    Agents are in numeric order where all names are integers, and otherwise in the order in which they first appear.
+    Parallel links count once, and a link from an agent to itself is left out.
     """
 
     kind: GraphKind | None = None
@@ -93,36 +101,59 @@ def _kind_of_split(given: object) -> str:
 
 
 class Cost(Section):
-    """`kind` names the family of costs. Each key but `data` and `split` belongs to it, or to the reader of tables.
+    """These keys say what each agent's cost is.
 
-    - `data`: one table, which the coordinator cuts up. With `{agent}` in the path, or as `{ north = "n.csv", ... }`,
-      each agent alone opens its own file.
-    - `split` (`random`): `round-robin`, `blocks`, `sorted` (by the response, then blocks), `{ column = "site" }` or `{
-      dirichlet = 0.3 }`. A column gives each row to the agent that its value names. If the values are not the agents'
-      names, there must be one for each agent, and they take the agents in order. A Dirichlet split deals each class, or
-      each tenth of a numeric response, in shares that are the less even the smaller its number is.
-    - `target` (−1): the response, by name or by a number counted from 0.
-    - `features` (all others): names or numbers. `exclude` leaves columns out of that default, or of a formula's `.`.
-    - `formula`: in place of `target` and `features`.
-    - `intercept` (`true`): whether there is one.
-    - `gamma` (1): γ of the ridge penalty.
-    - `l1` (0): each agent adds this times the sum of the absolute entries of x, without intercepts. It may be a weight
-      for each entry, as a vector or by name. It goes with any cost, and with `gamma`.
-    - `positive` (the second class): the class that is +1. Unless they are categories, text sorts without case: yes over
-      no, spam over ham.
-    - `missing_codes`: values that count as missing, such as `[-9, "unknown"]`. Or by column, where `*` is all: `{
-      smoker = [9], "*" = [-9] }`.
-    - `missing` (`refuse`): `drop` leaves out rows with a missing or non-numeric value, and the result counts them.
-    - `offset`: a column that is added to the linear prediction, such as the log of each row's exposure. Not for
-      `multinomial`.
-    - `weights`: a column that says how often each row counts. A row with 0 is left out. For `cox`, an event's must be
-      whole. With robust errors they are sampling weights.
-    - `levels`: such as `{ arm = ["placebo", "drug"] }`: a column's levels, with the reference first. Any other value is
+    - `kind`: the family of costs, which is required. The table below lists the kinds.
+    - `l1`: each agent adds this times the sum of the absolute entries of x, without intercepts. It may be a weight for
+      each entry, as a vector or by name. It goes with any cost but `cvxpy`.
+
+    These are for costs that are given as functions:
+
+    - `function`: your own code, as `module:name` or `file.py:name`.
+    - `dimension`: the number of entries of x. It is 1 for `quadratic`. For `python`, a vector `x0` may give it instead.
+    - `uses`: for `python`, a table of the entries of x that each agent's function takes, counted from 0.
+    - `a`, `b`: for `quadratic`, each agent's matrix and centre. The matrix may be a number or a diagonal.
+    - `a`, `b`, `c`, `d`: for `exponential`, each agent's constants. Those of both kinds are drawn if you leave them
+      out.
+
+    These choose the rows and the columns of a cost on data:
+
+    - `data`: one table, which the coordinator cuts up. With `{agent}` in the path, or with a file for each agent as in
+      `{north="n.csv"}`, each agent alone opens its own file.
+    - `split`: how one table is cut up. It may also be `"round-robin"`, `"blocks"` or `"sorted"`, which sorts by the
+      response and then takes blocks. `{column="site"}` gives each row to the agent that its value names. If the values
+      are not the agents' names, there must be one for each agent, and they take the agents in order. `{dirichlet=0.3}`
+      deals out each class, or each tenth of a numeric response, in uneven shares. A smaller number makes them less
+      even.
+    - `target`: the response, by its name or by a number that is counted from 0. The default is the last column.
+    - `features`: the columns that explain it, by names or numbers. The default is all other columns.
+    - `exclude`: columns to leave out of that default, or out of a formula's `.`.
+    - `formula`: a model formula, in place of `target` and `features`.
+    - `where`: a condition that the rows in use must meet, such as `"age >= 18"`.
+    - `missing`: `"drop"` leaves out each row with a missing or non-numeric value, and the result counts them.
+    - `missing_codes`: values that count as missing, such as `[-9, "unknown"]`. They may be given by column, where `*`
+      stands for all, as in `{smoker=[9],"*"=[-9]}`.
+    - `categorical`: columns whose numbers are levels, such as `["stage"]`.
+    - `levels`: a column's levels, with the reference first, as in `{arm=["placebo","drug"]}`. Any other value is
       refused.
-    - `reference`: such as `{ arm = "placebo" }`. It may name a response with classes, and so may `levels`.
-    - `categorical`: such as `["stage"]`: columns whose numbers are levels.
-    - `uses`: for a `python` cost, a table of the entries of x that each agent's function takes, counted from 0.
-    - `where`, `errors`, `cluster`, `by_site`: subgroups, robust and clustered errors, and each site's own estimate.
+    - `reference`: a column's reference level, as in `{arm="placebo"}`. It may name a response with classes, and so may
+      `levels`.
+
+    These shape the model that is fitted to data:
+
+    - `gamma`: γ of the ridge penalty. `nrc fit` sets it to 0.
+    - `intercept`: whether the model has one. By default it has, unless it is `cox` or its formula says otherwise.
+    - `positive`: the class that is +1. By default it is the second. Unless the classes are categories, text is sorted
+      without regard to case, so that yes comes after no.
+    - `offset`: a column that is added to the linear prediction, such as the logarithm of each row's exposure.
+    - `weights`: a column that says how often each row counts. A row with 0 is left out. For `cox`, an event's weight
+      must be whole. With robust errors they are sampling weights.
+    - `event`: for `cox`, the column that is 1 for an event and 0 for a censored row.
+    - `beta`: for `huber`, the size of residual at which the loss turns from quadratic to linear.
+    - `quantile`: for `quantile`, the share of the responses that should lie below the prediction.
+    - `errors`: `"robust"` gives the sandwich errors, HC0. By default the errors are the model's own.
+    - `cluster`: a column that groups the rows, for clustered errors.
+    - `by_site`: `true` also fits each site alone, which reveals its own estimates.
     """
 
     model_config = ConfigDict(extra="allow")
@@ -137,11 +168,13 @@ class Cost(Section):
 
 
 class Algorithm(Section):
-    """Any key but these belongs to the method, which checks it.
+    """These keys choose the method and its start. Any other key belongs to the method.
 
-    - `name`: a built-in method, or `file.py:Class`.
-    - `x0` (0): a number for every entry, or a vector. `{ a = [1, 2], b = [0, 5] }` gives each agent a start of its own.
-    - `x0_spread` (0): each agent adds its own uniform draw of at most this size to each entry.
+    - `name`: a method from the table below, or your own as `file.py:Class`. The default depends on the problem, and
+      `nrc check` shows it.
+    - `x0`: the start, as a number for every entry or as a vector. A table such as `{a=[1,2],b=[0,5]}` gives each agent
+      a start of its own.
+    - `x0_spread`: each agent adds its own uniform draw of at most this size to each entry of its start.
     """
 
     model_config = ConfigDict(extra="allow")
@@ -157,28 +190,30 @@ class Algorithm(Section):
 
 
 class Run(Section):
-    """When a run ends, and how long it waits.
+    """These keys say when a run ends, what it logs, and how long it waits.
 
-    - `tolerance` (1e-6): every agent comes within tolerance × max(|x|, 1e-6) of the minimiser x. 0 runs all rounds.
-    - `rounds` (1,000 or more): the most rounds. The default grows as the graph mixes more slowly or is deeper, and `nrc
-      check` shows it.
-    - `transport` (`ipc` where there is one): or `tcp`, on loopback with keys.
-    - `log_every` (1): log every k-th round, and the last.
+    - `tolerance`: every agent must come within tolerance × max(|x*|, 1e-6) of the minimiser x*. With 0, all rounds are
+      run.
+    - `rounds`: the most rounds. The default is 1,000, or more if the graph mixes slowly or is deep. `nrc check` shows
+      it.
+    - `transport`: `"ipc"`, or `"tcp"` on loopback with keys. The default is `"ipc"` where the system has it.
+    - `log_every`: only every k-th round is logged, and the last.
     - `log_state`: the fields of the method's state to log beside x, such as `["y", "z"]`. It is refused with masks.
     - `log_held`: where agents hold only parts of x, `true` logs only the entries that each holds, and only as they
-      change. That is done anyway with `cost.uses`, and for more than 2,000 entries.
-    - `timeout` (30): seconds without a sign of life from an agent, or in which no bytes cross a link between two idle
-      agents.
-    - `round_timeout` (600): seconds in which no agent ends a round. A slow agent counts only here.
-    - `start_timeout` (300): seconds for all agents to start and read their data, and that a site waits for its
+      change. That is the default with `cost.uses`, and for more than 2,000 entries.
+    - `timeout`: the seconds without a sign of life after which an agent counts as dead. A link between two idle agents
+      counts as dead if no bytes cross it for as long.
+    - `round_timeout`: the run fails after this many seconds in which no agent ends a round. An agent that is alive but
+      slow counts only here.
+    - `start_timeout`: the seconds that all agents have to start and to read their data. An agent waits as long for its
       coordinator.
-    - `deadline` (1): seconds that `robust` and `gossip` wait for a message. On a time-varying graph the default is a
+    - `deadline`: the seconds that `robust` and `gossip` wait for a message. On a time-varying graph the default is a
       third of `timeout`.
-    - `restarts` (20): how often one agent may be restarted.
-    - `checkpoint_every` (250, fewer for large messages): rounds between checkpoints, up to 500. One is also made after
-      10 s.
-    - `asynchronous` (`false`): whether each agent steps at its own pace.
-    - `dropouts` (0): how many agents may die for good while the run goes on.
+    - `restarts`: how often one agent may be restarted.
+    - `checkpoint_every`: the rounds between checkpoints, up to 500. The default is 250, or fewer for large messages. A
+      checkpoint is also made after 10 s.
+    - `asynchronous`: whether each agent steps at its own pace.
+    - `dropouts`: how many agents may die for good while the run goes on.
     """
 
     rounds: RoundNumber | None = None
@@ -208,12 +243,12 @@ class Run(Section):
 
 
 class Dynamics(Section):
-    """Links and agents that come and go.
+    """These keys let links and agents come and go.
 
-    - `links_up` (1): the probability that a link is there in a round.
-    - `awake` (1): the probability that an agent acts in a round.
-    - `leave`: `[agent, round]` pairs. From that round on the agent is gone, and its process ends.
-    - `join`: the same. Its process starts then.
+    - `links_up`: the probability that a link is there in a round.
+    - `awake`: the probability that an agent acts in a round.
+    - `leave`: pairs of an agent and a round. From that round on the agent is gone, and its process ends.
+    - `join`: pairs of an agent and a round. Its process starts in that round.
     """
 
     links_up: Annotated[float, Field(gt=0, le=1)] = 1.0
@@ -223,14 +258,21 @@ class Dynamics(Section):
 
 
 class LinkFaults(Section):
-    """These are for all links, or in a `[[faults.link]]` for the one `between` two agents.
+    """These faults are injected on all links. In a `[[faults.link]]` they are for one link alone.
 
-    - `loss`, `duplicate`, `reorder`: a probability for each round message. A resent one may be lost again.
+    - `loss`: the probability that a round's message is lost. One that is sent again may be lost again.
+    - `duplicate`: the probability that a message arrives twice.
+    - `reorder`: the probability that a message arrives out of order.
     - `burst`: the mean length of a run of losses, up to 1,000, in Gilbert's model. `loss` stays the share that is lost.
-    - `delay`, `jitter`: seconds, give or take the jitter.
-    - `bandwidth`: bytes a second, on each link each way. A study adds that time to its seconds.
-    - `down_at` (1), `down_for`: from that round, the link drops everything for that many seconds.
-    - `down_rounds`: the same in rounds, for methods that do not wait for every message, such as `robust` and `gossip`.
+      By default losses are independent.
+    - `delay`: the seconds by which each message is held back.
+    - `jitter`: each delay is longer or shorter by up to this many seconds.
+    - `bandwidth`: the bytes a second that a link carries each way. A comparison adds that time to its seconds. By
+      default there is no limit.
+    - `down_at`: the round in which an outage begins.
+    - `down_for`: the seconds for which the link then drops everything.
+    - `down_rounds`: the length of that outage in rounds. It is for methods that do not wait for every message, such as
+      `robust` and `gossip`.
     """
 
     loss: Probability = 0.0
@@ -250,12 +292,14 @@ class OneLink(LinkFaults):
 
 
 class Faults(LinkFaults):
-    """These are for the whole network.
+    """These keys are for the whole network.
 
     - `noise`: the standard deviation of Gaussian noise, which each receiver adds to a method's values.
-    - `bits`: quantisation of those values to 1 to 32 bits each, rounded at random, which shrinks the messages.
-    - `slow`: `[agent, seconds]` pairs. It sleeps that long in every round.
-    - `crash`: `[agent, round]` pairs. Its process is killed in that round, once.
+    - `bits`: those values are quantised to this many bits each, from 1 to 32. They are rounded at random, and the
+      messages shrink. By default they are not quantised.
+    - `slow`: pairs of an agent and seconds. It sleeps that long in every round.
+    - `crash`: pairs of an agent and a round. Its process is killed in that round, once.
+    - `link`: a list of tables, each with the faults of the one link that its key `between` names.
     """
 
     noise: Annotated[float, Field(ge=0)] = 0.0
@@ -280,12 +324,13 @@ class LinearConstraint(Section):
 
 
 class ConstraintsTable(Section):
-    """Bounds and linear constraints.
+    """These keys give bounds and linear constraints. By default there are none.
 
-    - `lower`, `upper`: a number for every entry but an intercept; a vector, with `inf` or `-inf` for no bound; or
-      numbers by the variables' names.
-    - `linear`: each has `a`, as a vector or by name, and says `lower` ≤ a · x ≤ `upper`. Either may be left out, and
-      equal ones make an equality. `name` labels it. With `agent` it is private to that agent.
+    - `lower`, `upper`: the bounds. Give one number for every entry but an intercept, or numbers by the variables'
+      names, or a vector. In a vector, `inf` and `-inf` stand for no bound.
+    - `linear`: a list of tables, each of which says `lower` ≤ a · x ≤ `upper`. Its `a` is a vector, or numbers by name.
+      Either end may be left out, and equal ends make an equality. `name` labels the constraint, and `agent` makes it
+      private to that agent.
     """
 
     lower: End | list[End] | dict[str, End] | None = None
@@ -294,6 +339,12 @@ class ConstraintsTable(Section):
 
 
 class Settings(Section):
+    """These keys stand above every table. Of the tables, only `[topology]` and `[cost]` are required.
+
+    - `format`: the version of the scenario's keys.
+    - `seed`: it decides every random draw, of graphs, costs, splits, starts and faults.
+    """
+
     format: int = FORMAT
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
     topology: Topology

@@ -88,8 +88,9 @@ def run(
         scenario: A bundled scenario's name, a file, or a Scenario.
         method: In place of the scenario's: a name with any keys, as in "nrc epsilon=0.3", or a Method.
         out: A new folder for the run. Without it nothing stays on disk.
-        rounds: The most rounds to run.
-        tolerance: How near to x* every agent must come, relative to its size. 0 runs all rounds.
+        rounds: The most rounds to run. By default the scenario says, and otherwise they are 1,000 or more.
+        tolerance: How near to x* every agent must come, relative to its size. By default the scenario says, and
+            otherwise it is 1e-6. 0 runs all rounds.
         set: Keys to override, as {"table.key": value}.
         engine: "processes" gives each agent its own. "in-process" gives the same bits with no sockets.
         trace: Record every message, for `nrc trace`.
@@ -109,10 +110,10 @@ def run(
 
 @in_pythons_words
 def resume(folder: str | os.PathLike[str], *, from_start: bool = False, set: Overrides | None = None) -> Result:
-    """Continue an interrupted or failed run to the bits that it would have reached.
+    """Continue an interrupted or failed run. It ends on the same numbers as if it had never stopped.
 
     Args:
-        folder: The run's. If that run has ended, its result is returned.
+        folder: The run folder. If that run has ended, its result is returned.
         from_start: Recompute from round 1, as when a checkpoint or the log is damaged.
         set: New values of its waiting times, run.restarts or run.dropouts, as in {"run.timeout": 120}.
 

@@ -32,7 +32,7 @@ def _study_options(command: F) -> F:
             multiple=True,
             callback=_listed,
             metavar="LIST",
-            help='Such as "guarded,nrc epsilon=0.5".',
+            help='The methods to try, such as "guarded,nrc epsilon=0.5".',
         ),
         click.option("--log-rounds", is_flag=True, help="Draw the rounds on a log axis."),
         as_json,
@@ -90,7 +90,9 @@ def compare(methods: Sequence[str], tune: bool, **options: Any) -> None:
 @click.command()
 @_study_options
 @click.option("--key", required=True, metavar="TABLE.KEY", help="The key to vary, such as algorithm.epsilon or seed.")
-@click.option("--values", required=True, metavar="LIST", help="Such as 0.1,0.5,1 or ring,star; 1..300 counts up.")
+@click.option(
+    "--values", required=True, metavar="LIST", help="Its values, such as 0.1,0.5,1 or ring,star; 1..300 counts up."
+)
 def sweep(key: str, values: str, methods: Sequence[str], **options: Any) -> None:
     """Compare values of one key on one problem, for one method or several."""
     from nrc.comparisons.compare import sweep
@@ -108,7 +110,7 @@ def sweep(key: str, values: str, methods: Sequence[str], **options: Any) -> None
 
 @click.command()
 @out_folder
-@click.option("--quick", is_flag=True, help="Coarse grids and few runs.")
+@click.option("--quick", is_flag=True, help="Use coarse grids and few runs.")
 def paper(out: Path | None, quick: bool) -> None:
     """Redo the paper's experiments, and judge its claims by the numbers."""
     from nrc.cli.screen import print_table, progress_bar

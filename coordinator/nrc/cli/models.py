@@ -44,16 +44,20 @@ def _missing_codes(texts: Sequence[str]) -> list[str] | dict[str, list[str]] | N
 @_site_column
 @_where
 @click.option("--weights", metavar="COLUMN", help="How often each row counts; with robust errors, its sampling weight.")
-@click.option("--errors", type=click.Choice(["model", "robust"]), help="robust gives the sandwich, HC0.")
+@click.option(
+    "--errors", type=click.Choice(["model", "robust"]), help="model (default), or robust for the sandwich, HC0."
+)
 @click.option("--cluster", metavar="COLUMN", help="Errors that allow for rows with one value being alike.")
 @click.option("--by-site", is_flag=True, default=None, help="Also fit each site alone, which reveals its own results.")
 @click.option("--offset", metavar="COLUMN", help="Added to each row's prediction, such as the log of its exposure.")
-@click.option("--reference", multiple=True, metavar="COLUMN=LEVEL", help="In place of the first level.")
+@click.option(
+    "--reference", multiple=True, metavar="COLUMN=LEVEL", help="A column's reference level; by default its first."
+)
 @click.option("--missing", type=click.Choice(["drop", "refuse"]), help="Rows with a gap; by default they are dropped.")
 @_codes
 @click.option("--quantile", type=float, metavar="Q", help="For that family; by default 0.5, the median.")
-@click.option("--gamma", type=float, metavar="G", help="A ridge penalty, at each site.")
-@click.option("--l1", type=float, metavar="L", help="A lasso penalty, at each site.")
+@click.option("--gamma", type=float, metavar="G", help="A ridge penalty, at each site; default 0.")
+@click.option("--l1", type=float, metavar="L", help="A lasso penalty, at each site; default 0.")
 @click.option("--masked/--no-masked", default=True, help="Hide each site's sums from all others (default).")
 @study_options
 @set_keys

@@ -19,7 +19,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 PATH = click.Path(path_type=Path)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as one line of JSON.")
-set_keys = click.option("--set", "assignments", multiple=True, metavar="TABLE.KEY=VALUE", help="Override a key.")
+set_keys = click.option(
+    "--set", "assignments", multiple=True, metavar="TABLE.KEY=VALUE", help="Set a scenario's key. It may be repeated."
+)
 method_option = click.option("--method", metavar="METHOD", help='A method with its keys, such as "nrc epsilon=0.3".')
 log_option = click.option("--log", metavar="FIELDS", help="Also log these fields of the method's state, such as y,z.")
 report_option = click.option("--report", is_flag=True, help="Draw report.html once the result is printed.")
@@ -48,8 +50,15 @@ def scenario_options(command: F) -> F:
     for option in (
         set_keys,
         click.option("--topology", type=PATH, metavar="FILE", help="A graph file, in place of the scenario's."),
-        click.option("--tolerance", type=float, metavar="T", help="Relative to |x*|; 0 runs all rounds."),
-        click.option("--rounds", type=int, metavar="K", help="The most rounds to run."),
+        click.option(
+            "--tolerance",
+            type=float,
+            metavar="T",
+            help="The error at which to stop, relative to |x*|; default 1e-6. 0 runs all rounds.",
+        ),
+        click.option(
+            "--rounds", type=int, metavar="K", help="The most rounds to run; default 1,000 or more, by the graph."
+        ),
         click.argument("scenario", default="spambase"),
     ):
         command = option(command)

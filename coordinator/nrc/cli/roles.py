@@ -35,7 +35,7 @@ def _role_options(command: F) -> F:
             "--timeout",
             type=click.FloatRange(0, min_open=True),
             metavar="SECONDS",
-            help="In place of run.start_timeout.",
+            help="How long to wait for the others; default: run.start_timeout.",
         ),
         click.option("--state", type=PATH, metavar="DIR", help="Where it keeps its state; default: BUNDLE/state."),
         click.option("--key", type=PATH, metavar="FILE", help="Its secret key; default: BUNDLE/secret.key."),
@@ -50,7 +50,7 @@ def _role_options(command: F) -> F:
 @scenario_options
 @method_option
 @log_option
-@click.option("--out", type=PATH, metavar="DIR", required=True, help="A new folder.")
+@click.option("--out", type=PATH, metavar="DIR", required=True, help="A new folder to write into.")
 @click.option("--placement", type=PATH, metavar="FILE", help="Which agents run on which host; gives a folder for each.")
 @click.option("--batch", metavar="HOST[:PORT]", help="For mpiexec or srun, with the coordinator at this address.")
 @click.option("--program", metavar="FILE.py:FUNCTION", help="With no [cost]: what each agent's container runs.")
@@ -141,7 +141,9 @@ def agent(
 @click.command()
 @_role_options
 @out_folder
-@click.option("--runs", type=PATH, default="runs", metavar="DIR", help="Where new run folders go, without --out.")
+@click.option(
+    "--runs", type=PATH, default="runs", metavar="DIR", help="Where new run folders go, without --out; default: runs."
+)
 @as_json
 def coordinator(out: Path | None, runs: Path, as_json: bool, **own: Any) -> None:
     """Run the coordinator from its bundle. Started again, it continues the run that it was stopped in."""

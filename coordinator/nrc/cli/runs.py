@@ -31,7 +31,10 @@ from nrc_agent.common.errors import InputError, printable
 @out_folder
 @as_json
 @click.option(
-    "--engine", type=click.Choice(["processes", "in-process"]), default="processes", help="Both give the same bits."
+    "--engine",
+    type=click.Choice(["processes", "in-process"]),
+    default="processes",
+    help="processes (default) gives each agent its own. in-process gives the same bits with no sockets.",
 )
 @click.option("--trace", is_flag=True, help="Record every message, for `nrc trace`.")
 @click.option("--trace-values", is_flag=True, help="Record the messages' numbers too.")

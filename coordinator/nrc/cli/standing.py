@@ -50,7 +50,9 @@ def opened_study(
 @click.argument("study", type=PATH)
 @click.option("--key", type=PATH, required=True, metavar="FILE", help="This site's secret key.")
 @click.option("--data", type=PATH, required=True, metavar="FILE", help="Its table, which is read for each request.")
-@click.option("--rules", type=PATH, metavar="FILE", help="Its rules, likewise; without this, the defaults.")
+@click.option(
+    "--rules", type=PATH, metavar="FILE", help="Its rules, which are read for each request; without this, the defaults."
+)
 @click.option("--audit", type=PATH, metavar="FILE", help="Where it records each request; default: audit.jsonl.")
 @click.option("--set", "assignments", multiple=True, metavar="cost.KEY=VALUE", help="How its table is laid out.")
 @click.option("--service", type=PATH, metavar="DIR", help="Only write a Compose file and a systemd unit that run this.")

@@ -8,7 +8,15 @@ from nrc_protocol.control import NamedValues
 
 @dataclass(frozen=True)
 class CallResult:
-    """The attributes of a Result that one agent can know. `x` and `prices` are its own estimates.
+    """`me.minimize` and `me.solve` return this. It has the attributes of a Result that one agent can know.
+
+    Attributes:
+        status, message: As in a Result. The status may also be "time-limit".
+        x, variables: This agent's own estimate, and the names of its entries.
+        rounds: The rounds that the call took.
+        value, prices: For `me.solve`, the objective and the coupling constraints' dual values by name.
+        binding: The constraints that hold with equality at the answer.
+        warnings: All that the call warned of.
 
     >>> import networkx, nrc
     >>> def program(me: nrc.Participant) -> nrc.CallResult:

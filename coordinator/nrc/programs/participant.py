@@ -56,8 +56,8 @@ class Participant:
     program has failed, and so does every later call.
 
     Attributes:
-        id: Its node.
-        neighbours: Theirs, in the graph's order.
+        id: Its node of the graph.
+        neighbours: The nodes of its neighbours, in the graph's order.
 
     >>> import networkx, nrc
     >>> def program(me: nrc.Participant) -> int:
@@ -85,7 +85,7 @@ class Participant:
         self.neighbours = list(self._index_of)
 
     def exchange(self, message: Any) -> dict[Any, NDArray[Any]]:
-        """One round. Send an array to all neighbours, or a dict of arrays by neighbour, and return theirs.
+        """Send an array to all neighbours, or a dict of arrays by neighbour, and return theirs. It takes one round.
 
         A neighbour that has sent this agent nothing has no entry.
         """
@@ -102,7 +102,7 @@ class Participant:
         return {self._nodes[one.sender]: from_values(one.values) for one in heard if one and one.values != NOTHING}  # type: ignore[misc]
 
     def sum(self, array: Any) -> NDArray[Any]:
-        """The sum of all agents' arrays, with the same bits at each. Integers stay integers.
+        """Return the sum of all agents' arrays, with the same bits at each. Integers stay integers.
 
         Integers are summed in 64 bits, and floats in double precision. If the integers overflow, every agent gets an
         InputError. It takes twice the spanning tree's depth in rounds. Here and in `exchange`, a number or a list of

@@ -21,7 +21,7 @@ DEFAULT_TIMEOUT = 60.0
 
 
 class Study:
-    """Sites that run `nrc site`. Pass it to `fit` or `describe` in place of the data, as often as you like.
+    """A study stands for sites that run `nrc site`. Pass it to `fit`, `describe` or `survival` in place of the data.
 
     Args:
         file: The study file, of which each site has the same copy.
@@ -72,7 +72,7 @@ class Study:
 
     @property
     def sites(self) -> list[str]:
-        """Their names."""
+        """The list of the sites' names."""
         return list(self._file.site_keys)
 
     def close(self) -> None:

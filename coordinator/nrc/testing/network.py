@@ -25,16 +25,20 @@ from nrc_scenarios.scenario import Scenario
 
 
 class Network:
-    """Nothing moves until the test says so. Agents are named by their ids, as text or as integers.
+    """All agents of a scenario run in memory, and no message moves until the test says so.
 
-    `pending` holds the messages in flight, oldest first; `sent` all that were ever sent; `rejected` a
-    (receiver, reason) for each that an agent refused. The test makes its own faults, so [faults] gets a warning.
-
-    A *packet* is one message on its way over one link. `held` has those that wait for `deliver`, `ids` the agents' ids,
-    and `finished` whether all have ended. Every run is the same, and follows the scenario's [dynamics].
+    A *packet* is one message on its way over one link. Agents are named by their ids, as text or as integers. Every run
+    is the same, and follows the scenario's [dynamics]. The test makes its own faults, so [faults] gets a warning.
 
     Args:
         scenario: As for `nrc.run`.
+
+    Attributes:
+        ids: The agents' ids.
+        pending: The packets that are in flight, oldest first.
+        held: The packets that `hold` keeps back.
+        sent: All packets that were ever sent.
+        rejected: A (receiver, reason) for each message that an agent refused.
 
     >>> network = Network("exponential")
     >>> network.drop(network.find(1, 0, round=2))
@@ -132,7 +136,7 @@ class Network:
         agent.flush(self._clock)
 
     def find(self, sender: object, receiver: object, round: int) -> Packet:
-        """That round's message, delivering older ones until it is in flight. Round 0 is the greeting."""
+        """Deliver older packets until that round's is in flight, and return it. Round 0 is the greeting."""
         wanted = (self._agents[str(sender)].spec.name, self._agents[str(receiver)].spec.name, round)
         while True:
             for packet in self.pending:
@@ -221,17 +225,19 @@ class Network:
             for name in self.ids if not self.pending else ():
                 self.time_out(name)
             self.settle()
-            idle = (idle + 1) * (before == (self.rounds, [len(agent.strangers) for agent in self._agents.values()]))
+            has_moved = before != (self.rounds, [len(agent.strangers) for agent in self._agents.values()])
+            idle = 0 if has_moved else idle + 1
             if idle > len(self.ids) and not self.finished:
                 raise RuntimeError(f"the network is stuck after the rounds {self.rounds}")
 
     def waiting_for(self, agent: object) -> set[str]:
-        """The ids of those whose messages the agent lacks."""
+        """Return the ids of the neighbours whose messages the agent lacks."""
         waiting = self._agents[str(agent)]
         return Ids(() if waiting.solver.verdict else (self.ids[index] for index in waiting.waiting_for))
 
     @property
     def finished(self) -> bool:
+        """Whether all agents have ended."""
         return all(agent.solver.verdict or self._is_early(agent) for agent in self._agents.values())
 
     def _present(self) -> list[Agent]:

@@ -14,7 +14,13 @@ from nrc_protocol.values import WIRE, from_values, to_values
 
 @dataclass(eq=False)
 class Packet:
-    """`sender` and `receiver` are agents' ids; `kind` is "hello", "round" or "want"; `data` is as on the wire.
+    """A packet is one message on its way over one link.
+
+    Attributes:
+        sender, receiver: The ids of the agents at the link's ends.
+        kind: "hello" for a greeting, "round" for a method's values, or "want" for a request to send again.
+        round: The round that it belongs to. A greeting has 0.
+        data: Its bytes, as on the wire.
 
     >>> from nrc.testing import Network
     >>> packet = Network("exponential").find(0, 1, round=1)
@@ -40,7 +46,7 @@ class Packet:
         return np.zeros(0) if payload is None else payload
 
     def altered(self, **fields: Any) -> bytes:
-        """The data with other `values`, or another field of the wire protocol, such as `round` or `run`."""
+        """Return the data with other `values`, or another field of the wire protocol, such as `round` or `run`."""
         names = ["version", *Message.__struct_fields__]
         parts = msgpack.unpackb(self.data)
         if (values := fields.get("values")) is not None:

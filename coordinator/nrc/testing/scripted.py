@@ -41,8 +41,8 @@ class ScriptedNeighbours:
         timeout: The seconds after which a wait raises TimeoutError. It raises RuntimeError if the agent fails.
 
     Attributes:
-        neighbours: Their ids.
-        pid, address: The real agent's.
+        neighbours: The ids of the neighbours that the test plays.
+        pid, address: The real agent's process id, and the address of its socket.
 
     >>> with ScriptedNeighbours("exponential", agent=0) as script:
     ...     script.neighbours, script.receive(1).round
@@ -130,7 +130,7 @@ class ScriptedNeighbours:
         return value
 
     def receive(self, neighbour: object, kind: str = "round", timeout: float | None = None) -> Packet:
-        """The agent's next message of that kind to that neighbour. Other kinds are passed over."""
+        """Wait for the agent's next message of that kind to that neighbour, and return it. Other kinds are skipped."""
         name = str(neighbour)
 
         def arrived() -> Packet | None:
@@ -143,7 +143,7 @@ class ScriptedNeighbours:
         return packet
 
     def message(self, neighbour: object, round: int, values: Any) -> Packet:
-        """A well-formed round message from that neighbour, not yet sent."""
+        """Return a well-formed round message from that neighbour, without sending it."""
         method = (self._front and self._plan.method.on_held_entries()) or self._plan.method
         varies = method.size(len(self._schema.variables)) is None
         carried = to_values(values) if varies or values is None else np.asarray(values, dtype=WIRE).tobytes()

@@ -1,4 +1,4 @@
-"""From a scenario's [topology] to a connected graph.
+"""A scenario's [topology] is read into a graph, which must be connected.
 
 The formats of files, as `format` in `[topology]` names them:
 

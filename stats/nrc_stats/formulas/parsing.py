@@ -1,7 +1,7 @@
-"""From cost.formula to records. formulaic reads the syntax; nothing in it is ever run.
+"""A formula may contain the following. The library formulaic reads its syntax, and nothing in it is ever run.
 
-- `y ~ a + b`, `y ~ . - c`, `y ~ a - 1`: these columns; all others but c; no intercept.
-- `a:b`, `a * b`, `a / b`, `(a + b + c)**2`: a product; `a + b + a:b`; `a + a:b`; all pairs.
+- `y ~ a + b`: y is explained by a and b. `y ~ . - c` takes all other columns but c, and `y ~ a - 1` has no intercept.
+- `a:b`: a product. `a * b` is `a + b + a:b`, and `a / b` is `a + a:b`. `(a + b + c)**2` adds the products of all pairs.
 - `I(a / 10 + b**2)`, `I(a > 65)`, `I(arm == "drug")`, `I((a in [1, 2]) & (b < 5))`: arithmetic. A comparison is 1 or 0.
 - `log`, `log2`, `log10`, `log1p`, `exp`, `sqrt`, `abs`, `sin`, `cos`, `floor`, `ceil`: functions of one argument.
 - `min(a, 65)`, `max(a, b, 0)`: the least or the greatest of some values of one row.
@@ -11,14 +11,15 @@
 - `I(grade >= "mid")`: a comparison of ordered categories. They are ordered in pandas, Parquet or R, by their numbers in
   a file with labels, or by `levels`.
 - `I(leave - entry)`, `I(entry >= "2020-02-01")`: arithmetic on dates, in days. A date is written in quotes.
-- `C(a)`, `C(a, Treatment("x"))`, `C(a, levels=["x", "y"])`: categorical; with a reference; with its levels. `factor` is
-  the same as `C`.
+- `C(a)`, or `factor(a)`: a categorical column. `C(a, Treatment("x"))` names its reference, and
+  `C(a, levels=["x", "y"])` declares its levels.
 - `cut(a, [0, 50, 65, inf])`: bands, as in pandas, with its `right`, `labels` and `include_lowest`. A value in none is
   missing, with a warning. A band that no row has is left out. `C(cut(...), Treatment("(50, 65]"))` names the reference.
 - `bs(a, knots=[50, 65], lower_bound=18, upper_bound=100)`: a B-spline, as in patsy, with its `degree` and
   `include_intercept`. A value outside the bounds is refused, in `predict` too.
 - `site`: the site's name, as a categorical column, unless the data have such a column. New rows then need that column.
-- `offset(log(years))`, `Surv(time, status)`: an offset; the left side for `cox`.
+- `offset(log(years))`: an offset.
+- `Surv(time, status)`: the left side of a Cox model, or of survival curves.
 - A name may have dots, as `ph.ecog` has. One with spaces goes between backticks.
 """
 

@@ -1,4 +1,4 @@
-"""cost.where: the rows that a model or a description is about.
+"""The key `where` is a condition that chooses the rows of an analysis. It is written as inside `I(...)`.
 
 A condition has three values, as in SQL and R: true, false, and unknown where a value is missing. So a row meets
 `a > 1 or b > 1` if a is missing and b is 2. A row for which the whole condition is unknown counts as one with a gap.

@@ -1,17 +1,16 @@
-"""The keys of [cost] that say how a table is read.
-
-Each of these overrides a guess:
+"""These keys of [cost] say how a table is read. Without them the reader guesses, and `nrc check` shows its guesses.
 
 - `format`: `text`, `xlsx`, `npy`, `npz`, `libsvm`, `parquet`, `stata`, `spss`, `sas`, `xport`, `r`, `xls`, `arff`,
   `matlab` or `matrix-market`.
-- `encoding`: such as `cp1251`.
-- `delimiter`: one character; `" "` is any run of blanks.
-- `decimal`, `thousands`: `"."` or `","`.
+- `encoding`: the encoding of the file's text, such as `cp1251`.
+- `delimiter`: the character between cells. `" "` stands for any run of blanks.
+- `decimal`, `thousands`: the marks inside a number. Each is `"."` or `","`.
 - `header`: whether the first row names the columns. A first row of 0, 1, 2, … or 1, 2, 3, … is a header if it is long
-  or the other rows have fractions, and otherwise needs this key.
+  or if the other rows have fractions. Otherwise such a row needs this key.
 - `index`: whether the first column is left out.
-- `skip`, `skip_footer`: lines to leave out at each end. A last row labelled Total needs `skip_footer`, 1 or 0.
-- `sheet`, `array`: a name within the file.
+- `skip`, `skip_footer`: the lines to leave out at each end. A last row that is labelled Total needs `skip_footer`, as 1
+  or as 0.
+- `sheet`, `array`: the name of the table within a workbook, or within a file of several arrays.
 - `dates`: `"stored"` reads a date as its file holds it, which is as text or as the program's own count. The default,
   `"days"`, reads it as the days since 1970-01-01.
 """

@@ -1,8 +1,8 @@
-"""run.json: a run's result, and what is needed to draw and resume it.
+"""The file run.json holds a run's result, and what is needed to draw and resume it.
 
-The fields of a result:
+`--json` prints these fields of it:
 
-- `status`, `message`: the ending; its cause and remedy in words.
+- `status`, `message`: how the run ended, and the cause and the remedy in words.
 - `rounds`: the last round logged.
 - `x`, `variables`: the agents' mean, and the names of its entries.
 - `agents`: each one's `id`, `pid` and `x`.
@@ -10,10 +10,13 @@ The fields of a result:
   with your own costs unless `reference=True`.
 - `disagreement`: the same, with the agents' mean in place of x*.
 - `stopping_measure`: the stopping rule's latest view of the relative error.
-- `links`, `bytes`: round messages count once for each receiver, without resends and ZeroMQ's framing.
-- `faults`: injected: `loss`, `duplicate`, `reorder`, `crash`, and where they occur `delay`, `down`, `slow`.
-- `recovery`: `resent`, `restarts`, `rejected` messages, and `late` ones that `robust` or `gossip` did not wait for.
-- `dropped_rows`: with `missing = "drop"`.
+- `links`, `bytes`: the number of links, and the bytes that were sent. A round's message counts once for each receiver.
+  Resent messages and ZeroMQ's framing do not count.
+- `faults`: the counts of injected faults: `loss`, `duplicate`, `reorder` and `crash`. Where they occur, it also has
+  `delay`, `down` and `slow`.
+- `recovery`: the counts of `restarts`, of messages that were `resent` or `rejected`, and of `late` ones that `robust`
+  or `gossip` did not wait for.
+- `dropped_rows`: the rows that `missing = "drop"` left out.
 - `model`: with data: `kind`, `target`, the counts of rows, `gamma`, `l1`, the `classes`, and the `positive` one that is
   modelled. Its statistics are `log_likelihood`, `deviance`, `aic`, `degrees_of_freedom`, `standard_errors` and
   `p_values`. `errors` is `model`, `robust` or `cluster`, with the number of `clusters`. With `by_site`, `sites` has
@@ -24,7 +27,7 @@ The fields of a result:
 - `events`: each has a `round`, a `text` and a `kind`: `crash`, `restart`, `death`, `join`, `leave`, or a link's `down`
   and `up`.
 - `warnings`: every warning. Each is also printed, and is in the report.
-- `seconds`: `start`, `rounds` and `total`.
+- `seconds`: the time of the `start`, of the `rounds`, and in `total`.
 - `scenario`: its tables, with every default filled in.
 """
 
