@@ -7,7 +7,7 @@ SIMULATORS := .venv-simulators
 # decent-bench needs it.
 PYTHON_313 ?= python3.13
 
-.PHONY: run test test-slow test-lowest test-docker lint docs bench soak
+.PHONY: run test test-slow test-lowest test-docker lint reference docs bench soak
 
 run: $(VENV)/.product
 	$(BIN)/nrc run spambase
@@ -37,6 +37,10 @@ lint: $(VENV)/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Writes docs/reference from the docstrings, the flags and the scenario's keys.
+reference: $(VENV)/.tools
+	PYTHONPATH=docs $(BIN)/python -m reference_writer
+
 docs: $(VENV)/.tools
 	$(BIN)/sphinx-build -q -E -W docs docs/_build/html
 	@echo "open docs/_build/html/index.html"
@@ -47,6 +51,8 @@ bench: $(VENV)/.tools $(PEER)/.peer $(SIMULATORS)/.peer
 	$(BIN)/python benchmarks/speed.py --peer $(PEER) --simulators $(SIMULATORS) $(ONLY)
 
 soak: $(VENV)/.tools
+	$(BIN)/python $(COMPILE)
+	$(BIN)/pytest -q -n 3 -m soak
 	$(BIN)/python benchmarks/soak_kills.py
 	$(BIN)/python benchmarks/soak_control.py
 
