@@ -1,4 +1,4 @@
-"""The table of docs/method.md: rounds to a relative MSE of 1e-12, and rounds and bytes until the run stops."""
+"""The table of docs/choosing.md: rounds to a relative MSE of 1e-12, and rounds and bytes until the run stops."""
 
 import warnings
 

@@ -66,8 +66,7 @@ def test_equations_are_drawn_and_no_page_is_wider_than_a_phone(site, page):
 
 
 def test_a_broken_link_fails_the_build():
-    for part in ("docs", "tests/agent"):
-        shutil.copytree(ROOT / part, part, ignore=shutil.ignore_patterns("_build", "__pycache__"))
+    shutil.copytree(ROOT / "docs", "docs", ignore=shutil.ignore_patterns("_build", "__pycache__"))
     shutil.copy(ROOT / "README.md", ".")
     with Path("docs/terms.md").open("a", encoding="utf-8") as file:
         file.write("\n[A page](nowhere.md), and [a heading](security.md#nothing).\n")
