@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
+import pytest
 
 import nrc
 from nrc_scenarios.toml_text import to_toml
@@ -109,6 +110,14 @@ def free_ports(count):
             continue
         return first
     raise AssertionError("no free ports")
+
+
+def sweep(values, in_ci):
+    """Marks the first `in_ci` parts of a long sweep for `make test-slow`, and the others for `make soak`."""
+    return [
+        pytest.param(value, marks=pytest.mark.slow if place < in_ci else pytest.mark.soak)
+        for place, value in enumerate(values)
+    ]
 
 
 def _steady(text):

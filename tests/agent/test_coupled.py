@@ -14,7 +14,7 @@ import nrc
 from drawn_coupled import CONES, ENDINGS, coupled, pooled
 from nrc.testing import Network
 from nrc_scenarios.bundled.power_flow_areas import make as make_area
-from support import command
+from support import command, sweep
 
 PAIR = nx.path_graph(2)
 
@@ -59,11 +59,11 @@ def test_drawn_problems_agree_with_clarabel(cone, seed, ending, odd_units):
     agrees_with_clarabel(seed, cone, ending, odd_units)
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize("first", sweep(range(3), in_ci=1))
 @pytest.mark.parametrize("cone", CONES)
 @pytest.mark.parametrize("ending", ENDINGS)
-def test_many_more_of_them(cone, ending):
-    for seed in range(20 if ending == "converged" else 6):
+def test_many_more_of_them(cone, ending, first):
+    for seed in range(first, 20 if ending == "converged" else 6, 3):
         agrees_with_clarabel(seed, cone, ending, odd_units=seed % 2)
 
 

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import nrc
 from drawn_verdicts import CASES, KINDS, SETTINGS, SPREADS, clarabels_answer, drawn, is_right, numbered
 from nrc.testing import Network
+from support import sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -38,8 +39,7 @@ def test_no_verdict_on_a_drawn_problem_is_false(case, seed, kind, spread, rounde
     is_solved(drawn(seed, kind, case, spread, rounded_zeros))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("first", range(4))
+@pytest.mark.parametrize("first", sweep(range(4), in_ci=1))
 def test_what_clarabel_gets_right_is_got_right(first):
     problems = [numbered(number) for number in range(first, len(SETTINGS) // 2, 4)]
     missed = [one for one in problems if not is_solved(one) and is_right(one, *clarabels_answer(one))]

@@ -20,7 +20,7 @@ from nrc_agent.derivatives.measure import measure
 from nrc_agent.methods.tree import Tree
 from nrc_agent.tasks.context import Solution
 from nrc_protocol.messages import decode
-from support import estimates, solve
+from support import estimates, solve, sweep
 
 CENTRE = np.array([1.0, 2.0])
 NAMED = {
@@ -71,8 +71,7 @@ def test_drawn_problems_never_converge_falsely(seed):
     check_drawn(seed)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("first", range(0, 2_000, 100))
+@pytest.mark.parametrize("first", sweep(range(0, 2_000, 100), in_ci=3))
 def test_two_thousand_of_them(first):
     for seed in range(first, first + 100):
         check_drawn(seed)
