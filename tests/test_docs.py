@@ -77,8 +77,11 @@ def test_the_contents_list_every_page():
 
 
 def test_the_reference_is_not_stale():
-    stored = {page.name: text_of(page) for page in (DOCS / "reference").iterdir()}
-    assert stored == all_pages(), "Run `make reference`, and commit what it writes."
+    pages = all_pages()
+    assert {page.name for page in (DOCS / "reference").iterdir()} == set(pages)
+    for name, text in pages.items():
+        stored = text_of(DOCS / "reference" / name)
+        assert stored.splitlines() == text.splitlines(), "Run `make reference`, and commit what it writes."
 
 
 def test_the_reference_explains_every_key_of_a_scenario():
