@@ -41,6 +41,7 @@ PUBLIC = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
 def test_each_public_name_has_an_example_that_runs(public):
     runner = doctest.DocTestRunner()

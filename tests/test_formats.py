@@ -38,6 +38,7 @@ def restored(name, folder):
         key.chmod(0o600)  # git keeps no such mode
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["run-1", "run-1-nrc", "run-1-jc", "run-1-robust", "run-2-guarded", "run-2-masked", "run-2-private", "run-2-nrc"],
@@ -59,6 +60,7 @@ def test_an_interrupted_run_loads_and_resumes_with_its_log_whole(name):
         assert np.allclose(resumed.history.x[:shared], clean.history.x[:shared], rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["run-3-nrc", "run-3-masked", "run-3-interior-point"])
 def test_a_run_that_was_interrupted_in_its_task_goes_on_from_its_checkpoints(name):
     restored(name, "run")
@@ -225,6 +227,7 @@ def test_earlier_manuals_examples_run_unchanged(page):
         assert run_examples(page)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fit-3-dates", "run-3-dates"])
 def test_a_fit_on_statas_own_count_of_days_keeps_that_scale(name):
     restored(name, "run")

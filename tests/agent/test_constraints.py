@@ -30,6 +30,7 @@ def bowls(*centres):
     return [lambda x, c=c: ((x - c) @ (x - c), 2 * (x - c), 2 * np.eye(len(c))) for c in np.array(centres)]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(SEEDS, METHODS)
 def test_drawn_shared_constraints_give_each_entry_and_exact_zeros_and_bounds(seed, method):
@@ -128,6 +129,7 @@ def test_private_constraints_that_clash_are_named_and_those_that_barely_hold_are
     assert near.status == "converged" and near.x[0] == pytest.approx(1 - min(gap, 1) / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["guarded", "tree"])
 @pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
 @pytest.mark.parametrize("constant", [0, 1, 1e9])

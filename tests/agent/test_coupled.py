@@ -285,6 +285,7 @@ def test_a_run_resumes_and_its_folder_and_report_have_the_schedule():
     assert all(f"<h2>The {part}</h2>" in Path("run/report.html").read_text() for part in ("schedule", "prices"))
 
 
+@pytest.mark.slow
 def test_power_flow_has_the_pooled_prices_and_its_report_draws_them():
     areas, first = [make_area(name) for name in ("north", "east", "south", "west")], {}
     links = [angle == first.setdefault(angle.name(), angle) for area in areas for angle in area.shared]

@@ -55,6 +55,7 @@ def test_no_message_or_checkpoint_grows_with_the_rest_of_the_network():
     assert np.all(np.array(largest(12)) <= 1.1 * np.array(largest(5)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 @settings(max_examples=1)
 @given(st.integers(0, 10**6), st.sampled_from(KINDS), st.sampled_from(SPREADS), st.booleans())
@@ -87,6 +88,7 @@ def test_a_slice_shares_only_the_entries_in_use(declared):
     assert duals == pytest.approx([limit.dual_value for limit in limits], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_bound_that_one_agent_declares_holds_for_entries_that_only_another_uses():
     def program(me):
         x = cp.Variable(2, name="x", nonneg=me.id == 0)

@@ -34,6 +34,7 @@ HALF_PLANE = LinearConstraint([[1, 1]], 2, inf)
 DISC = NonlinearConstraint(lambda x: x @ x, -inf, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cost", "x0", "constraint", "optimum"),
     [
@@ -71,6 +72,7 @@ def test_degenerate_linear_programmes_match_highs(seed, is_private):
     assert slope @ result.x == pytest.approx(linprog(slope, rows, ends, bounds=(0, 4)).fun, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["guarded", "tree", "interior-point"])
 @pytest.mark.parametrize("is_private", [False, True])
 def test_nothing_is_evaluated_outside_the_bounds(method, is_private):

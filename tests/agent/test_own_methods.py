@@ -76,6 +76,7 @@ def using(method, **changes):
     return BOWLS.set({"algorithm.name": method, "run.rounds": 30, "run.tolerance": 0}).set(changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("topology", [{"kind": "ring", "agents": 4}, CHORDED])
 def test_varying_messages_survive_faults_and_count_their_real_size(topology):
     scenario = using(Whisper, topology=topology).set({"run.checkpoint_every": 4})

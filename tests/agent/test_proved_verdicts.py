@@ -32,6 +32,7 @@ def is_solved(problem):
     return result.status != "round-limit"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 @settings(max_examples=3)
 @given(st.integers(0, 10**6), st.sampled_from(KINDS), st.sampled_from(SPREADS), st.booleans())
@@ -124,6 +125,7 @@ def test_a_proof_stands_if_the_rounds_run_out_while_it_is_shrunk():
     assert result.status == "infeasible" and "may be too long" in result.message and "agent '1'" in result.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [discs, endless_trade])
 def test_a_crash_at_any_stage_of_a_proof_leaves_the_bits_as_they_are(make):
     problems, coupling = make()

@@ -69,6 +69,7 @@ def test_the_papers_problems(name, optimum):
     assert result.rounds < 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "x0"),
     [("spambase-full", 0), ("spambase-full", 5), ("spambase", -1000), ("housing", 1e6), ("exponential", 400)],

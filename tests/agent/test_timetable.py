@@ -17,6 +17,7 @@ from nrc_scenarios.plan import make_plan
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
+@pytest.mark.slow
 def test_the_bytes_on_a_link_for_each_pass_do_not_grow_with_the_depth():
     def for_a_link_and_pass(agents):
         result = solve(chain(agents, 1))

@@ -47,6 +47,7 @@ def assert_as_with_the_whole_x(seed, limits):
     assert sorted(result.binding) == sorted(whole.binding) and (estimates(result) == result.x).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", LIMITS)
 @settings(max_examples=2)
 @given(st.integers(0, 10**6))

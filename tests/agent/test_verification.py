@@ -199,6 +199,7 @@ def test_the_check_stays_within_the_bounds():
     assert len(seen) > 50 and (box.lower <= seen).all() and (seen <= box.upper).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_single_precision_is_not_called_not_convex(seed):
     random = np.random.default_rng(seed)

@@ -57,6 +57,7 @@ def test_other_solvers_names_lead_to_ours(name, meant):
         solve(ring(**{f"run_{name}": 5}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exp", [np.exp, math.exp])
 def test_epsilon_is_named_when_the_papers_method_runs_away(exp):
     costs = [lambda x, c=c: (exp(x[0] - c) - x[0], exp(x[0] - c) - 1, exp(x[0] - c)) for c in (8, 9, 10)]
@@ -68,6 +69,7 @@ def test_epsilon_is_named_when_the_papers_method_runs_away(exp):
     assert minimize(costs, 0, method="nrc epsilon=0.001", rounds=30_000, tolerance=1e-3).status == "converged"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

@@ -25,6 +25,7 @@ def test_a_users_method_is_looked_for_where_the_user_stands():
     assert "own.py:PushSum" in command("check", "exponential", "--method", "own.py:PushSum").stdout
 
 
+@pytest.mark.slow
 def test_python_calls_take_the_same_text():
     by_text = nrc.minimize(bowls(), nx.path_graph(3), [0, 0], method="nrc epsilon=0.5", engine="in-process")
     by_argument = nrc.minimize(bowls(), nx.path_graph(3), [0, 0], method="nrc", epsilon=0.5, engine="in-process")

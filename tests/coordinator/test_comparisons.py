@@ -123,6 +123,7 @@ def test_a_wide_table_is_wrapped_between_words():
     assert [line[-5:].strip() for line in lines if len(line) == 80] == ["ounds", "1,234", "5"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["admm", *(name for name, kind in METHODS.items() if vars(kind).get("_stacks"))])
 def test_stepping_all_agents_at_once_agrees_with_the_engine(name):
     trial(0, rows=103)[["age", "dose", "visits", "exposure", "copies"]].to_csv("t.csv", index=False)
@@ -149,6 +150,7 @@ def test_racing_does_as_well_as_trying_the_whole_grid(name):
     assert tune(scenario, {key: grid}, Goal(1e-12)).rounds <= min(filter(None, whole))
 
 
+@pytest.mark.slow
 def test_the_error_is_measured_against_your_own_optimum():
     scenario = nrc.Scenario.from_costs(bowls(), nx.path_graph(3), [0, 0])
     right, wrong = (nrc.compare(scenario, "nrc", optimum=x, rounds=200) for x in ([1, 2], [2, 2]))
@@ -159,6 +161,7 @@ def test_the_error_is_measured_against_your_own_optimum():
             nrc.sweep(scenario, "seed", [1], optimum=bad)
 
 
+@pytest.mark.slow
 def test_a_key_is_said_to_be_idle_only_if_no_method_heeds_it():
     scenario = ring(topology_weights="lazy-metropolis")
     assert nrc.compare(scenario, ["nrc", "tree"], rounds=5).warnings == []

@@ -137,6 +137,7 @@ def test_only_masked_terms_leave_and_the_totals_do_not_depend_on_the_dealing(mon
     np.testing.assert_allclose(*totals, rtol=1e-10, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_it_reads_well_and_keeps_text_as_text():
     rows = trial(6).assign(arm=lambda rows: rows.arm.replace({"drug": "<b>\x1b[2J", "placebo": "=1+1"}))
     sites = dealt_to_sites(rows, 6)
@@ -152,6 +153,7 @@ def test_it_reads_well_and_keeps_text_as_text():
     assert "quartiles" in done.stdout and "'=1+1" in set(pd.read_csv("one.txt").level)
 
 
+@pytest.mark.slow
 def test_its_processes_give_the_same_and_are_gone_afterwards():
     sites, before = dealt_to_sites(trial(7), 7), psutil.Process().children(recursive=True)
     assert nrc.describe("age + arm", sites, by="sick").equals(describe("age + arm", sites, by="sick"))

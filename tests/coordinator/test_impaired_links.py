@@ -54,6 +54,7 @@ def test_noise_has_its_deviation_and_rounding_has_no_bias():
     assert from_values(coarse.received([sent, None], 1)[0]).mean() == pytest.approx(0.3, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["nids", "robust"])
 def test_processes_give_the_engines_bits_even_after_a_crash(method):
     scenario = fixed(30, method, 3, faults_noise=1e-3, faults_bits=12)

@@ -9,6 +9,7 @@ import pytest
 from support import ROOT, command
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_the_data_and_runs_outside_the_checkout():
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", Path("dist").absolute()], cwd=ROOT, check=True

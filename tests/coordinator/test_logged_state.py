@@ -80,6 +80,7 @@ class Keeper(nrc.Method):
         state.late = [1, np.inf] if node.round > 1 else None
 
 
+@pytest.mark.slow
 def test_fields_that_vary_in_shape_are_padded():
     state = minimize(Keeper, ["seen", "weights", "late"], rounds=2, out="run").history.state
     np.testing.assert_array_equal(state["seen"][:, 0], [[1, np.nan], [1, 2]])

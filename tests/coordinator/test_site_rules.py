@@ -54,6 +54,7 @@ def test_groups_can_be_formed_from_a_column_with_many_values(sites, study):
     assert declared.n.tolist() == [12, 12, 12]
 
 
+@pytest.mark.slow
 def test_the_labels_of_an_identifier_stay_at_the_site(tmp_path, replies):
     labels = {"number": {7000 + row: f"patient-{row}" for row in range(40)}}
     with Consortium(tmp_path) as own:

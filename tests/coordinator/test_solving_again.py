@@ -20,6 +20,7 @@ def assert_right(seed, log):
         assert value == (least and pytest.approx(least, rel=1e-6))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeds", [[1], pytest.param(range(2, 18), marks=pytest.mark.slow)], ids=["one", "many"])
 def test_every_step_is_right_however_the_data_change(seeds):
     logs = nrc.launch(lambda me: [program_for(seed)(me) for seed in seeds], PATH)
@@ -43,6 +44,7 @@ def test_a_warm_start_gives_the_values_and_the_duals_of_a_cold_one_also_under_lo
                 assert np.array_equal(one[place], third[place])
 
 
+@pytest.mark.slow
 def test_what_keeps_a_warm_start_and_what_ends_it():
     def program(me):
         (local, x, wish, cap), (other, *_), (curved, *_) = pulled(me), pulled(me), pulled(me, curved=True)
@@ -75,6 +77,7 @@ def test_what_keeps_a_warm_start_and_what_ends_it():
     assert {name for name, count in passes.items() if count <= 6} == warm
 
 
+@pytest.mark.slow
 def test_without_gathering_an_agent_gets_what_it_holds():
     def program(me):
         local, x, _, _ = pulled(me)
@@ -112,6 +115,7 @@ def test_without_gathering_no_message_grows_with_the_network():
     assert long <= short + 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agents", [1, 3])
 def test_a_call_that_runs_out_of_time_ends_alike_everywhere_and_writes_no_plan(agents):
     def program(me):

@@ -66,6 +66,7 @@ def test_a_restart_at_any_step_costs_only_time_and_new_rows_count(sites, monkeyp
             assert ("so it was repeated" in " ".join(result.warnings)) == (number > 1)
 
 
+@pytest.mark.slow
 def test_a_site_that_dies_during_a_fit_is_named_and_nothing_is_left(sites, monkeypatch):
     sites.start(*NAMES)
     with sites.open() as study:
@@ -81,6 +82,7 @@ def test_a_site_that_dies_during_a_fit_is_named_and_nothing_is_left(sites, monke
     assert sites.processes["north"].wait(10) == 0
 
 
+@pytest.mark.slow
 def test_the_analyst_does_not_hang_up_before_a_slow_site_has_heard_the_end(sites, monkeypatch):
     tell, heard = Listener.tell, []
 
@@ -196,6 +198,7 @@ def test_the_service_files_keep_odd_paths_as_text_and_the_units_command_runs(sit
     assert "site 'west' is calling" in sites.processes["west"].stderr.readline()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_there_first", [True, False])
 def test_a_second_process_with_a_sites_key_is_refused_and_both_logs_say_so(sites, spawn, is_there_first):
     ROWS["west"][:50].to_csv("stale.csv", index=False)

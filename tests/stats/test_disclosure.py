@@ -254,6 +254,7 @@ def test_a_change_that_drops_the_masks_says_so():
     assert not nrc.fit("sick ~ age", [f"{name}.csv" for name in SITES], masked=False, engine="in-process").warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["least-squares", "quantile"])
 @pytest.mark.parametrize("size", [1e-12, 1e-17, 1e-22, 1e-45, 1e-80])
 def test_a_tiny_response_is_right_or_refused(kind, size):

@@ -54,6 +54,7 @@ def test_a_long_sum():
     assert terms_of("y ~ " + "+".join(MANY)) == [[name] for name in MANY]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("right", "limit"),
     [

@@ -72,6 +72,7 @@ def table(seed, worded, decimal="."):
     ]
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(
     st.booleans(),

@@ -136,6 +136,7 @@ def test_one_number_in_several_formats_is_one_level():
     assert fit("amount ~ level", data, missing_codes=[0.1]).dropped_rows == (ROWS.stage == 1).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("word", ["NA", "null", "?", "."])
 def test_a_level_that_is_named_anywhere_is_never_missing(word):
     rows = ROWS.assign(region=ROWS.stage.map({1: "EU", 2: word, 3: "SA"}))
@@ -151,6 +152,7 @@ def test_a_level_that_is_named_anywhere_is_never_missing(word):
     assert fit("amount ~ region", files).dropped_rows == (ROWS.stage == 2).sum()
 
 
+@pytest.mark.slow
 def test_missing_codes_by_column():
     rows = ROWS.assign(age=ROWS.age.where(ROWS.index % 20 > 0, -9))
     files = [str(path) for path in as_files(thirds(rows), "csv").values()]

@@ -32,6 +32,7 @@ def test_it_runs_on_local_tables(histogram, launching):
         assert np.array_equal(analyse(histogram("age", EDGES), ROWS, launcher=launcher).result, EXPECTED)
 
 
+@pytest.mark.slow
 def test_standing_sites_answer_it_and_refuse_it_by_their_rules(histogram):
     with Consortium(".").start(*NAMES, program=[sys.executable, "-c", WITH_HISTOGRAM]) as sites, sites.open() as study:
         assert np.array_equal(analyse(histogram("age", EDGES), study).result, EXPECTED)
@@ -43,6 +44,7 @@ def test_standing_sites_answer_it_and_refuse_it_by_their_rules(histogram):
     assert {line["kind"] for line in sites.audit("royal") if "decision" in line} == {"histogram"}
 
 
+@pytest.mark.slow
 def test_a_site_that_lacks_the_analysis_says_so(histogram):
     with Consortium(".").start(*NAMES) as sites, sites.open() as study:
         with pytest.raises(nrc.InputError, match="has no analysis 'histogram'"):
