@@ -132,3 +132,16 @@ def test_a_site_with_a_count_in_place_of_a_date_is_named():
 def test_dates_can_be_read_as_stored():
     WRITERS["days.dta"]("days.dta")
     assert describe("entry", "days.dta", dates="stored", where="entry > 21915")["mean"][0] == DAYS[1:].mean() + 3653
+
+
+def test_a_site_with_only_a_header_takes_part_in_a_condition_on_dates():
+    ROWS.to_csv("full.csv", index=False)
+    ROWS[:0].to_csv("empty.csv", index=False)
+    table = describe(["y"], ["full.csv", "empty.csv"], where='entry >= "2020-02-01"')
+    assert table.n[0] == (ENTRY >= "2020-02-01").sum()
+
+
+def test_a_date_with_dots_is_refused_as_a_date():
+    ROWS.to_csv("dots.csv", index=False, sep=";", decimal=",", date_format="%d.%m.%Y")
+    with pytest.raises(nrc.InputError, match=r"line 2, column 'entry': '01\.01\.2020' looks like a date"):
+        describe(["y"], ["dots.csv"], where='entry >= "2020-02-01"')

@@ -24,6 +24,7 @@ from nrc_stats.tables.table import Columns, Table, WholeColumn, check_cells
 
 Line = TypeVar("Line")
 
+_DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d{4}")
 _HEAD_ROWS = 300
 _SUMMARY_WORDS = frozenset(["total", "totals", "sum", "grand total", "mean", "average", "subtotal", "summe", "gesamt"])
 
@@ -104,7 +105,7 @@ class CellTable(Table):
 
     def first_values(self, column: int) -> list[str] | None:
         at = self.kept[column]
-        if self.layout.numeric[at]:
+        if self.layout.numeric[at] and self._head:
             return None
 
         def values_in(rows: Iterable[Row]) -> list[str]:
@@ -202,6 +203,11 @@ class CellTable(Table):
             return False
         if to_number(cell, self.decimal, self._thousands) is not None:  # a code with its digits in groups
             return False
+        if _DOTTED_DATE.fullmatch(cell.strip()):
+            raise InputError(
+                f"{self.path}, line {line}, column {self.names[column]!r}: {quoted(cell)} looks like a date, but only "
+                "one that starts with its year is read. Save that column's dates as in 2020-01-31."
+            )
         if looks_numeric(cell) and re.search("[.,]", cell):
             raise InputError(
                 f"{self.path}, line {line}, column {self.names[column]!r}: {quoted(cell)} is not a number "
