@@ -115,6 +115,12 @@ def fit(
     leave(result)
 
 
+def _reading_keys(where: str | None, codes: Sequence[str], assignments: Sequence[str]) -> dict[str, Any]:
+    """Returns the keys of [cost] by which a description or survival curves read their rows."""
+    given = {name.removeprefix("cost."): value for name, value in assigned(assignments).items()}
+    return {"where": where, "missing_codes": _missing_codes(codes), **given}
+
+
 @click.command()
 @click.argument("variables")
 @click.argument("files", nargs=-1, type=PATH, metavar="[FILE...]")
@@ -153,8 +159,7 @@ def describe(
         from nrc_stats.analyses.description import Describing
         from nrc_stats.analyses.description.task import Line
 
-        reading = {name.removeprefix("cost."): value for name, value in assigned(assignments).items()}
-        keys = keys_of(variables, by, {"where": where, "missing_codes": _missing_codes(codes), **reading})
+        keys = keys_of(variables, by, _reading_keys(where, codes, assignments))
         description = description_in(analyse(Describing(keys), sites or list(files), site, launcher, Screen().waiting))
     for warning in description.warnings:
         say(f"notice: {warning}")
@@ -213,8 +218,7 @@ def survival(
         from nrc_stats.analyses.survival import Survival
         from nrc_stats.analyses.survival.curves import Point
 
-        reading = {name.removeprefix("cost."): value for name, value in assigned(assignments).items()}
-        keys = keys_of(formula, grid, {"where": where, "missing_codes": _missing_codes(codes), **reading})
+        keys = keys_of(formula, grid, _reading_keys(where, codes, assignments))
         curves = curves_in(analyse(Survival(keys), sites or list(files), site, launcher, Screen().waiting))
     for warning in curves.warnings:
         say(f"notice: {warning}")
