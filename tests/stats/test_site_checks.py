@@ -8,7 +8,7 @@ import pytest
 
 import nrc
 from drawn_consortia import FORMULA, consortium, site
-from support import command, solve, trial
+from support import command, solve, sweep, trial
 
 FACTS = re.compile("masks need three sites|rests on one row")  # which hold of a drawn consortium, now and then
 
@@ -107,9 +107,9 @@ def test_what_describes_the_site_itself_raises_no_alarm():
     assert not fit("outcome ~ age + ward", wards).warnings
 
 
-@pytest.mark.slow
-def test_at_most_2_of_200_clean_consortia_get_an_alarm():
-    warnings = (fit(FORMULA, consortium(seed)).warnings for seed in range(200))
+@pytest.mark.parametrize("first", sweep(range(0, 1_000, 200), in_ci=1))
+def test_at_most_2_of_200_clean_consortia_get_an_alarm(first):
+    warnings = (fit(FORMULA, consortium(seed)).warnings for seed in range(first, first + 200))
     alarms = [found for found in warnings if any(not FACTS.search(text) for text in found)]
     assert len(alarms) <= 2, alarms
 

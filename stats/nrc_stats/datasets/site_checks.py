@@ -20,7 +20,7 @@ A site is named if its column:
 A column that is only inside a comparison is judged by the comparison's result. A column that is only in `where` is
 judged too, and a site that `where` leaves out is not. Each test allows for sampling, and for a
 value that is three times as common at one site, so a site with few rows or a smaller factor passes. Of 1,000 clean
-consortia from `tests/drawn_consortia.py`, with 2 to 8 unequal sites and skewed columns, 1 gets such a warning.
+consortia from `tests/drawn_consortia.py`, with 2 to 8 unequal sites and skewed columns, 2 get such a warning.
 """
 
 from collections import defaultdict
