@@ -41,12 +41,12 @@ def test_files_are_written_threads_and_exit_handlers_run_and_children_end(start,
 @pytest.mark.parametrize("slip", ["raises", pytest.param("dies", marks=slow)])
 def test_the_others_get_run_failed_and_a_moment_to_clean_up(slip):
     def program(me):
-        me.sum(1)
-        if me.id == 0 and slip == "raises":
-            raise ValueError("the secret sensor")
-        if me.id == 0:
-            os.kill(os.getpid(), signal.SIGKILL)
         try:
+            me.sum(1)  # A death can take the last message of this call with it, and the neighbour then fails here.
+            if me.id == 0 and slip == "raises":
+                raise ValueError("the secret sensor")
+            if me.id == 0:
+                os.kill(os.getpid(), signal.SIGKILL)
             me.sum(1)
         except nrc.RunFailed as failure:
             time.sleep(0.5)
