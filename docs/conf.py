@@ -22,6 +22,7 @@ html_css_files = ["manual.css"]
 html_math_renderer = "mathml"  # which browsers draw themselves, where MathJax would be fetched
 html_show_copyright = False
 html_copy_source = False
+html_search_scorer = str(Path(__file__).with_name("search_scorer.js"))
 html_show_search_summary = False  # it fetches each page, which a browser refuses for a file
 
 
