@@ -14,7 +14,7 @@ from nrc.testing import Network
 from nrc_agent.common.arrays import pack, unpack
 from nrc_agent.common.storage import dumps
 from nrc_agent.elimination.terms import TermLayout
-from support import estimates
+from support import estimates, sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -65,8 +65,7 @@ def test_no_verdict_is_false_where_each_variable_has_few_holders(case, seed, kin
     assert result.status == "round-limit" or is_right(problem, result.status, result.value), result.message
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("first", range(2))
+@pytest.mark.parametrize("first", sweep(range(2), in_ci=1))
 def test_drawn_problems_with_few_holders_are_got_right(first):
     problems = [numbered(number, local=True) for number in range(first, len(SETTINGS), 14)]
     results = [solve(one.problems, one.graph, coupling=one.coupling) for one in problems]

@@ -55,7 +55,7 @@ def test_the_answer_is_that_of_costs_of_the_whole_x(limits, seed):
     assert_as_with_the_whole_x(seed, limits)
 
 
-@pytest.mark.slow
+@pytest.mark.soak
 @pytest.mark.parametrize("limits", LIMITS)
 def test_the_same_on_more_problems(limits):
     for seed in range(6):

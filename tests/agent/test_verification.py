@@ -71,7 +71,7 @@ def test_drawn_problems_never_converge_falsely(seed):
     check_drawn(seed)
 
 
-@pytest.mark.parametrize("first", sweep(range(0, 2_000, 100), in_ci=3))
+@pytest.mark.parametrize("first", sweep(range(0, 2_000, 100), in_ci=1))
 def test_two_thousand_of_them(first):
     for seed in range(first, first + 100):
         check_drawn(seed)

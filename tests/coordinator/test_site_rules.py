@@ -275,6 +275,6 @@ def test_neither_a_marked_patient_nor_a_denied_column_leaves(sites, study, repli
     check_drawn_requests(sites, study, replies, 60)
 
 
-@pytest.mark.slow
+@pytest.mark.soak
 def test_nor_in_many_more_requests(sites, study, replies):
     check_drawn_requests(sites, study, replies, 600)

@@ -9,7 +9,7 @@ import pytest
 
 import nrc
 from drawn_steps import AGENTS, CHANGES, pooled_values, program_for, pulled
-from support import ROOT
+from support import ROOT, sweep
 
 PATH = nx.path_graph(AGENTS)
 
@@ -20,8 +20,7 @@ def assert_right(seed, log):
         assert value == (least and pytest.approx(least, rel=1e-6))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seeds", [[1], pytest.param(range(2, 18), marks=pytest.mark.slow)], ids=["one", "many"])
+@pytest.mark.parametrize("seeds", sweep([range(1, 5), range(5, 18)], in_ci=1))
 def test_every_step_is_right_however_the_data_change(seeds):
     logs = nrc.launch(lambda me: [program_for(seed)(me) for seed in seeds], PATH)
     for seed, *by_agent in zip(seeds, *logs.values(), strict=True):
