@@ -155,3 +155,21 @@ def test_a_problem_with_no_certificate_gets_no_verdict():
     x, y = cp.Variable(), cp.Variable()
     result = solve([minimise(-cp.log(x)), minimise(0, y >= 0)], [x == y])
     assert result.status == "round-limit" and "stalled" in result.message and "can all hold" in result.message
+
+
+@pytest.mark.parametrize("offset", [1e3, 1e4, 1e5])
+def test_a_small_cost_is_verified_far_from_the_origin(offset):
+    def convoy(origin):
+        positions = [cp.Variable(20) for _ in range(3)]
+        problems = []
+        for place, position in enumerate(positions):
+            speed = cp.Variable(20)
+            before = cp.hstack([origin - 10.01 * place, position[:-1]])
+            cost = cp.sum_squares(speed - 20)
+            if place:
+                cost += 2 * cp.sum_squares(positions[place - 1] - position - 10)
+            problems.append(cp.Problem(cp.Minimize(cost), [position == before + 0.1 * speed, speed <= 30]))
+        return problems
+
+    far = solve(convoy(offset))
+    assert far.status == "converged" and far.value == pytest.approx(solve(convoy(0.0)).value, rel=1e-6)

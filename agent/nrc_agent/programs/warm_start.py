@@ -30,7 +30,11 @@ _DRIFT = 1e3  # Once the data have grown or shrunk by this factor, the units mus
 
 
 def _regularisation(last: Regularisation, is_tie: bool) -> Regularisation:
-    return (Regularisation.for_active_set if is_tie else Regularisation.for_unique_answer)(last.least_force)
+    """If the last answer needed a smaller dual δ than usual, the next one will need it too."""
+    if is_tie:
+        return Regularisation.for_active_set(last.least_force)
+    usual = Regularisation.for_unique_answer(last.least_force)
+    return replace(usual, dual=min(usual.dual, last.dual))
 
 
 def _answer_of(part: Part, is_tie: bool) -> BlockState:

@@ -29,7 +29,7 @@ from nrc_agent.tasks.context import Solution
 from nrc_agent.tasks.interior_point.measures import Measures
 from nrc_agent.tasks.interior_point.newton import Direction, Embedding, Predicted
 from nrc_agent.tasks.interior_point.parts import Parts
-from nrc_agent.tasks.interior_point.polishing import EXACT, polish
+from nrc_agent.tasks.interior_point.polishing import EXACT, Polished, polish
 from nrc_agent.tasks.interior_point.runaway import FIRST_RADIUS, LAST_RADIUS, Runaway
 from nrc_agent.tasks.task import Task
 from nrc_protocol.control import Shown
@@ -41,6 +41,8 @@ _USUAL_TOLERANCE = 1e-6  # With a looser one, a point is proposed as soon as it 
 _LOOSE_GAP = 0.48  # For that its gap must be this share of the tolerance, of which the verification allows half.
 _LOOSE_RESIDUAL = 3e-3  # Its residuals are means, and must be this share of the tolerance, since each entry is judged.
 _NEXT_ATTEMPT = 1e-2  # After a failed attempt, the error must fall to this share, or the next would fail alike.
+# A row's δ grows with the square of an offset, so each of these shares makes room for one that is 30 times larger.
+_LESSER_DUAL_SHARES = (1e-3, 1e-6)
 _WORTH_A_LOOK = 1e-4  # Where the method gives up, a point with this scaled error still goes to the verification.
 _LAST_PROPOSAL = 1e-11  # Below this error the cones' scalings have too few digits left to place x any better.
 _FALLEN = 1e-2  # κ goes to 0 where there is an answer, so it must first have fallen to this share of its largest.
@@ -193,7 +195,30 @@ class Path:
         polished = yield from polish(self._parts, self._census, self.measures, self._polishing_target)
         if not polished:
             return None
-        return (yield from self._propose(Proposal(*polished, is_last=self._is_last, size=self.measures.shared_norm)))
+        answer = yield from self._propose(self._proposal_of(polished, self._is_last))
+        if answer is None and polished.is_held_back:
+            return (yield from self._polish_with_less_regularisation())
+        return answer
+
+    def _polish_with_less_regularisation(self) -> Task[Solution | None]:
+        """Returns a verified answer, or None.
+
+        A row's δ is a share of its terms. Where the variables have a large offset, as positions far down a road have,
+        those terms cancel. The δ is then too large for what is left of them, and each step gains little.
+        """
+        for share in _LESSER_DUAL_SHARES:
+            polished = yield from polish(self._parts, self._census, self.measures, EXACT, share)
+            if not polished:
+                break
+            solution = yield from self._judge(self._proposal_of(polished, is_last=False))
+            if solution.verdict == "converged":
+                return solution
+            if not polished.is_held_back:
+                break
+        return None
+
+    def _proposal_of(self, polished: Polished, is_last: bool) -> Proposal:
+        return Proposal(polished.error, polished.is_tie, is_last, self.measures.shared_norm)
 
     def _is_tie(self, system: Embedding) -> bool:
         barrier_over_shift = self.measures.gap / self._state.regularisation.primal

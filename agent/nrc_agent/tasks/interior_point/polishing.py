@@ -8,6 +8,8 @@ other, and the minimiser need not be unique.
 from math import inf
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from nrc_agent.aggregation.queries.interior_point import BeginPolishing, Polish
 from nrc_agent.conic.records import Census, Regularisation
 from nrc_agent.tasks.interior_point.measures import Measures
@@ -30,11 +32,18 @@ FLAT = 0.01
 class Polished(NamedTuple):
     error: float  # scaled
     is_tie: bool
+    is_held_back: bool  # The steps stalled with the rows' residual alone left, as they do under too large a dual δ.
 
 
-def polish(parts: Parts, census: Census, start: Measures, target: float) -> Task[Polished | None]:
-    """Steps to the `target` error, and leaves that point with the agents. None says that the active set was unclear."""
-    regularisation = Regularisation.for_active_set(start.force)
+def polish(
+    parts: Parts, census: Census, start: Measures, target: float, dual_share: float = 1.0
+) -> Task[Polished | None]:
+    """Steps to the `target` error, and leaves that point with the agents. None says that the active set was unclear.
+
+    The rows get `dual_share` of their usual regularisation.
+    """
+    usual = Regularisation.for_active_set(start.force)
+    regularisation = replace(usual, dual=dual_share * usual.dual)
     reduced = yield from parts.reduced(BeginPolishing(regularisation, start.size / start.force))
     least = inf
     setbacks = 0
@@ -45,7 +54,8 @@ def polish(parts: Parts, census: Census, start: Measures, target: float) -> Task
         system = Embedding(reduced.products)
         has_stalled = measures.error > least / 2 or step == _MOST_STEPS
         if measures.error <= (target if step else EXACT) or (has_stalled and measures.error <= GOOD):
-            return Polished(measures.error, system.flatness > FLAT)
+            is_held_back = has_stalled and measures.primal > max(measures.dual, EXACT)
+            return Polished(measures.error, system.flatness > FLAT, is_held_back)
         setbacks += has_stalled
         has_left = measures.error > max(_FAR, _FAR_OFF * start.error)
         if has_left or setbacks == _MOST_SETBACKS or step == _MOST_STEPS:
