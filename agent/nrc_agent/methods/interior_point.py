@@ -15,8 +15,9 @@ Its passes:
 - 1 or 2: begin on the central path.
 - 3 for each iteration: the predictor; up to six corrected directions; the step, with the next complement. Only sums
   travel, so a step's length comes from counting the agents that object to each of 44 lengths.
-- 2 to 5: with linear constraints: *polishing*, or Newton steps on those that bind, which gives all digits. With other
-  cones, a few iterations only centre instead.
+- 2 to 5: with linear constraints: *polishing*, or Newton steps on those that bind, which gives all digits. If the
+  variables have a large offset, it may be repeated with less regularisation. With other cones, a few iterations only
+  centre instead.
 - 2: the verification.
 
 The embedding has an answer even where the problem has none. That answer is all but a *certificate*: a weighted sum of
