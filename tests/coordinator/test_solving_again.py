@@ -1,5 +1,6 @@
 """A program solves a changed problem from its last answer, and keeps to its time."""
 
+import gc
 import time
 from collections import deque
 
@@ -170,3 +171,13 @@ def test_a_controller_that_comes_to_rest_keeps_its_warm_start(monkeypatch):
 
     log = nrc.launch(program, nx.path_graph(4))[0]
     assert log[1:, 2].max() <= 10 * 4 and log[-1, 1] == pytest.approx(0.5, abs=1e-9)
+
+
+def test_a_call_is_freed_without_the_garbage_collector():
+    def program(me):
+        gc.disable()
+        for step in range(10):
+            me.minimize(lambda x, step=step: ((x[0] - step) ** 2, 2 * (x - step), 2), x0=0)
+        return sum(type(one).__name__ == "Solver" for one in gc.get_objects())
+
+    assert max(nrc.launch(program, PATH).values()) <= 1

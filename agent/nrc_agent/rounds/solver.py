@@ -8,7 +8,9 @@ Three things share each round's message:
 """
 
 import random
+import weakref
 from collections.abc import Sequence
+from functools import partial
 from math import inf, isfinite
 from typing import TYPE_CHECKING
 
@@ -225,7 +227,10 @@ class Solver:
         may_work_early = isinstance(self.method, TaskMethod) and not sums.repeats
         # On a timetable no agent waits for the deepest, so each works out its term once it has passed the question on.
         lead = min(tree.lead or 0, 1) if self.timetable else tree.lead
-        self.worker = Worker(sums, oracle, self._adopt, room, lead if may_work_early else None)
+        # With a strong reference back to the solver, each solve of a control loop would stay in memory, with its
+        # factorisations, until Python's next full garbage collection.
+        adopt = partial(Solver._adopt, weakref.proxy(self))
+        self.worker = Worker(sums, oracle, adopt, room, lead if may_work_early else None)
         first_query = self.method.first_query(oracle) if isinstance(self.method, TaskMethod) else None
         if (first_query := extension.first_query or first_query) is not None:
             self.worker.begin_unasked(first_query)
