@@ -10,9 +10,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 
+import numpy as np
 import psutil
 
 from nrc_scenarios.toml_text import to_toml
+from nrc_scenarios.weights import dense_matrix, metropolis
 
 NRC = str(Path(sys.executable).with_name("nrc"))
 
@@ -99,6 +101,15 @@ def release(commit):
         roots = [root for root in roots if os.path.isdir(root)]
         subprocess.run([sys.executable, "-m", "compileall", "-q", *roots], check=True)
         yield os.environ | {"PYTHONPATH": os.pathsep.join(roots)}
+
+
+def save_problem(path, plan, **settings):
+    """Stores the weights and each agent's rows, for another tool's script to solve the same problem."""
+    rows = {}
+    for spec in plan.specs:
+        rows[f"features{spec.index}"] = spec.cost.holding.features
+        rows[f"target{spec.index}"] = spec.cost.holding.response
+    np.savez(path, weights=dense_matrix(plan.graph, metropolis(plan.graph)), **rows, **settings)
 
 
 def output_of(*arguments, **options):

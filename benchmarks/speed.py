@@ -23,10 +23,9 @@ import nrc
 import programs
 import verdicts
 import waiting
-from harness import alternate, output_of, release, result_of, running, spread, timed
+from harness import alternate, output_of, release, result_of, running, save_problem, spread, timed
 from nrc.core.spawning.launcher import ONE_THREAD
 from nrc_scenarios.plan import make_plan
-from nrc_scenarios.weights import dense_matrix, metropolis
 from nrc_stats.datasets.loading import load_dataset
 from nrc_stats.tables.reading import Reading
 
@@ -84,12 +83,9 @@ def bench_state(_options):
 
 def peer_round(environment, scenario):
     plan = make_plan(scenario)
-    rows = {
-        f"{key}{spec.index}": getattr(spec.cost.holding, key) for spec in plan.specs for key in ("features", "target")
-    }
     with tempfile.TemporaryDirectory() as scratch:
-        job, weights = Path(scratch, "job.npz"), dense_matrix(plan.graph, metropolis(plan.graph))
-        np.savez(job, weights=weights, rounds=plan.specs[0].rounds, step=plan.method.step, **rows)
+        job = Path(scratch, "job.npz")
+        save_problem(job, plan, rounds=plan.specs[0].rounds, step=plan.method.step)
         launch = [environment / "bin/mpiexec", "-n", str(len(plan.specs)), environment / "bin/python"]
         peer = json.loads(
             output_of(*launch, HERE / "peer_disropt.py", job, env=os.environ | ONE_THREAD).splitlines()[-1]
@@ -173,8 +169,9 @@ def bench_wide(_options):
             rows = random.normal(size=(1000, features)) / features**0.5
             np.save(Path(scratch, "t.npy"), np.column_stack((rows, rows.sum(axis=1) + random.normal(size=1000) > 0)))
             scenario = fixed(30, {"kind": "ring", "agents": 4}, name=method)
-            seconds = round_time(scenario.set({"cost": {"kind": "logistic", "data": f"{scratch}/t.npy"}}))
-            print(f"{method} with {features:,} features, 4 processes: {1e3 * seconds:.1f} ms a round", flush=True)
+            scenario = scenario.set({"cost": {"kind": "logistic", "data": f"{scratch}/t.npy"}})
+            times = spread([round_time(scenario) for _ in range(3)], " ms", 1e3)
+            print(f"{method} with {features:,} features, 4 processes: {times} a round", flush=True)
 
 
 def bench_sparse(_options):
@@ -250,13 +247,17 @@ def bench_race(_options):
                 )
 
 
-def main():
-    benches = {
+def all_parts():
+    return {
         name.removeprefix("bench_"): bench
         for names in (globals(), *map(vars, (waiting, control, coupled, neighbours, verdicts, programs, analysis)))
         for name, bench in names.items()
         if name.startswith("bench_")
     }
+
+
+def main():
+    benches = all_parts()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help=f"some of: {' '.join(benches)}")
     parser.add_argument("--peer", type=Path, default=Path(".venv-peer"), help="an environment with DISROPT")

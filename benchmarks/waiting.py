@@ -15,10 +15,9 @@ import numpy as np
 import pandas as pd
 
 import nrc
-from harness import alternate, output_of, release, result_of, timed
+from harness import alternate, output_of, release, result_of, save_problem, timed
 from nrc.core.spawning.launcher import ONE_THREAD
 from nrc_scenarios.plan import make_plan
-from nrc_scenarios.weights import dense_matrix, metropolis
 
 HERE, FIRST_RELEASE = Path(__file__).parent, "f6f89e7"
 POOLED = """
@@ -74,10 +73,6 @@ def bench_tune(_options):
 
 def bench_engine(options):
     scenario = nrc.Scenario.load("spambase").set({"algorithm": {"name": "gradient-tracking", "step": 1e-4}})
-    plan = make_plan(scenario)
-    rows = {
-        f"{key}{spec.index}": getattr(spec.cost.holding, key) for spec in plan.specs for key in ("features", "target")
-    }
 
     def in_a_study():
         return nrc.compare(scenario, "gradient-tracking step=1e-4", rounds=3000).trials[0].elapsed[-1] / 3000
@@ -86,7 +81,8 @@ def bench_engine(options):
         return nrc.run(scenario, rounds=1000, tolerance=0, engine="in-process").seconds["rounds"] / 1000
 
     with tempfile.TemporaryDirectory() as scratch:
-        np.savez(job := Path(scratch, "job.npz"), weights=dense_matrix(plan.graph, metropolis(plan.graph)), **rows)
+        job = Path(scratch, "job.npz")
+        save_problem(job, make_plan(scenario))
 
         def peer(name):
             python = options.simulators.absolute() / "bin/python"
