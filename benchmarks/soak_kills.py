@@ -3,6 +3,7 @@
 import contextlib
 import random
 import time
+import warnings
 
 import numpy as np
 import psutil
@@ -29,7 +30,9 @@ def soak(scenario, draw):
                         family[pid].kill()
         result = run.result()
         history = nrc.load(run.folder).history
-    clean = nrc.run(scenario, engine="in-process").history
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* has no effect in the in-process engine")
+        clean = nrc.run(scenario, engine="in-process").history
     assert np.array_equal(history.x, clean.x) and np.array_equal(history.rounds, clean.rounds), "the log changed"
     assert not any(process.is_running() for process in seen), "a process was left"
     return result["recovery"]["restarts"]
@@ -40,7 +43,8 @@ def main():
     while kills < KILLS:
         name, transport = METHODS[runs % len(METHODS)], ("ipc", "tcp")[runs % 2]
         run = {"rounds": 2500, "tolerance": 0, "transport": transport, "checkpoint_every": draw.choice([3, 40, 250])}
-        run["deadline"] = 30  # robust repeats its bits only if it waits for a restart
+        if name == "robust":
+            run["deadline"] = 30  # It repeats its numbers only if it waits for a restart.
         changes = {"topology": {"kind": "torus", "agents": 12}, "algorithm.name": name, "run": run}
         # A small ε keeps the iterates moving to the last round, so that a slip cannot hide in a fixed point.
         changes |= {"algorithm.epsilon": 0.004} if name in ("nrc", "fnrc", "robust") else {}

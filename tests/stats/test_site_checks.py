@@ -8,7 +8,7 @@ import pytest
 
 import nrc
 from drawn_consortia import FORMULA, consortium, site
-from support import command, solve, sweep, trial
+from support import command, solve, trial
 
 FACTS = re.compile("masks need three sites|rests on one row")  # which hold of a drawn consortium, now and then
 
@@ -107,11 +107,23 @@ def test_what_describes_the_site_itself_raises_no_alarm():
     assert not fit("outcome ~ age + ward", wards).warnings
 
 
-@pytest.mark.parametrize("first", sweep(range(0, 1_000, 200), in_ci=1))
-def test_at_most_2_of_200_clean_consortia_get_an_alarm(first):
-    warnings = (fit(FORMULA, consortium(seed)).warnings for seed in range(first, first + 200))
-    alarms = [found for found in warnings if any(not FACTS.search(text) for text in found)]
+def false_alarms(consortia):
+    warnings = (fit(FORMULA, consortium(seed)).warnings for seed in range(consortia))
+    return [found for found in warnings if any(not FACTS.search(text) for text in found)]
+
+
+@pytest.mark.slow
+def test_at_most_2_of_200_clean_consortia_get_an_alarm():
+    alarms = false_alarms(200)
     assert len(alarms) <= 2, alarms
+
+
+@pytest.mark.soak
+@pytest.mark.timeout(1200)
+def test_at_most_5_of_1000_clean_consortia_get_an_alarm():
+    """The bound is on the rate. Rare alarms bunch by chance, so it cannot hold for every part of the seeds."""
+    alarms = false_alarms(1_000)
+    assert len(alarms) <= 5, alarms
 
 
 def test_the_checks_add_one_pass():
