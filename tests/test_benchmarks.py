@@ -28,7 +28,8 @@ def test_each_part_that_the_manual_names_exists():
     parts = output_of(f"import {', '.join(modules)}; print(*speed.all_parts())").split()
     manual = "\n".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
     in_commands = " ".join(re.findall(r'make bench ONLY="?([a-z ]+)', manual)).split()
-    in_tables = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/performance.md").read_text(encoding="utf-8"), re.MULTILINE)
+    tables = "".join(re.findall(r"^\| Part \|.*\n(?:\|.*\n)+", manual, re.MULTILINE))
+    in_tables = re.findall(r"^\| `(\w+)` \|", tables, re.MULTILINE)
     assert in_commands and in_tables
     assert {*in_commands, *in_tables} <= set(parts)
 
