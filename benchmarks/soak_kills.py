@@ -3,7 +3,6 @@
 import contextlib
 import random
 import time
-import warnings
 
 import numpy as np
 import psutil
@@ -15,10 +14,10 @@ KILLS = 200
 METHODS = ("robust", "guarded", "nrc", "fnrc", "admm")
 
 
-def soak(scenario, draw):
+def soak(scenario, transport, draw):
     """Returns how many agents were killed, as the run counts them."""
     seen = set()
-    with running(scenario) as run:
+    with running(scenario.set({"run.transport": transport})) as run:
         run.reach(1)
         for _ in range(25):
             time.sleep(draw.uniform(0, 0.25))
@@ -30,9 +29,7 @@ def soak(scenario, draw):
                         family[pid].kill()
         result = run.result()
         history = nrc.load(run.folder).history
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* has no effect in the in-process engine")
-        clean = nrc.run(scenario, engine="in-process").history
+    clean = nrc.run(scenario, engine="in-process").history
     assert np.array_equal(history.x, clean.x) and np.array_equal(history.rounds, clean.rounds), "the log changed"
     assert not any(process.is_running() for process in seen), "a process was left"
     return result["recovery"]["restarts"]
@@ -42,13 +39,14 @@ def main():
     draw, kills, runs = random.Random(1), 0, 0
     while kills < KILLS:
         name, transport = METHODS[runs % len(METHODS)], ("ipc", "tcp")[runs % 2]
-        run = {"rounds": 2500, "tolerance": 0, "transport": transport, "checkpoint_every": draw.choice([3, 40, 250])}
+        run = {"rounds": 2500, "tolerance": 0, "checkpoint_every": draw.choice([3, 40, 250])}
         if name == "robust":
             run["deadline"] = 30  # It repeats its numbers only if it waits for a restart.
         changes = {"topology": {"kind": "torus", "agents": 12}, "algorithm.name": name, "run": run}
         # A small ε keeps the iterates moving to the last round, so that a slip cannot hide in a fixed point.
         changes |= {"algorithm.epsilon": 0.004} if name in ("nrc", "fnrc", "robust") else {}
-        kills, runs = kills + soak(nrc.Scenario.load("spambase").set(changes), draw), runs + 1
+        kills += soak(nrc.Scenario.load("spambase").set(changes), transport, draw)
+        runs += 1
         print(f"{name} over {transport}: the same bits; {kills} kills so far", flush=True)
     print(f"{kills} kills in {runs} runs: no changed result, no process left")
 
