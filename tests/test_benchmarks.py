@@ -16,7 +16,7 @@ STANDALONE = ("peer_", "bare_")
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="The benchmarks run on Linux.")]
 
 
-def output_of(code):
+def run_python(code):
     environment = {"PYTHONPATH": str(BENCHMARKS)}
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True, timeout=100)
     assert done.returncode == 0, done.stderr
@@ -25,7 +25,7 @@ def output_of(code):
 
 def test_each_part_that_the_manual_names_exists():
     modules = [file.stem for file in BENCHMARKS.glob("*.py") if not file.name.startswith(STANDALONE)]
-    parts = output_of(f"import {', '.join(modules)}; print(*speed.all_parts())").split()
+    parts = run_python(f"import {', '.join(modules)}; print(*speed.all_parts())").split()
     manual = "\n".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
     in_commands = " ".join(re.findall(r'make bench ONLY="?([a-z ]+)', manual)).split()
     tables = "".join(re.findall(r"^\| Part \|.*\n(?:\|.*\n)+", manual, re.MULTILINE))
@@ -35,7 +35,7 @@ def test_each_part_that_the_manual_names_exists():
 
 
 def test_the_other_tools_are_given_all_rows_of_our_problem():
-    output_of(
+    run_python(
         "import harness, nrc, nrc_scenarios.plan\n"
         "harness.save_problem('job.npz', nrc_scenarios.plan.make_plan(nrc.Scenario.load('spambase')))"
     )

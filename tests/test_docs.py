@@ -75,7 +75,7 @@ def test_no_page_has_a_directive_that_only_sphinx_can_show():
 
 def test_a_reader_can_follow_all_pages_in_one_folder():
     """A run folder is never overwritten, so no two examples may name the same one."""
-    examples = [text for page in PAGES if page.parent.name != "reference" for _, text in BLOCK.findall(text_of(page))]
+    examples = [text for page in PAGES for _, text in BLOCK.findall(text_of(page))]
     folders = Counter(re.findall(r'(?:--out |\bout=")([\w-]+)', "".join(examples)))
     assert folders
     assert [name for name, count in folders.items() if count > 1] == []
